@@ -1,0 +1,5 @@
+"""Fast generalized linear models that are never silently wrong."""
+
+from glmcore.errors import GLMWarning, InputError
+
+__all__ = ["GLMWarning", "InputError"]
