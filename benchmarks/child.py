@@ -1,0 +1,45 @@
+"""Measurements that need a fresh process. Run as `child.py FUNCTION ARGUMENTS...`; prints JSON."""
+
+import ctypes
+import json
+import re
+import sys
+import timeit
+from pathlib import Path
+
+import ours
+import workloads
+from threadpoolctl import threadpool_limits
+
+import glmcore
+
+
+def kernel_time(rows, columns, link):
+    call = ours.call(workloads.dense(int(rows), int(columns), link=link))
+    coef = call()
+    rounds = max(3, int(0.5 / timeit.timeit(call, number=1)))
+    seconds = min(timeit.repeat(call, number=1, repeat=rounds))
+    return {"kernel": glmcore.build_info()["kernel"], "coef": coef.tolist(), "seconds": seconds}
+
+
+def _status_bytes(field):
+    return 1024 * int(re.search(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[1])
+
+
+def added_memory(rows, columns, dtype, order, method):
+    """The rise of the peak resident size during a fit (Linux)."""
+    ours.call(workloads.dense(200, 2), method=method)()  # loading code is no part of a fit
+    problem = workloads.stored_as(workloads.dense(int(rows), int(columns)), dtype, order)
+    library = ctypes.CDLL(None)
+    if hasattr(library, "malloc_trim"):
+        library.malloc_trim(0)  # or the fit could reuse freed pages unseen
+    Path("/proc/self/clear_refs").write_text("5")  # resets the peak
+    before = _status_bytes("VmRSS")
+    ours.call(problem, method=method)()
+    return {"added": _status_bytes("VmHWM") - before, "data": problem.X.nbytes}
+
+
+if __name__ == "__main__":
+    function = {"kernel_time": kernel_time, "added_memory": added_memory}[sys.argv[1]]
+    with threadpool_limits(1):
+        print(json.dumps(function(*sys.argv[2:])))

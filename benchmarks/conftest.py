@@ -1,0 +1,98 @@
+"""The benchmark suite: `pytest benchmarks` prints a table of ratios and saves it in benchmarks/results.
+
+    pytest benchmarks -k logit_1000x10            # one row
+    pytest benchmarks -k logit_1000x10 --alone    # without its peers
+    pytest benchmarks -v                          # with pytest-benchmark's own statistics
+
+To add a row, put a `harness.Workload` in the `@cases` of a test that calls `measure`. A figure that is
+not a time goes in by `table.add_line`. No time fails a test; a wrong answer from glmcore does.
+"""
+
+import os
+import warnings
+from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
+
+import pytest
+from harness import time_contender
+from report import Table
+from threadpoolctl import threadpool_limits
+
+TABLE = pytest.StashKey[Table]()
+RESULTS = Path(__file__).with_name("results")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--alone", action="store_true", help="time glmcore without its peers")
+
+
+def pytest_configure(config):
+    config.stash[TABLE] = Table()
+
+
+def pytest_collection_modifyitems(config, items):
+    def is_peer(item):
+        parameters = item.callspec.params if hasattr(item, "callspec") else {}
+        return "contender" in parameters and parameters["contender"] is not parameters["workload"].subject
+
+    if config.getoption("alone", False):
+        config.hook.pytest_deselected(items=[item for item in items if is_peer(item)])
+        items[:] = [item for item in items if not is_peer(item)]
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_thread(pytestconfig):
+    # threadpoolctl reaches only libraries that are loaded; the variables reach child processes.
+    if not pytestconfig.getoption("alone", False):
+        for name in filter(find_spec, ("sklearn", "glum", "fastlr")):
+            import_module(name)
+    with pytest.MonkeyPatch.context() as patch, threadpool_limits(1):
+        for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+            patch.setitem(os.environ, name, "1")
+        yield
+
+
+@pytest.fixture
+def table(pytestconfig):
+    return pytestconfig.stash[TABLE]
+
+
+@pytest.fixture
+def measure(request, table):
+    def measure(workload, contender):
+        is_subject = contender is workload.subject
+        try:
+            with warnings.catch_warnings():
+                if not is_subject:
+                    warnings.simplefilter("ignore")  # its answer is checked instead
+                timing = time_contender(workload, contender, lambda: request.getfixturevalue("benchmark"))
+        except pytest.skip.Exception as skipped:
+            table.notes.append(f"Skipped {contender.name} on {workload.name}: {skipped.msg}.")
+            raise
+        table.add_timing(workload, contender, timing)
+        if is_subject:
+            assert timing.agrees, f"{timing.distance:.1e} standard errors from the optimum"
+
+    return measure
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_benchmark_group_stats(config):
+    """Hide pytest-benchmark's table for each workload unless it was asked for."""
+    return None if config.get_verbosity() > 0 or config.getoption("benchmark_compare") else []
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_terminal_summary(terminalreporter, config):
+    result = yield
+    table = config.stash[TABLE]
+    if table.entries or table.notes:
+        terminalreporter.section("ratios")
+        terminalreporter.write_line(table.text())
+        # A run of a few rows must not replace the full table.
+        is_partial = "deselected" in terminalreporter.stats or any(".py" in word for word in config.args)
+        folder = RESULTS / "partial" if is_partial else RESULTS
+        table.write(folder)
+        terminalreporter.write_line(f"Saved in {folder}")
+    return result

@@ -1,0 +1,44 @@
+"""glmcore's public calls at their default tolerances, from arrays to `coef` and `se`."""
+
+import numpy as np
+from workloads import MISSING, Groups, Resamples, Responses, Scan
+
+import glmcore
+
+
+def _model(problem):
+    family = problem.family if problem.theta is None else glmcore.NegativeBinomial(problem.theta)
+    return {"family": family, "link": problem.link}
+
+
+def _coefficients(result):
+    return (result.coef, result.se)[0]  # se is read in case it is computed on first use
+
+
+def call(problem, threads=1, **options):
+    """The call that suits the problem: `fit`, `fit_many`, `fit_groups` or `scan`."""
+    function, arrays = glmcore.fit, (problem.X, problem.y)
+    options.update(_model(problem), threads=threads)
+    if problem.weights is not None:
+        options["weights"] = problem.weights
+    if isinstance(problem, Responses | Resamples):
+        function = glmcore.fit_many
+    elif isinstance(problem, Groups):
+        function, arrays = glmcore.fit_groups, (*arrays, problem.groups)
+    elif isinstance(problem, Scan):
+        function, arrays = glmcore.scan, (*arrays, problem.candidates)
+        options["missing"] = MISSING
+    return lambda tolerance=None: _coefficients(function(*arrays, **options))
+
+
+def loop(problem):
+    """A Python loop over `fit`. Its data are split beforehand, which favours it."""
+    calls = [call(problem.single(index)) for index in range(problem.count)]
+    return lambda tolerance=None: [single() for single in calls]
+
+
+def nag_binomial(problem):
+    from glmcore import nag
+
+    selected, trials = np.ones(problem.X.shape[1], int), np.ones(len(problem.y))
+    return lambda tolerance=None: nag.glm_binomial(problem.X, selected, problem.y, trials).b

@@ -1,0 +1,102 @@
+"""Python peers. Building the form of the data that each one prefers is left out of its time."""
+
+from contextlib import contextmanager
+from functools import partial
+
+import numpy as np
+import pytest
+from agreement import checked_fits, statsmodels_family, with_ones
+from harness import TOLERANCES, Contender
+from workloads import Factors
+
+ITERATIONS = 1000
+GLUM_ITERATIONS = 15  # near the optimum its line search can stall on rounding
+
+
+def _fastlr(problem):
+    fastlr = pytest.importorskip("fastlr").fastlr
+    X = np.asfortranarray(with_ones(problem.X))
+    return lambda tolerance: fastlr(X, problem.y, tol=tolerance).coefficients
+
+
+@contextmanager
+def _scikit_learn(problem, solver):
+    sklearn = pytest.importorskip("sklearn")
+    from sklearn import linear_model
+
+    estimator = {
+        "binomial": partial(linear_model.LogisticRegression, C=np.inf),
+        "poisson": partial(linear_model.PoissonRegressor, alpha=0),
+        "gamma": partial(linear_model.GammaRegressor, alpha=0),
+    }[problem.family]
+
+    def call(tolerance):
+        model = estimator(solver=solver, tol=tolerance, max_iter=ITERATIONS).fit(problem.X, problem.y)
+        return np.append(model.intercept_, model.coef_)
+
+    with sklearn.config_context(assume_finite=True, skip_parameter_validation=True):
+        yield call
+
+
+def _glum(problem, **options):
+    glum = pytest.importorskip("glum")
+    import tabmat
+
+    X = problem.X
+    if isinstance(problem, Factors):
+        blocks = [tabmat.CategoricalMatrix(codes, drop_first=True) for codes in problem.codes]
+        X = tabmat.SplitMatrix([*blocks, tabmat.DenseMatrix(problem.numbers)])
+    estimator = partial(glum.GeneralizedLinearRegressor, family=problem.family, link=problem.link, alpha=0)
+
+    def call(tolerance):
+        model = estimator(solver="irls-ls", gradient_tol=tolerance, max_iter=GLUM_ITERATIONS, **options).fit(
+            X, problem.y
+        )
+        return np.append(model.intercept_, model.coef_)
+
+    return call
+
+
+def _statsmodels_glm(problem, leverages=False, **options):
+    from statsmodels.api import GLM
+
+    X, family = with_ones(problem.X), statsmodels_family(problem)
+
+    def call(tolerance):
+        result = GLM(problem.y, X, family, hasconst=True).fit(tol=tolerance, **options)
+        if leverages:
+            result.get_hat_matrix_diag(observed=False)
+        return result.params
+
+    return call
+
+
+def _statsmodels_probit(problem):
+    from statsmodels.api import Probit
+
+    model = partial(Probit, problem.y, with_ones(problem.X), hasconst=True, check_rank=False)
+    return lambda tolerance: model().fit(tol=tolerance, disp=False, skip_hessian=True).params
+
+
+def _statsmodels_loop(problem):
+    calls = [_statsmodels_glm(problem.single(index)) for index in checked_fits(problem)]
+    return lambda tolerance: [call(tolerance)[problem.reported] for call in calls]
+
+
+FASTLR = Contender("fastlr", _fastlr, TOLERANCES)
+SCIKIT_LEARN = Contender("sklearn", partial(_scikit_learn, solver="newton-cholesky"), TOLERANCES)
+LBFGS = Contender("sklearn L-BFGS", partial(_scikit_learn, solver="lbfgs"), (1e-8, 1e-10))
+GLUM = Contender("glum", _glum, TOLERANCES[:13])
+GLUM_APPROXIMATE = Contender("glum hessian_approx", partial(_glum, hessian_approx=0.1), TOLERANCES[:13])
+STATSMODELS_NEWTON = Contender(
+    "statsmodels Newton", partial(_statsmodels_glm, method="newton", max_start_irls=0, disp=False), TOLERANCES
+)
+STATSMODELS = Contender("statsmodels", _statsmodels_glm, TOLERANCES)
+STATSMODELS_LEVERAGES = Contender("statsmodels", partial(_statsmodels_glm, leverages=True), TOLERANCES)
+STATSMODELS_PROBIT = Contender("statsmodels Probit", _statsmodels_probit, TOLERANCES)
+STATSMODELS_LOOP = Contender(
+    "statsmodels",
+    _statsmodels_loop,
+    TOLERANCES,
+    scale=lambda problem: problem.count / len(checked_fits(problem)),
+)

@@ -1,0 +1,72 @@
+"""glmcore beside its peers, one thread each."""
+
+from dataclasses import replace
+from functools import partial
+
+import ours
+import workloads
+from harness import Contender, Workload, cases
+from peers import (
+    FASTLR,
+    GLUM,
+    GLUM_APPROXIMATE,
+    LBFGS,
+    SCIKIT_LEARN,
+    STATSMODELS,
+    STATSMODELS_LEVERAGES,
+    STATSMODELS_LOOP,
+    STATSMODELS_NEWTON,
+    STATSMODELS_PROBIT,
+)
+from programs import EDGER, EDGER_LEVENBERG, PLINK2
+
+GLMCORE = Contender("glmcore", ours.call)
+QR = Contender("glmcore", partial(ours.call, method="qr"))
+NAG = Contender("glmcore", ours.nag_binomial)
+LOOP = Contender("loop over fit", ours.loop)
+GENERAL = (SCIKIT_LEARN, GLUM, STATSMODELS_NEWTON)
+# QR is held against least squares, statsmodels' default; its Newton solver is shown beside that.
+NEWTON_FOR_SCALE = replace(STATSMODELS_NEWTON, counts=False)
+
+
+def dense(name, rows, columns, peers, target, subject=GLMCORE, **model):
+    data = partial(workloads.dense, rows, columns, **model)
+    return Workload(f"{name}_{rows}x{columns}", data, subject, peers, target)
+
+
+def looped(name, data, count, rows, columns):
+    data = partial(data, count, rows, columns)
+    return Workload(f"{name}_{count}_of_{rows}x{columns}", data, GLMCORE, (LOOP,), 1)
+
+
+@cases(
+    dense("logit", 100, 5, (FASTLR, *GENERAL), 2),
+    dense("logit", 1_000, 10, (FASTLR, *GENERAL), 2.5),
+    dense("logit", 100_000, 20, (FASTLR, *GENERAL, LBFGS), 4),
+    dense("logit", 1_000_000, 50, (SCIKIT_LEARN, GLUM, LBFGS), 5),
+    dense("logit", 20_000, 300, (SCIKIT_LEARN, GLUM, LBFGS), 3),
+    dense("poisson", 100_000, 20, GENERAL, 4, family="poisson", link="log"),
+    dense("gamma", 100_000, 20, GENERAL, 4, family="gamma", link="log"),
+    dense("probit", 100_000, 20, (STATSMODELS_PROBIT, STATSMODELS_NEWTON), 6, link="probit"),
+    dense("cloglog", 100_000, 20, (GLUM, STATSMODELS_NEWTON), None, link="cloglog"),
+    dense("qr", 100_000, 20, (STATSMODELS, NEWTON_FOR_SCALE), 6, QR),
+    dense("nag", 1_000, 10, (STATSMODELS_LEVERAGES,), 5, NAG),
+    Workload("sparse_poisson", workloads.factors, GLMCORE, (SCIKIT_LEARN, GLUM_APPROXIMATE), 5),
+)
+def test_single(measure, workload, contender):
+    measure(workload, contender)
+
+
+@cases(
+    Workload("rna_seq_20000", workloads.rna_seq, GLMCORE, (EDGER, EDGER_LEVENBERG, STATSMODELS_LOOP), 2),
+    Workload("scan_4000", workloads.variants, GLMCORE, (PLINK2, STATSMODELS_LOOP), 4),
+    Workload("scan_missing_1000", partial(workloads.variants, 1_000, missing=0.02), GLMCORE, (PLINK2,)),
+    looped("groups", workloads.groups, 2_000, 40, 2),
+    looped("groups", workloads.groups, 200, 1_000, 10),
+    looped("groups", workloads.groups, 8, 50_000, 20),
+    looped("bootstrap", workloads.bootstrap, 2_000, 200, 5),
+    looped("bootstrap", workloads.bootstrap, 200, 2_000, 10),
+    looped("bootstrap", workloads.bootstrap, 8, 100_000, 20),
+)
+def test_batch(measure, workload, contender):
+    measure(workload, contender)
