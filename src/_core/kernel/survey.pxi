@@ -1,0 +1,144 @@
+# The first look at the data: check and total the row vectors, and choose each column's centre and scale.
+
+cdef enum:
+    FRAME_ROWS = 9
+    # A sparse column is centred only if it has an entry in this many rows out of as many.
+    FULLNESS_ROWS = 243
+
+
+cdef inline int row_fault(const Family* family, double y, double trials, double weight,
+                          double offset) noexcept nogil:
+    # Bitwise logic keeps the loop over rows free of branches.
+    cdef bint y_fits = (
+        (fabs(y) <= DBL_MAX) & (y <= family.high * trials)
+        & ((y > family.low) | (family.low_allowed & (y == family.low))))
+    cdef int fault = NO_FAULT if fabs(offset) <= DBL_MAX else FAULT_OFFSET
+    fault = fault if y_fits else FAULT_RESPONSE
+    fault = fault if (trials > 0) & (trials <= DBL_MAX) else FAULT_TRIALS
+    fault = fault if (weight > 0) & (weight <= DBL_MAX) else FAULT_WEIGHT
+    return fault if (weight != 0) & (trials != 0) else NO_FAULT
+
+
+cdef void survey_tile(const Model* model, const Data* data, const Request* request, Block* block, Tile* tile,
+                      Summary* summary) noexcept nogil:
+    cdef int64_t i, n = tile.size
+    cdef int faults = 0
+    cdef Family family = model.family
+    cdef uint64_t checksum = block.first
+    if data.trials.data == NULL:
+        fill(tile.trials, 0, n, 1)
+    if data.offset.data == NULL:
+        fill(tile.offset, 0, n, 0)
+    for i in range(n):
+        faults |= row_fault(&family, tile.y[i], tile.trials[i], tile.weight[i], tile.offset[i])
+    if faults:
+        for i in range(n):
+            faults = row_fault(&family, tile.y[i], tile.trials[i], tile.weight[i], tile.offset[i])
+            if faults:
+                note_fault(summary, faults, block.first + i)
+                return
+    checksum = simd.checksum(n, tile.y, checksum)
+    if data.weights.data != NULL:
+        checksum = simd.checksum(n, tile.weight, checksum)
+    if data.trials.data != NULL:
+        checksum = simd.checksum(n, tile.trials, checksum)
+    if data.offset.data != NULL:
+        checksum = simd.checksum(n, tile.offset, checksum)
+    summary.checksum += checksum
+    apply_trials(data, block, tile)
+    if block.live == 0:
+        return
+    neutralise(block, tile, tile.y)
+    for i in range(n):
+        tile.spare[0][i] = fabs(tile.y[i])
+    summary.rows += block.live
+    summary.weight += simd.sum(n, tile.weight)
+    summary.response += simd.dot(n, tile.weight, tile.y)
+    summary.magnitude += simd.dot(n, tile.weight, tile.spare[0])
+    if data.offset.data == NULL:
+        summary.low = fmin(summary.low, 0)
+        summary.high = fmax(summary.high, 0)
+        summary.exposure += simd.sum(n, tile.weight)
+    else:
+        neutralise(block, tile, tile.offset)
+        simd.extent(n, tile.offset, &summary.low, &summary.high)
+        simd.exp(n, tile.offset, tile.spare[0])
+        summary.offset += simd.dot(n, tile.weight, tile.offset)
+        summary.exposure += simd.dot(n, tile.weight, tile.spare[0])
+
+
+cdef int64_t live_row(const Data* data, int64_t row) noexcept nogil:
+    """The first live row from this one on, going round; the data must have one."""
+    while element(&data.weights, row) == 0 or element(&data.trials, row) == 0:
+        row = row + 1 if row + 1 < data.rows else 0
+    return row
+
+
+cdef void read_row(const Data* data, int64_t row, double* out) noexcept nogil:
+    cdef int64_t entry, first, last, j
+    if data.starts == NULL:
+        simd.pack_column(data.columns, data.x + row * data.row_stride, data.kind, data.column_stride, 0, 1,
+                         out)
+        return
+    fill(out, 0, data.columns, 0)
+    if sparse_row(data, row, &first, &last):
+        for entry in range(first, last):
+            j = sparse_index(data, data.indices, entry)
+            if 0 <= j < data.columns:
+                out[j] = sparse_value(data, entry)
+
+
+cdef inline double middle(double a, double b, double c) noexcept nogil:
+    return max(min(a, b), min(max(a, b), c))
+
+
+cdef inline double unit_scale(double size) noexcept nogil:
+    """A power of two near 1 / size, so that scaling is exact."""
+    cdef uint64_t word
+    if not 1e-300 < size < 1e300:
+        return 1
+    memcpy(&word, &size, sizeof(double))
+    word = (<uint64_t>2046 - (word >> 52)) << 52
+    memcpy(&size, &word, sizeof(double))
+    return size
+
+
+cdef void choose_frame(const Data* data, const Request* request, Scratch* scratch,
+                       Summary* summary) noexcept nogil:
+    """Centre each column on a median of a few spread rows, which costs no pass and ignores outliers."""
+    cdef int64_t i, j, p = data.columns, lead = data.intercept
+    cdef double* rows = scratch.weighted
+    cdef double* x
+    cdef double centre, spread
+    cdef uint64_t word
+    cdef bint sparse = data.starts != NULL, shifts = lead and not request.keep_origin, any_centred = False
+    fill(summary.centre, 0, summary.width, 0)
+    fill(summary.scale, 0, summary.width, 1)
+    if not request.centred or summary.rows == 0 or p == 0:
+        return
+    for i in range(FRAME_ROWS):
+        read_row(data, live_row(data, (2 * i + 1) * data.rows // (2 * FRAME_ROWS)), rows + i * p)
+    for j in range(p):
+        x = rows + j
+        centre = middle(middle(x[0], x[3 * p], x[6 * p]), middle(x[p], x[4 * p], x[7 * p]),
+                        middle(x[2 * p], x[5 * p], x[8 * p]))
+        if not (shifts and isfinite(centre)):
+            centre = 0
+        spread = 0
+        for i in range(FRAME_ROWS):
+            spread = max(spread, fabs(x[i * p] - centre))
+        summary.scale[lead + j] = unit_scale(spread if spread > 0 else fabs(centre))
+        summary.centre[lead + j] = centre if not sparse or 0 < 2 * spread < fabs(centre) else 0
+        any_centred |= summary.centre[lead + j] != 0
+    if sparse and any_centred:
+        for i in range(FULLNESS_ROWS):
+            read_row(data, live_row(data, i * data.rows // FULLNESS_ROWS), rows)
+            for j in range(p):
+                if rows[j] == 0:
+                    summary.centre[lead + j] = 0
+    # The checksum of X is taken in this frame, so the frame must be part of it.
+    for j in range(lead, lead + p):
+        memcpy(&word, summary.centre + j, sizeof(double))
+        summary.checksum = (summary.checksum + (word ^ (word >> 31))) * 0x5851f42d
+        memcpy(&word, summary.scale + j, sizeof(double))
+        summary.checksum = (summary.checksum + (word >> 52)) * 0x5851f42d

@@ -1,0 +1,21 @@
+from libc.stdint cimport int64_t
+
+
+cdef enum:
+    QR_BLOCK = 8
+
+
+cdef inline int64_t lapack_room(int64_t width) noexcept nogil:
+    """Doubles of workspace that suffice for any call here, on up to width + 1 columns."""
+    return 2 * QR_BLOCK * (width + 1) + 64
+
+
+cdef void stack_rows(int64_t size, double* triangle, int64_t count, double* rows, int64_t lead,
+                     bint triangular, double* room) noexcept nogil
+cdef int householder(int64_t rows, int64_t columns, double* matrix, double* scales, double* room,
+                     int64_t room_size) noexcept nogil
+cdef int cholesky(int64_t size, double* matrix) noexcept nogil
+cdef int invert_triangle(int64_t size, double* matrix) noexcept nogil
+cdef void cross_product(int64_t size, double* rows, double* out) noexcept nogil
+cdef int left_vectors(int64_t rows, int64_t columns, double* matrix, double* values, bint wanted,
+                      double* room) noexcept nogil

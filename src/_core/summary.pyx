@@ -1,0 +1,91 @@
+"""What a pass gathers: one flat block of memory that can be cleared, merged and sent elsewhere."""
+from libc.math cimport INFINITY
+from libc.stdint cimport int64_t
+from libc.string cimport memcpy, memset
+
+from glmcore._core.lapack cimport stack_rows
+from glmcore._core.records cimport (
+    GRAM, PRECISE, SCORE_ONLY, SURVEY, TRIANGLE, Arena, Request, Summary, take)
+
+
+cdef extern from "simd/precise.h" nogil:
+    void precise_add_product(double* high, double* low, double a, double b)
+
+
+cdef size_t summary_bytes(int64_t width, int gather) noexcept nogil:
+    cdef int64_t matrix = 0 if gather == SCORE_ONLY else (width + 1) * (width + 1)
+    return sizeof(Summary) + (5 * width + matrix) * sizeof(double)
+
+
+cdef void bind_summary(Summary* summary, int64_t width) noexcept nogil:
+    """Point the arrays at the memory that follows the record."""
+    summary.width = width
+    summary.score = <double*>(summary + 1)
+    summary.score_low = summary.score + width
+    summary.reach = summary.score + 2 * width
+    summary.centre = summary.score + 3 * width
+    summary.scale = summary.score + 4 * width
+    summary.matrix = summary.score + 5 * width
+
+
+cdef Summary* take_summary(Arena* arena, int64_t width) noexcept nogil:
+    return <Summary*>take(arena, summary_bytes(width, GRAM))
+
+
+cdef void clear_summary(Summary* summary, const Request* request) noexcept nogil:
+    cdef int64_t j
+    memset(summary, 0, summary_bytes(request.width, request.gather))
+    bind_summary(summary, request.width)
+    summary.low = INFINITY
+    summary.high = -INFINITY
+    for j in range(request.width):
+        summary.scale[j] = 1
+
+
+cdef void merge_summary(Summary* total, Summary* part, const Request* request, int64_t first_row,
+                        double* room) noexcept nogil:
+    """Add the summary of later rows, which is destroyed. Its fault's row counts from `first_row`."""
+    cdef int64_t i, j, width = total.width, lead = width + 1
+    if part.fault and not total.fault:
+        total.fault = part.fault
+        total.fault_row = part.fault_row + first_row
+    if request.task == SURVEY and total.rows == 0:
+        memcpy(total.centre, part.centre, width * sizeof(double))
+        memcpy(total.scale, part.scale, width * sizeof(double))
+    total.rows += part.rows
+    total.lifted += part.lifted
+    total.strict += part.strict
+    total.violated += part.violated
+    total.checksum += part.checksum
+    total.out_of_range |= part.out_of_range
+    total.measured |= part.measured
+    total.deviance += part.deviance
+    total.pearson += part.pearson
+    total.barrier += part.barrier
+    total.information += part.information
+    total.weight += part.weight
+    total.response += part.response
+    total.magnitude += part.magnitude
+    total.offset += part.offset
+    total.exposure += part.exposure
+    total.loglik += part.loglik
+    total.theta_score += part.theta_score
+    total.theta_information += part.theta_information
+    total.limit_score += part.limit_score
+    total.moment += part.moment
+    total.low = min(total.low, part.low)
+    total.high = max(total.high, part.high)
+    total.push = max(total.push, part.push)
+    for j in range(width):
+        total.reach[j] = max(total.reach[j], part.reach[j])
+        if request.task == PRECISE:
+            precise_add_product(total.score + j, total.score_low + j, part.score[j], 1)
+            total.score_low[j] += part.score_low[j]
+        else:
+            total.score[j] += part.score[j]
+    if request.gather == GRAM:
+        for i in range(width):
+            for j in range(i + 1):
+                total.matrix[i * lead + j] += part.matrix[i * lead + j]
+    elif request.gather == TRIANGLE:
+        stack_rows(lead, total.matrix, lead, part.matrix, lead, True, room)
