@@ -1,0 +1,24 @@
+"""Data files, in and out. Importing this package needs the `formula` extra.
+
+read_table(source, *, name=None, columns=None, decimal=None, sheet=None) -> DataFrame
+    `source` is a path, "-" for standard input, or bytes (an upload, called `name` in messages).
+read_chunks(path, chunk_rows, *, columns=None, decimal=None) -> Chunks
+    Text or Parquet as re-iterable frames with the types and values of `read_table`. `Chunks` has
+    `columns`, `n_rows` and `select(columns)`; each frame's index holds its positions in the file.
+write_table(frame, path), table_text(frame, separator=",") -> str
+    CSV, TSV, xlsx or Parquet by suffix. No cell becomes a spreadsheet formula.
+atomic_path(path)
+    A context manager that gives a temporary path, and moves it into place on success.
+
+A column that is not clearly numbers stays text; `glmcore._formula` objects if a model uses it.
+"""
+
+from glmcore._optional import require
+
+require("pandas", "formula")
+require("pyarrow", "formula")
+
+from glmcore._io.reader import Chunks, read_chunks, read_table  # noqa: E402
+from glmcore._io.writer import atomic_path, table_text, write_table  # noqa: E402
+
+__all__ = ["Chunks", "atomic_path", "read_chunks", "read_table", "table_text", "write_table"]

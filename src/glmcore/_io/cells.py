@@ -1,0 +1,155 @@
+"""What a column of text cells means: integers, numbers, booleans or text."""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+MISSING = (
+    *("", ".", "?", "NA", "na", "N/A", "n/a", "N/a", "N.A.", "n.a.", "<NA>", "#N/A", "#NA", "#NV"),
+    *("NaN", "nan", "NAN", "-nan", "NULL", "null", "Null", "(null)", "\\N"),
+)
+# These can be real levels, so they are missing only among numbers. Compared in lower case.
+MISSING_AMONG_NUMBERS = ("-", "--", "---", "\u2013", "\u2014", "..", "...", "missing", "none", "nil", "na")
+
+
+def _number_pattern(decimal: str, thousands: str) -> str:
+    grouped = f"[1-9][0-9]{{0,2}}(?:[{thousands} '\u2019\u00a0\u202f\u2009][0-9]{{3}})+"
+    digits = f"(?:(?:[0-9]+|{grouped})(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)"
+    return f"[-+\u2212]?(?:{digits}(?:[eE][-+\u2212]?[0-9]+)?|[iI]nf(?:inity)?|INF)"
+
+
+_NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+NUMBER = re.compile("|".join(_NUMBER.values()))
+AMBIGUOUS = re.compile(r"[-+\u2212]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+
+
+@dataclass(frozen=True)
+class Profile:
+    """The readings that every cell so far allows. The default is that of no cells."""
+
+    decimals: frozenset[str] = frozenset(".,")
+    marks: frozenset[str] = frozenset()
+    boolean: bool = True
+    gaps: bool = False
+    integer: bool = True
+    filled: bool = False
+
+    def merge(self, other: "Profile") -> "Profile":
+        return Profile(
+            self.decimals & other.decimals,
+            self.marks | other.marks,
+            self.boolean and other.boolean,
+            self.gaps or other.gaps,
+            self.integer and other.integer,
+            self.filled or other.filled,
+        )
+
+
+@dataclass(frozen=True)
+class ColumnType:
+    """How to convert a column; `dtype` is pandas' name for the result."""
+
+    dtype: str
+    decimal: str = "."
+
+
+def profile(cells: Any) -> Profile:
+    """Find which readings an Arrow array of trimmed text allows."""
+    present = cells if _cast(cells, pa.float64(), probe=True) is not None else _present(cells)
+    numbers = _cast(present, pa.float64())
+    if numbers is None or _any(pc.is_nan(numbers)):
+        present = _present(cells)
+        numbers = _cast(present, pa.float64())
+    gaps = len(present) < len(cells)
+    if len(present) == 0:
+        return Profile(gaps=gaps, filled=_any(pc.not_equal(cells, "")))
+    if numbers is not None and _cast(present, pa.int64()) is not None:
+        return Profile(boolean=False, gaps=gaps, filled=True)
+    if numbers is not None and not _all_match(present, _NUMBER[","]):
+        return Profile(frozenset("."), frozenset("."), boolean=False, gaps=gaps, integer=False, filled=True)
+    distinct = pc.unique(present)
+    decimals = frozenset(mark for mark in ".," if _all_match(distinct, _NUMBER[mark]))
+    marks = frozenset(mark for mark in ".," if decimals and _any(pc.match_substring(distinct, mark)))
+    boolean = _all_match(distinct, "(?i:true|false)")
+    return Profile(decimals, marks, boolean, gaps, integer=False, filled=True)
+
+
+def decide(profiles: Mapping[str, Profile], separator: str, decimal: str | None) -> dict[str, ColumnType]:
+    """Type every column. Where one allows both decimal marks, the file's other columns settle it."""
+    proven = {mark for one in profiles.values() if len(one.decimals) == 1 for mark in one.decimals}
+    return {name: _decide(one, proven, separator, decimal) for name, one in profiles.items()}
+
+
+def _decide(one: Profile, proven: set[str], separator: str, decimal: str | None) -> ColumnType:
+    if one.boolean:
+        if one.decimals:
+            return ColumnType("float64")
+        return ColumnType("boolean" if one.gaps else "bool")
+    if one.integer:
+        return ColumnType("Int64" if one.gaps else "int64")
+    choices = set(one.decimals)
+    if decimal is not None:
+        choices &= {decimal}
+    elif len(choices) == 2 and not one.marks:
+        choices = {"."}
+    elif len(choices) == 2 and one.marks == {"."} and separator == ",":
+        choices = set() if proven == {","} else {"."}
+    elif len(choices) == 2:
+        choices = proven or ({"."} if one.marks == {"."} and separator != ";" else set())
+    return ColumnType("float64", *choices) if len(choices) == 1 else ColumnType("str")
+
+
+def convert(cells: Any, kind: ColumnType) -> Any:
+    """Turn an Arrow array of trimmed text into the decided type."""
+    if kind.dtype == "str":
+        cells = pc.if_else(pc.is_in(cells, pa.array(MISSING)), None, cells)
+        if _any(pc.starts_with(cells, "'")):
+            # Undo the guard that writers put before text that looks like a formula.
+            cells = pc.replace_substring_regex(cells, "^'([-=+@])", r"\1")
+        return cells
+    if kind.dtype in ("bool", "boolean"):
+        return pc.cast(pc.if_else(_is_gap(cells), None, cells), pa.bool_())
+    target = pa.float64() if kind.dtype == "float64" else pa.int64()
+    if kind.decimal == "." and (numbers := _cast(cells, target)) is not None:
+        return numbers
+    cells = pc.if_else(_is_gap(cells), None, cells)
+    if kind.decimal == "." and (numbers := _cast(cells, target)) is not None:
+        return numbers
+    cells = pc.replace_substring(cells, "\u2212", "-")
+    cells = pc.replace_substring_regex(cells, f"[^-+0-9A-Za-z{kind.decimal}]", "")
+    return pc.cast(pc.replace_substring(cells, ",", "."), target)
+
+
+def text_array(cells: Iterable[str]) -> Any:
+    return pa.array(cells, pa.string())
+
+
+def _is_gap(cells: Any) -> Any:
+    anywhere = pc.is_in(cells, pa.array(MISSING))
+    return pc.or_(anywhere, pc.is_in(pc.ascii_lower(cells), pa.array(MISSING_AMONG_NUMBERS)))
+
+
+def _present(cells: Any) -> Any:
+    return cells.filter(pc.invert(_is_gap(cells)))
+
+
+def _cast(cells: Any, target: Any, *, probe: bool = False) -> Any:
+    """The cells as numbers, or None. A failing cast is slow, so the first few are tried alone."""
+    try:
+        head = pc.cast(cells[:64], target)
+        return head if probe else pc.cast(cells, target)
+    except pa.ArrowInvalid:
+        return None
+
+
+def _all_match(cells: Any, pattern: str) -> bool:
+    parts = (cells[:64], cells)
+    return not any(_any(pc.invert(pc.match_substring_regex(part, f"^(?:{pattern})$"))) for part in parts)
+
+
+def _any(flags: Any) -> bool:
+    return bool(pc.any(flags).as_py())

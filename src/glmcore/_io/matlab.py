@@ -1,0 +1,68 @@
+"""The variables of a MATLAB file, as columns."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.io
+
+from glmcore._io.header import column_names
+from glmcore._io.source import Source, listing
+
+
+def read_matlab(source: Source) -> pd.DataFrame:
+    """Vectors, the columns of matrices and the fields of structs. Scalars and titles are left out."""
+    stream: Any
+    with source.reading("a MATLAB file"), source.open() as stream:
+        if scipy.io.matlab.matfile_version(stream)[0] == 2:
+            raise source.error("is a MATLAB 7.3 file; save it with save(name, '-v7')")
+        for _, shape, _ in scipy.io.whosmat(stream):
+            source.check_shape(int(np.prod(shape)), 1)
+        variables = scipy.io.loadmat(stream)
+        columns = [
+            column
+            for name, value in variables.items()
+            if not name.startswith("__")
+            for column in _columns(name, value, source)
+        ]
+    columns = [(name, values) for name, values in columns if len(values) > 1] or columns
+    if not columns:
+        raise source.error("holds no vectors or matrices; save a table with writetable, as CSV")
+    lengths = {len(values): name for name, values in reversed(columns)}
+    if len(lengths) > 1:
+        found = listing([f"{name} has {length}" for length, name in lengths.items()]).replace("'", "")
+        raise source.error(f"its variables differ in length ({found}); save those of one table alone")
+    names = column_names([name for name, _ in columns], source)
+    return pd.DataFrame({name: values for name, (_, values) in zip(names, columns, strict=True)})
+
+
+def _columns(name: str, value: Any, source: Source) -> Iterator[tuple[str, Any]]:
+    if isinstance(value, scipy.io.matlab.MatlabOpaque):
+        raise source.error("holds a MATLAB table, string or categorical; save it with writetable, as CSV")
+    if hasattr(value, "toarray"):
+        value = value.toarray()
+    if value.dtype.names:
+        for field in value.dtype.names:
+            yield from _columns(field, value[field].item() if value.size == 1 else value[field], source)
+    elif value.ndim > 2 or value.size == 0:
+        return
+    elif value.ndim == 2 and min(value.shape) > 1:
+        source.check_shape(*value.shape)
+        for at in range(value.shape[1]):
+            yield from _columns(f"{name}{at + 1}", value[:, at], source)
+    elif value.dtype.kind in "OU":
+        cells = [np.asarray(cell).item() if np.size(cell) else None for cell in value.ravel()]
+        yield name, [(cell.strip() or None) if isinstance(cell, str) else cell for cell in cells]
+    else:
+        yield name, _numbers(value.ravel().astype(value.dtype.newbyteorder("=")))
+
+
+def _numbers(values: Any) -> Any:
+    """MATLAB keeps counts and codes as doubles; as integers they name the same levels as in a CSV file."""
+    if values.dtype.kind == "c":
+        return values
+    known = values[~np.isnan(values)].astype(float)
+    if not known.size or np.abs(known).max() > 2**53 or (known != np.round(known)).any():
+        return values
+    return values.astype(np.int64) if known.size == values.size else pd.array(values, dtype="Int64")
