@@ -1,0 +1,52 @@
+"""A formula and a table to a design. Importing this package needs the `formula` extra.
+
+build_design(formula, data, *, trials, weights, offset, by, trusted=False, context=None, sparse=None)
+    `data` is a pandas, polars or Arrow table, a dict of columns or a path. `trials`, `weights` and
+    `offset` are a column, an expression, a number or an array; `by` is a column or an array. Returns a
+    `Design`: `X` (float64 or CSR, without ones), `y`, `trials`, `weights`, `offset`, `groups`, `rows`
+    (the positions kept), `n_dropped` and `spec`.
+learn_spec(formula, source, *, ...the same, without arrays) -> Spec
+    `source` is `Chunks`, a Dask data frame, a list of tables or a function that returns an iterator of
+    them. Then `spec.design(chunk, start)` is each chunk's `Design`; it may have no rows.
+Spec
+    `formula`, `response`, `response_levels` (failure and success of a text response, else None),
+    `intercept`, `names` (of X), `terms`, `levels`, `columns` (those that a fit reads), `given` (the text
+    of trials, weights, offset and by), `sparse`, `n_rows`, `n_dropped`. It can be pickled.
+    `apply(new, *, offset=None)` gives `NewRows`: `X`, `offset` and `missing`, for every row.
+Term
+    `name`, `variables`, `columns` (a range over X) and `marginal` (inside an interaction).
+spec_to_json(spec), spec_from_json(document)
+    Plain JSON values. The model file that holds them carries the version.
+check_formula(formula, columns), check_expression(text, columns, argument)
+    The check that `trusted=False` makes, without the data.
+column_at(data, column, rows, argument)
+    A column or array at the kept rows, such as the clusters of a covariance.
+
+Text from the command line, a file or a page is untrusted. With `trusted=True` a formula may run any Python,
+and looks up other names in `context`, the caller's variables. Every fault is an `InputError`.
+"""
+
+from glmcore._optional import require
+
+require("formulaic", "formula")
+require("glmcore._io", "formula")
+
+from glmcore._formula.building import build_design, check_expression, check_formula, learn_spec  # noqa: E402
+from glmcore._formula.coding import Term  # noqa: E402
+from glmcore._formula.documents import spec_from_json, spec_to_json  # noqa: E402
+from glmcore._formula.spec import Design, NewRows, Spec  # noqa: E402
+from glmcore._formula.tables import column_at  # noqa: E402
+
+__all__ = [
+    "Design",
+    "NewRows",
+    "Spec",
+    "Term",
+    "build_design",
+    "check_expression",
+    "check_formula",
+    "column_at",
+    "learn_spec",
+    "spec_from_json",
+    "spec_to_json",
+]

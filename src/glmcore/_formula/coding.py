@@ -1,0 +1,196 @@
+"""How each variable becomes columns, and which columns each term gets."""
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from formulaic.transforms import contrasts as library
+from numpy.typing import NDArray
+
+from glmcore._formula.limits import MAX_CONTRAST_LEVELS, MAX_DEGREE
+from glmcore._formula.values import Factor, Floats, Level
+from glmcore._io.source import listing
+from glmcore.errors import InputError
+
+
+@dataclass(frozen=True)
+class NumberCoding:
+    """Columns of numbers. Where they add up to one, the reduced coding leaves out the first."""
+
+    labels: tuple[str, ...] | None
+    spans_intercept: bool
+
+    def suffixes(self, reduced: bool) -> list[str]:
+        return [""] if self.labels is None else [f"[{label}]" for label in self.labels[reduced:]]
+
+    def width(self, reduced: bool) -> int:
+        return 1 if self.labels is None else len(self.labels) - reduced
+
+    def slots(self, reduced: bool) -> int:
+        return self.width(reduced)
+
+
+@dataclass(frozen=True)
+class FactorCoding:
+    """One column for each level. The reduced coding leaves out level `base`, or is `matrix`."""
+
+    levels: tuple[Level, ...]
+    base: int | None
+    matrix: Floats | None = None
+    labels: tuple[str, ...] = ()
+    spans_intercept: bool = True
+
+    def suffixes(self, reduced: bool) -> list[str]:
+        if not reduced:
+            return [f"[{level}]" for level in self.levels]
+        if self.matrix is not None:
+            return [f"[{label}]" for label in self.labels]
+        return [f"[T.{level}]" for at, level in enumerate(self.levels) if at != self.base]
+
+    def width(self, reduced: bool) -> int:
+        return len(self.labels) if reduced and self.matrix is not None else len(self.levels) - reduced
+
+    def slots(self, reduced: bool) -> int:
+        """The most values that are not zero in a row."""
+        return len(self.labels) if reduced and self.matrix is not None else 1
+
+    def positions(self, found: Factor, name: str, rows: NDArray[np.intp]) -> NDArray[np.int32]:
+        """Each row's place among our levels."""
+        exact = {level: at for at, level in enumerate(self.levels)}
+        # A file that holds only the levels 1 and 2 of "1", "2", "3+" is read as numbers.
+        spelt = {_spelling(level): at for at, level in enumerate(self.levels)}
+        places = np.array([exact.get(one, spelt.get(_spelling(one), -1)) for one in found.levels], np.int32)
+        positions: NDArray[np.int32] = places.take(found.codes)
+        if places.min(initial=0) < 0 and (unseen := np.flatnonzero(positions < 0)).size:
+            row, level = int(rows[unseen[0]]), found.levels[found.codes[unseen[0]]]
+            raise InputError(
+                f"{name}[{row}] is {level!r}, a level that the model has not seen; "
+                f"its levels are {listing(self.levels)}",
+                "data",
+                row,
+            )
+        return positions
+
+
+Coding = NumberCoding | FactorCoding
+# Variables whose columns are multiplied together, each with whether its coding is reduced.
+Block = tuple[tuple[str, bool], ...]
+
+
+@dataclass(frozen=True)
+class Term:
+    """`columns` counts from the first column of X. A `marginal` term lies inside an interaction."""
+
+    name: str
+    variables: tuple[str, ...]
+    columns: range
+    marginal: bool
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`slots` is the most values that are not zero in a row of X."""
+
+    names: tuple[str, ...]
+    terms: tuple[Term, ...]
+    blocks: tuple[Block, ...]
+    slots: int
+
+
+def factor_coding(levels: list[Level], contrasts: Any, spans_intercept: bool) -> FactorCoding:
+    """Apply one of formulaic's contrasts, or a matrix or dict of the user's. Raises ValueError."""
+    contrasts = library.TreatmentContrasts() if contrasts is None else contrasts
+    contrasts = contrasts() if isinstance(contrasts, type) else contrasts
+    if isinstance(contrasts, library.TreatmentContrasts):
+        try:
+            base = contrasts.get_drop_field(levels, reduced_rank=False)
+            return FactorCoding(tuple(levels), levels.index(base), spans_intercept=spans_intercept)
+        except ValueError:
+            raise ValueError(f"{contrasts.base!r} is not among its levels, {listing(levels)}") from None
+    if isinstance(contrasts, str | int | float):
+        raise ValueError(f"to choose the reference level, write contr.treatment({contrasts!r})")
+    most = MAX_DEGREE + 1 if isinstance(contrasts, library.PolyContrasts) else MAX_CONTRAST_LEVELS
+    if not 2 <= len(levels) <= most:
+        raise ValueError(f"these contrasts need from 2 to {most:,} levels, and it has {len(levels):,}")
+    if not isinstance(contrasts, library.Contrasts):
+        contrasts = library.CustomContrasts(contrasts)
+    if isinstance(contrasts, library.CustomContrasts) and contrasts.contrasts.shape[:-1] != (len(levels),):
+        raise ValueError(f"its contrasts need one row for each of its levels, {listing(levels)}")
+    table = contrasts.get_coding_matrix(levels, reduced_rank=True)
+    matrix = np.array(table, np.float64)
+    if not np.isfinite(matrix).all():
+        raise ValueError("its contrasts must be finite numbers")
+    form = contrasts.get_factor_format(levels, reduced_rank=True)
+    fields = contrasts.get_coding_column_names(levels, reduced_rank=True)
+    labels = tuple(form.format(name="", field=field)[1:-1] for field in fields)
+    return FactorCoding(tuple(levels), None, matrix, labels, spans_intercept)
+
+
+def lay_out(
+    terms: Sequence[tuple[str, ...]], intercept: bool, codings: Mapping[str, Coding], most: int
+) -> Layout:
+    """Give each term the columns that add to the terms before it, named and ordered as by formulaic."""
+    spanned: set[frozenset[str]] = {frozenset()} if intercept else set()
+    sets = [frozenset(term) for term in terms]
+    interactions = [variables for variables in sets if len(variables) > 1]
+    names: list[str] = []
+    laid: list[Term] = []
+    blocks: list[Block] = []
+    for term, variables in zip(terms, sets, strict=True):
+        first = len(names)
+        for block in _blocks(term, codings, spanned):
+            widths = {name: codings[name].width(reduced) for name, reduced in block}
+            if single := [name for name, width in widths.items() if not width]:
+                raise InputError(f"{single[0]} has one level only, so it cannot be a term", "formula")
+            if len(names) + math.prod(widths.values()) > most:
+                raise InputError(
+                    f"{':'.join(term)} adds {math.prod(widths.values()):,} columns, which takes the design "
+                    f"past the limit of {most:,}",
+                    "formula",
+                )
+            parts = [[name + end for end in codings[name].suffixes(reduced)] for name, reduced in block]
+            names += [":".join(reversed(names)) for names in itertools.product(*reversed(parts))]
+            blocks.append(block)
+        marginal = any(variables < other for other in interactions)
+        laid.append(Term(":".join(term), term, range(first, len(names)), marginal))
+    for name, count in Counter(["Intercept"] * intercept + names).items():
+        if count > 1:
+            raise InputError(f"two columns of the design would be called {name!r}; rename one", "formula")
+    slots = sum(math.prod(codings[name].slots(reduced) for name, reduced in block) for block in blocks)
+    return Layout(tuple(names), tuple(laid), tuple(blocks), slots)
+
+
+def _blocks(
+    term: tuple[str, ...], codings: Mapping[str, Coding], spanned: set[frozenset[str]]
+) -> Iterator[Block]:
+    """Split a term into products of reduced codings, keep the new ones, and join those that fit.
+
+    A full coding spans the reduced one and the constant, so a product with and without a reduced
+    factor joins into one with its full coding.
+    """
+    choices = [((name,), ()) if codings[name].spans_intercept else ((name,),) for name in term]
+    products = [sum(chosen, ()) for chosen in itertools.product(*choices)]
+    new = sorted((product for product in products if frozenset(product) not in spanned), key=len)
+    spanned.update(map(frozenset, new))
+    kept: dict[Block, int] = {}
+    for order, product in enumerate(new):
+        block = tuple((name, codings[name].spans_intercept) for name in product)
+        while True:
+            without = {at: block[:at] + block[at + 1 :] for at, (_, reduced) in enumerate(block) if reduced}
+            matches = [(kept[rest], at) for at, rest in without.items() if rest in kept]
+            if not matches:
+                break
+            at = min(matches)[1]
+            del kept[without[at]]
+            block = (*block[:at], (block[at][0], False), *block[at + 1 :])
+        kept[block] = order
+    return iter(kept)
+
+
+def _spelling(level: Level) -> str:
+    text = str(level)
+    return text.lower() if text.lower() in ("true", "false") else text.removesuffix(".0")

@@ -1,0 +1,156 @@
+"""A spec as plain JSON values, and back. What is read is untrusted."""
+
+import ast
+import math
+from typing import Any
+
+import numpy as np
+
+from glmcore._formula.coding import Coding, FactorCoding, NumberCoding, lay_out
+from glmcore._formula.evaluation import Scope, explained, transform_calls, transform_of
+from glmcore._formula.model import Model, parse_model
+from glmcore._formula.spec import Spec
+from glmcore._formula.tables import Table
+from glmcore._formula.transforms import State, check_state
+from glmcore._formula.values import Level
+from glmcore.errors import InputError
+
+_EXTRAS = {"trials", "weights", "offset", "by"}
+
+
+def spec_to_json(spec: Spec) -> dict[str, Any]:
+    """Refuses a spec that `spec_from_json` would, such as one that calls the user's functions."""
+    model = spec.model
+    document = {
+        "formula": spec.formula,
+        "columns": sorted(model.formula.mentioned.union(spec.columns)),
+        "dot": list(model.formula.dot),
+        "given": dict(model.given),
+        "arrays": list(model.arrays),
+        "response_levels": None if spec.response_levels is None else list(spec.response_levels),
+        "variables": {name: _coding_to_json(coding) for name, coding in spec.codings.items()},
+        "transforms": {key: dict(state) for key, state in spec.states.items()},
+        "names": list(spec.names),
+        "sparse": bool(spec.sparse),
+        "n_rows": spec.n_rows,
+        "n_dropped": spec.n_dropped,
+    }
+    try:
+        _read(document)
+    except InputError as error:
+        raise InputError(
+            f"this model cannot be saved, as it could not be loaded: {error}", "formula"
+        ) from None
+    return document
+
+
+def spec_from_json(document: Any) -> Spec:
+    try:
+        return _read(document)
+    except InputError as error:
+        raise InputError(f"the saved design is damaged or not allowed: {error}", "model") from None
+
+
+def _coding_to_json(coding: Coding) -> dict[str, Any]:
+    shared = {"spans_intercept": coding.spans_intercept}
+    if isinstance(coding, NumberCoding):
+        return {"labels": None if coding.labels is None else list(coding.labels), **shared}
+    if coding.matrix is None:
+        return {"levels": list(coding.levels), "base": coding.base, **shared}
+    contrasts = {"contrasts": coding.matrix.tolist(), "labels": list(coding.labels)}
+    return {"levels": list(coding.levels), **contrasts, **shared}
+
+
+def _read(document: Any) -> Spec:
+    given, arrays = _field(document, "given", dict), _items(document, "arrays", str)
+    valid = {*given, *arrays} <= _EXTRAS and not given.keys() & arrays
+    _require(valid and all(isinstance(text, str) for text in given.values()), "'given' or 'arrays' is wrong")
+    columns = _items(document, "columns", str)
+    model = parse_model(
+        _field(document, "formula", str),
+        columns,
+        {**given, **dict.fromkeys(arrays, ())},
+        None,
+        _items(document, "dot", str),
+    )
+    variables = _field(document, "variables", dict)
+    _require(variables.keys() == model.formula.variables.keys(), "'variables' does not match the formula")
+    codings = {name: _coding(variables[name]) for name in model.formula.variables}
+    layout = lay_out(model.formula.terms, model.formula.intercept, codings, model.limits.columns)
+    _require(list(layout.names) == _items(document, "names", str), "'names' does not match the variables")
+    response_levels = None
+    if _field(document, "response_levels", list, type(None)) is not None:
+        response_levels = _levels(document, "response_levels")
+        _require(len(response_levels) == 2, "'response_levels' must be two")
+    n_rows, n_dropped = _field(document, "n_rows", int), _field(document, "n_dropped", int)
+    _require(0 <= n_dropped < n_rows, "'n_dropped' must be less than 'n_rows'")
+    states = _states(model, _field(document, "transforms", dict))
+    sparse = _field(document, "sparse", bool)
+    spec = Spec(model, states, codings, response_levels, layout, sparse, n_rows, n_dropped)
+    # A table with no rows shows whether each expression gives the columns on record.
+    spec.apply({name: np.empty(0) for name in columns}, offset=0 if "offset" in arrays else None)
+    return spec
+
+
+def _coding(entry: Any) -> Coding:
+    spans = _field(entry, "spans_intercept", bool)
+    if "levels" not in entry:
+        if _field(entry, "labels", list, type(None)) is None:
+            _require(not spans, "one column cannot span the intercept")
+            return NumberCoding(None, spans)
+        labels = _items(entry, "labels", str)
+        _require(labels, "'labels' is empty")
+        return NumberCoding(tuple(labels), spans)
+    levels = _levels(entry, "levels")
+    if "contrasts" not in entry:
+        _require(0 <= _field(entry, "base", int) < len(levels), "'base' is not one of the levels")
+        return FactorCoding(levels, entry["base"], spans_intercept=spans)
+    labels = _items(entry, "labels", str)
+    matrix = [_numbers({"contrasts": row}, "contrasts") for row in _items(entry, "contrasts", list)]
+    shaped = len(matrix) == len(levels) and all(len(row) == len(labels) for row in matrix)
+    _require(shaped, "'contrasts' needs a row for each level and a column for each label")
+    return FactorCoding(levels, None, np.array(matrix), tuple(labels), spans)
+
+
+def _states(model: Model, entries: dict[str, Any]) -> dict[str, State]:
+    states = {}
+    scope = Scope(Table({}), {}, {})
+    for expression in model.expressions():
+        for call in transform_calls(expression):
+            key = ast.unparse(call)
+            entry = _field(entries, key, dict)
+            states[key] = {name: _numbers(entry, name) for name in entry}
+            with explained(expression):
+                check_state(transform_of(call, expression, scope), states[key])
+    _require(states.keys() == entries.keys(), "'transforms' does not match the formula")
+    return states
+
+
+def _levels(entry: Any, name: str) -> tuple[Level, ...]:
+    levels = _items(entry, name, str, int, float, bool)
+    finite = all(math.isfinite(level) for level in levels if isinstance(level, float))
+    _require(levels and finite and len(set(levels)) == len(levels), f"{name!r} must be distinct and finite")
+    return tuple(levels)
+
+
+def _numbers(entry: Any, name: str) -> list[float]:
+    values = _items(entry, name, int, float)
+    _require(all(abs(value) < 1e308 for value in values), f"{name!r} must be finite numbers")
+    return [float(value) for value in values]
+
+
+def _items(entry: Any, name: str, *kinds: type) -> list[Any]:
+    items: list[Any] = _field(entry, name, list)
+    _require(all(type(item) in kinds for item in items), f"{name!r} holds a value of the wrong type")
+    return items
+
+
+def _field(entry: Any, name: str, *kinds: type) -> Any:
+    _require(isinstance(entry, dict) and name in entry, f"{name!r} is missing")
+    _require(type(entry[name]) in kinds, f"{name!r} has the wrong type")
+    return entry[name]
+
+
+def _require(condition: object, problem: str) -> None:
+    if not condition:
+        raise InputError(problem)

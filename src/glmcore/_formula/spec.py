@@ -1,0 +1,210 @@
+"""A learned design, and its application to a table."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import NDArray
+
+from glmcore._formula.coding import Coding, FactorCoding, Layout, NumberCoding, Term
+from glmcore._formula.evaluation import Result, Scope, evaluate
+from glmcore._formula.expressions import parse_expression
+from glmcore._formula.matrices import assemble
+from glmcore._formula.model import Model, Rows, array, check_cells, one_column, vector, work_out
+from glmcore._formula.tables import Table
+from glmcore._formula.values import Columns, Factor, Flags, Floats, Level
+from glmcore.errors import InputError
+
+Matrix = Floats | scipy.sparse.csr_array
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The complete rows of a table, ready to fit. No array shares memory with the table."""
+
+    spec: "Spec"
+    X: Matrix
+    y: Floats
+    trials: Floats | None
+    weights: Floats | None
+    offset: Floats | None
+    groups: NDArray[Any] | None
+    rows: NDArray[np.intp]
+    n_dropped: int
+
+
+@dataclass(frozen=True, eq=False)
+class NewRows:
+    """Every row of a table, ready to predict. Where `missing`, X and the offset hold NaN."""
+
+    X: Matrix
+    offset: Floats | None
+    missing: Flags
+
+
+@dataclass(frozen=True, eq=False)
+class Spec:
+    """A model with the levels, contrasts and transforms learned from its data."""
+
+    model: Model
+    states: Mapping[str, Any]
+    codings: Mapping[str, Coding]
+    response_levels: tuple[Level, ...] | None
+    layout: Layout
+    sparse: bool
+    n_rows: int
+    n_dropped: int
+
+    @property
+    def formula(self) -> str:
+        return self.model.formula.text
+
+    @property
+    def response(self) -> str:
+        labels = [part.label for part in self.model.formula.response]
+        return labels[0] if len(labels) == 1 else f"cbind({', '.join(labels)})"
+
+    @property
+    def intercept(self) -> bool:
+        return self.model.formula.intercept
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.layout.names
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        return self.layout.terms
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return self.model.columns()
+
+    @property
+    def given(self) -> Mapping[str, str]:
+        return self.model.given
+
+    @property
+    def levels(self) -> dict[str, tuple[Level, ...]]:
+        return {name: one.levels for name, one in self.codings.items() if isinstance(one, FactorCoding)}
+
+    def design(self, data: Any, start: int = 0) -> Design:
+        """The design of one chunk, whose first row is row `start` of the whole."""
+        if self.model.arrays:
+            name = self.model.arrays[0]
+            raise InputError(f"{name} was an array, which belongs to the first table alone", name)
+        factors = {name: isinstance(coding, FactorCoding) for name, coding in self.codings.items()}
+        scope = self._scope(Table(data, start))
+        return self.from_rows(work_out(self.model, scope, {}, factors, bool(self.response_levels)), start)
+
+    def from_rows(self, rows: Rows, start: int) -> Design:
+        kept = np.flatnonzero(rows.complete)
+        positions = kept + start
+        chosen = slice(None) if kept.size == rows.complete.size else kept
+        extras = {name: values[chosen] for name, values in rows.extras.items() if name != "by"}
+        groups = rows.extras["by"].iloc[chosen].to_numpy(copy=True) if "by" in rows.extras else None
+        outcome = rows.response[0].value.take(chosen)
+        if isinstance(outcome, Factor):
+            coding = FactorCoding(self.response_levels or (), 0)
+            y = coding.positions(outcome, self.response, positions).astype(np.float64)
+        else:
+            y = outcome.values[:, 0].copy()
+        if len(rows.response) == 2:
+            extras["trials"] = y + vector(rows.response[1])[chosen]
+        counted = np.ones(kept.size, bool) if "weights" not in extras else extras["weights"] != 0
+        for part, result in zip(self.model.formula.response, rows.response, strict=True):
+            if len(rows.response) == 2:
+                counts = vector(result)[chosen]
+                _refuse(part.label, "must not be negative", counts, (counts < 0) & counted, positions)
+        if "trials" in extras:
+            counted &= extras["trials"] != 0
+        data = self._encoded(rows.variables, chosen, positions)
+        for name, values in data.items():
+            if values.ndim == 2 and (infinite := np.isinf(values)).any():
+                _refuse(name, "must be finite", values.sum(axis=1), infinite.any(axis=1) & counted, positions)
+        return Design(
+            self,
+            self._matrix(data, kept.size),
+            y,
+            extras.get("trials"),
+            extras.get("weights"),
+            extras.get("offset"),
+            groups,
+            positions,
+            rows.complete.size - kept.size,
+        )
+
+    def apply(self, data: Any, *, offset: Any = None, start: int = 0) -> NewRows:
+        """The design of new rows.
+
+        `offset` (a column, an expression, a number or an array) replaces the model's. If the model was
+        given an array it replaces that array, and is required.
+        """
+        table = Table(data, start)
+        scope = self._scope(table)
+        variables = {
+            name: evaluate(one, scope, as_factor=isinstance(self.codings[name], FactorCoding))
+            for name, one in self.model.formula.variables.items()
+        }
+        offsets = self._offsets(offset, scope)
+        missing = np.zeros(table.n_rows, bool)
+        for result in (*variables.values(), *offsets):
+            missing |= result.missing
+        kept = np.flatnonzero(~missing)
+        matrix = self._matrix(self._encoded(variables, kept, kept + start), kept.size)
+        with np.errstate(invalid="ignore"):
+            total = np.where(missing, np.nan, sum(map(vector, offsets))) if offsets else None
+        return NewRows(_with_missing_rows(matrix, missing) if missing.any() else matrix, total, missing)
+
+    def _scope(self, table: Table) -> Scope:
+        return Scope(table, self.model.context, dict(self.states))
+
+    def _offsets(self, given: Any, scope: Scope) -> list[Result]:
+        was_array = "offset" in self.model.arrays
+        if given is None and was_array:
+            raise InputError(
+                "the model was fitted with an offset array: give offset, or 0 for none", "offset"
+            )
+        own = [one_column(one, scope) for one in self.model.offsets()] if given is None or was_array else []
+        if isinstance(given, str):
+            expression = parse_expression(given, scope.table.names, "offset", None)
+            return [*own, one_column(expression, scope)]
+        return own if given is None else [*own, array(given, "offset", scope.table)]
+
+    def _encoded(self, variables: Mapping[str, Result], chosen: Any, positions: Any) -> dict[str, Any]:
+        data: dict[str, Any] = {}
+        for name, result in variables.items():
+            value, coding = result.value.take(chosen), self.codings[name]
+            if isinstance(value, Factor) and isinstance(coding, FactorCoding):
+                data[name] = coding.positions(value, name, positions)
+            elif isinstance(value, Columns) and coding == NumberCoding(value.labels, value.spans_intercept):
+                data[name] = value.values
+            else:
+                raise InputError(f"{name} does not give the columns that the model was fitted with", "data")
+        return data
+
+    def _matrix(self, data: Mapping[str, Any], n_rows: int) -> Any:
+        check_cells(self.model, n_rows, self.layout.slots if self.sparse else len(self.names))
+        return assemble(self.layout, self.codings, data, n_rows, self.sparse)
+
+
+def _refuse(name: str, rule: str, values: Any, bad: Any, positions: Any) -> None:
+    if bad.any():
+        at = bad.argmax()
+        raise InputError(
+            f"{name} {rule}: {name}[{positions[at]}] is {values[at]:g}", "data", int(positions[at])
+        )
+
+
+def _with_missing_rows(matrix: Any, missing: Flags) -> Any:
+    """A sparse row gets a single NaN, which is enough to make its product NaN."""
+    shape = (missing.size, matrix.shape[1])
+    if isinstance(matrix, np.ndarray):
+        full = np.full(shape, np.nan)
+        full[~missing] = matrix
+        return full
+    gap = scipy.sparse.csr_array(np.where(np.arange(shape[1]) == 0, np.nan, 0)[None, :])
+    order = np.where(missing, matrix.shape[0], np.cumsum(~missing) - 1)
+    return scipy.sparse.vstack([matrix, gap], format="csr")[order]

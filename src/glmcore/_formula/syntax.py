@@ -1,0 +1,257 @@
+"""Read a formula as a response, terms and offsets. formulaic expands the operators."""
+
+import ast
+import copy
+import re
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from formulaic.errors import FormulaicError
+from formulaic.parser import DefaultFormulaParser, DefaultOperatorResolver
+from formulaic.parser.types import Operator, OrderedSet
+
+from glmcore._formula.expressions import (
+    QUOTED,
+    WORD,
+    Expression,
+    called,
+    check_length,
+    column_expression,
+    parse_expression,
+    shortened,
+)
+from glmcore._formula.limits import MAX_INTERACTION, Limits, limits
+from glmcore._formula.tables import normal_name
+from glmcore.errors import InputError
+
+_PIECE = re.compile(rf"{QUOTED}|{WORD}|\*\*|%in%|\S", re.DOTALL)
+_OPERATORS = {"@": ":", "%in%": "%in%", "**": "**", **{sign: sign for sign in "+-*/:^()"}}
+_CLOSERS = {"(": ")", "[": "]", "{": "}"}
+
+
+@dataclass(frozen=True)
+class Formula:
+    """`response` has two parts for cbind. Terms name their variables, and come lowest order first.
+
+    `dot` is the columns that "." stood for, and `mentioned` every column that the text needs to be read.
+    """
+
+    text: str
+    response: tuple[Expression, ...]
+    variables: Mapping[str, Expression]
+    terms: tuple[tuple[str, ...], ...]
+    offsets: tuple[Expression, ...]
+    intercept: bool
+    dot: tuple[str, ...]
+    mentioned: frozenset[str]
+
+
+def parse_formula(
+    text: str, columns: Collection[str], dot: Sequence[str], context: Mapping[str, Any] | None
+) -> Formula:
+    """Nothing is run. "." stands for those of `dot` that the response and offsets do not use."""
+    check_length(text, "formula", context is not None)
+    bounds = limits(context is not None)
+    pieces = list(_PIECE.finditer(text))
+    tildes = [at for at in _outermost(pieces, bounds) if pieces[at][0] == "~"]
+    if len(tildes) != 1 or tildes[0] in (0, len(pieces) - 1):
+        raise _error(f'must look like "response ~ terms", with one ~: {shortened(text)!r}')
+    response = _response(parse_expression(text[: pieces[tildes[0]].start()], columns, "formula", context))
+
+    # formulaic runs parts of an expression while it parses, so it sees only a token for each.
+    atoms: dict[str, Expression] = {}
+    tokens: dict[str, str] = {}
+
+    def token(atom: Expression) -> str:
+        key = tokens.setdefault(atom.label, f"v{len(tokens)}")
+        if {*atoms.setdefault(key, atom).columns.values()} != {*atom.columns.values()}:
+            raise _error(f"has both a column and an expression called {atom.label}; rename the column")
+        return key
+
+    skeleton: list[str] = []
+    for piece, is_atom in _right_side(text, pieces[tildes[0] + 1 :], columns, bounds):
+        skeleton.append(token(parse_expression(piece, columns, "formula", context)) if is_atom else piece)
+    offsets = {key: _offset(atom) for key, atom in atoms.items() if called(atom.tree) == "offset"}
+    used = {name for part in (*response, *offsets.values()) for name in part.columns.values()}
+    dot = [name for name in dot if name not in used] if "." in skeleton else []
+    if len(dot) > bounds.terms:
+        raise _too_many_terms(bounds)
+    available = [token(column_expression(name, columns, "formula")) for name in dot]
+    expanded = _expand(" ".join(skeleton), available, text, bounds)
+    if any(len(term) > 1 and offsets.keys() & set(term) for term in expanded):
+        raise _error("has offset(...) inside an interaction; add it as a term of its own")
+    if dropped := [key for key in offsets if (key,) not in expanded]:
+        raise _error(f"removes {atoms[dropped[0]].label}; to subtract it, put the minus sign inside")
+    terms = [term for term in expanded if term and term[0] not in offsets]
+    variables = {atoms[key].label: atoms[key] for term in terms for key in term}
+    for label, atom in variables.items():
+        if not atom.columns:
+            raise atom.error("a term must use a column")
+        if len(response) == 1 and label == response[0].label:
+            raise _error(f"has {label} on both sides")
+    return Formula(
+        text,
+        response,
+        variables,
+        tuple(tuple(atoms[key].label for key in term) for term in terms),
+        tuple(offsets.values()),
+        () in expanded,
+        tuple(dot),
+        frozenset(used.union(*(atom.columns.values() for atom in atoms.values()))),
+    )
+
+
+def _error(problem: str) -> InputError:
+    return InputError(f"formula {problem}", "formula")
+
+
+def _too_many_terms(bounds: Limits) -> InputError:
+    return _error(f"expands to more than {bounds.terms:,} terms")
+
+
+def _outermost(pieces: Sequence[re.Match[str]], bounds: Limits) -> Iterator[int]:
+    """The positions of the pieces after which no bracket is open."""
+    expected: list[str] = []
+    for at, piece in enumerate(match[0] for match in pieces):
+        if piece in _CLOSERS:
+            expected.append(_CLOSERS[piece])
+            if len(expected) > bounds.nesting:
+                raise _error(f"is nested more than {bounds.nesting} deep")
+        elif piece in _CLOSERS.values() and (not expected or expected.pop() != piece):
+            raise _error(f"has a {piece} that closes nothing, at character {pieces[at].end()}")
+        elif piece in ("`", '"', "'"):
+            raise _error(f"has a {piece} that is not closed, at character {pieces[at].end()}")
+        if not expected:
+            yield at
+    if expected:
+        raise _error(f"lacks a closing {expected[-1]}")
+
+
+def _right_side(
+    text: str, pieces: list[re.Match[str]], columns: Collection[str], bounds: Limits
+) -> Iterator[tuple[str, bool]]:
+    """Operators and the expressions between them, each with whether it is an expression."""
+    at, previous = 0, "+"
+    while at < len(pieces):
+        piece, first = pieces[at][0], pieces[at]
+        if piece in _OPERATORS:
+            yield _OPERATORS[piece], False
+        elif piece in (".", "0", "1") or (previous in ("**", "^") and re.fullmatch("[0-9]{1,9}", piece)):
+            yield piece, False
+        elif re.fullmatch(r"[0-9.]+", piece):
+            raise _error(f"has the number {piece[:20]} as a term; put arithmetic inside I(...)")
+        elif piece == "{" or piece[0] == "`" or re.fullmatch(WORD, piece):
+            at = _end_of_atom(pieces, at, bounds)
+            yield text[first.start() : pieces[at].end()], True
+        else:
+            names = [name for name in columns if piece in name and name in normal_name(text)]
+            hint = (
+                f"write `{names[0]}` in backticks"
+                if names
+                else "join terms with +, and put arithmetic in I(...)"
+            )
+            raise _error(f"cannot have {shortened(piece)} at character {first.start() + 1}; {hint}")
+        if previous not in _OPERATORS.keys() - {")"} and piece not in _OPERATORS.keys() - {"("}:
+            raise _error(f"needs an operator such as + before {shortened(text[first.start() :])!r}")
+        at, previous = at + 1, piece
+
+
+def _end_of_atom(pieces: list[re.Match[str]], at: int, bounds: Limits) -> int:
+    """The last piece of a name, a {...} or a chain of calls, subscripts and attributes."""
+    while True:
+        if pieces[at][0] in _CLOSERS:
+            at += next(_outermost(pieces[at:], bounds))
+        following = pieces[at + 1] if at + 1 < len(pieces) else None
+        attribute = following and following[0][0] == "." and following.start() == pieces[at].end()
+        if following is None or not (attribute or following[0] in ("(", "[")):
+            return at
+        at += 1
+
+
+def _response(response: Expression) -> tuple[Expression, ...]:
+    if not response.columns:
+        raise response.error("the response must use a column")
+    if called(response.tree) != "cbind":
+        return (response,)
+    assert isinstance(response.tree, ast.Call)
+    parts = [*response.tree.args, *(option.value for option in response.tree.keywords)]
+    if len(parts) != 2:
+        raise response.error("cbind takes two columns, the successes and the failures")
+    if [option.arg for option in response.tree.keywords] == ["failures", "successes"]:
+        parts.reverse()
+    return tuple(map(response.part, parts))
+
+
+def _offset(atom: Expression) -> Expression:
+    assert isinstance(atom.tree, ast.Call)
+    parts = [*atom.tree.args, *(option.value for option in atom.tree.keywords)]
+    if len(parts) != 1:
+        raise atom.error("offset takes one expression")
+    return atom.part(parts[0])
+
+
+def _expand(skeleton: str, dot: list[str], text: str, bounds: Limits) -> list[tuple[str, ...]]:
+    """The terms as tuples of tokens; the intercept is the empty one."""
+    parser = DefaultFormulaParser(operator_resolver=_BoundedOperators(bounds))
+    try:
+        found: Any = parser.get_terms(skeleton, context={"__formulaic_variables_available__": dot})
+    except InputError:
+        raise
+    except (FormulaicError, TypeError, StopIteration):
+        raise _error(f"has an operator without a term on each side: {shortened(text)!r}") from None
+    terms: dict[frozenset[str], tuple[str, ...]] = {}
+    for term in found.root:
+        keys = tuple(factor.expr for factor in term.factors if factor.expr != "1")
+        terms.setdefault(frozenset(keys), keys)
+    return sorted(terms.values(), key=len)
+
+
+class _BoundedOperators(DefaultOperatorResolver):  # type: ignore[misc]
+    """formulaic's operators, made to stop before an expansion runs away."""
+
+    def __init__(self, bounds: Limits) -> None:
+        super().__init__()
+        self._bounds = bounds
+        self._work = 0
+
+    @property
+    def operators(self) -> list[Operator]:
+        operators = [copy.copy(one) for one in super().operators]
+        for one in operators:
+            if one.arity == 2 and not one.structural:
+                original = partial(copy.copy(one).to_terms, context={})
+                one._to_terms = partial(self._apply, one.symbol, original)
+        return operators
+
+    def _apply(self, symbol: str, original: Callable[..., Any], left: Any, right: Any) -> Any:
+        if symbol in ("**", "^"):
+            return self._power(left, right)
+        if symbol not in ("+", "-"):
+            self._spend(len(left) * len(right))
+        return self._checked(original(left, right))
+
+    def _power(self, base: Any, exponent: Any) -> Any:
+        text = "+".join(map(str, exponent))
+        if not text.isdigit() or not int(text):
+            raise _error("needs a positive whole number after ^ or **")
+        if len(base) == 1:
+            raise _error(f"raises one term to a power, which leaves it as it is; write I(x**{text})")
+        terms = base
+        for _ in range(min(int(text), len(base)) - 1):
+            self._spend(len(terms) * len(base))
+            terms = self._checked(OrderedSet(one * other for one in terms for other in base))
+        return terms
+
+    def _spend(self, products: int) -> None:
+        self._work += products
+        if self._work > 30 * self._bounds.terms:
+            raise _too_many_terms(self._bounds)
+
+    def _checked(self, terms: Any) -> Any:
+        if len(terms) > self._bounds.terms + 1:
+            raise _too_many_terms(self._bounds)
+        if any(len(term.factors) > MAX_INTERACTION for term in terms):
+            raise _error(f"has an interaction of more than {MAX_INTERACTION} variables")
+        return terms
