@@ -91,6 +91,7 @@ def test_design_is_formulaics_and_survives_storage(right, sparse):
     table = sample()
     design = assert_as_formulaic(f"y ~ {right}", table, sparse=sparse)
     assert scipy.sparse.issparse(design.X) == sparse
+    assert not sparse or design.X.has_canonical_format
     text = json.dumps(spec_to_json(design.spec), allow_nan=False)
     for spec in (spec_from_json(json.loads(text)), pickle.loads(pickle.dumps(design.spec))):
         assert spec.terms == design.spec.terms
@@ -115,6 +116,10 @@ def test_terms_come_in_order_with_their_columns_and_margins():
         ("C(k)", [4, 5, 6], False),
         ("a:x", [7, 8], False),
     ]
+
+
+def test_the_intercept_may_stand_in_a_product():
+    assert [term.name for term in build_design("y ~ (1 + a) * x", sample()).spec.terms] == ["a", "x", "a:x"]
 
 
 def test_glmlab_operators():
@@ -170,6 +175,7 @@ def test_large_factors_are_sparse_by_themselves():
     assert design.X.format == "csr" and design.X.has_canonical_format
     assert design.X.nnz == 9000 + (table.g > 0).sum()
     assert_array_equal(design.X.toarray(), build_design("y ~ C(g) + x", table, sparse=False).X)
+    assert_as_formulaic("y ~ C(7 * g - 100)", table)
     assert isinstance(build_design("y ~ C(g % 3) + x", table).X, np.ndarray)
 
 
@@ -348,6 +354,7 @@ def test_a_stray_word_among_numbers_is_named(formula):
         ("y ~ x", {"weights": [1, 2]}, "2 values but the data have 120 rows"),
         ("y ~ x", {"weights": "a"}, "a must be numbers"),
         ("y ~ x", {"weights": np.full(120, np.nan)}, "no row is complete"),
+        ("y ~ x", {"offset": np.nan}, "offset cannot be nan"),
         ("y ~ x", {"by": "aa"}, "no column 'aa'"),
     ],
 )

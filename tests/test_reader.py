@@ -70,6 +70,10 @@ def test_missing_values(gap):
     assert len(table) == (4 if gap else 3)
 
 
+def test_one_column_with_decimal_commas():
+    assert read_table(b"log dose\n1,5\n2,25\n").to_dict("list") == {"log dose": [1.5, 2.25]}
+
+
 def test_words_for_missing_can_be_levels():
     assert list(read_table(b"y,drug\n1,None\n2,-\n3,aspirin\n").drug) == ["None", "-", "aspirin"]
 
@@ -84,6 +88,7 @@ def test_thousands_separators_where_the_file_settles_them():
     ("content", "message"),
     [
         ("x;y\n1,234;5\n2,000;1\n", r"x\[0\] is '1,234', where the mark may separate decimals or thousands"),
+        ("x\ty\n127\t5\n1.095\t1\n", r"x\[1\] is '1.095', where the mark"),
         ("x;y\n1.5;5\n2,5;1\n3.5;2\n", r"x\[1\] is '2,5', but other rows have the other decimal mark"),
         ("x,y\n1,5\n2,1\nabout 3,2\n", r"x\[2\] is 'about 3'"),
         ("x,y\n5%,5\n7%,1\n", "remove the sign or unit"),

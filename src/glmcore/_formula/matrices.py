@@ -49,7 +49,8 @@ def _sparse(
     pointers: Any = np.arange(n_rows + 1, dtype=index_type) * slots
     matrix = scipy.sparse.csr_array((entries.ravel(), indices.ravel(), pointers), shape=shape)
     matrix.eliminate_zeros()
-    matrix.sort_indices()
+    if any(len(block) > 1 for block in layout.blocks):
+        matrix.sort_indices()
     return matrix
 
 

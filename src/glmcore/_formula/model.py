@@ -75,6 +75,9 @@ def parse_model(
 ) -> Model:
     """Nothing is run. Without a `context`, everything is untrusted."""
     known: Collection[str] = dict.fromkeys(columns)
+    for name, value in given.items():
+        if isinstance(value, bool) or (isinstance(value, float) and not np.isfinite(value)):
+            raise InputError(f"{name} cannot be {value}", name)
     texts = {name: str(value) for name, value in given.items() if isinstance(value, str | Real)}
     extras = {
         name: column_expression(value.strip("`"), known, name)
@@ -112,7 +115,7 @@ def work_out(
     if all(one.plain for one in model.expressions()):
         # A spline or polynomial has about as many columns as its state has numbers.
         width = sum(len(values) for state in scope.states.values() for values in state.values())
-        check_cells(model, table.n_rows, width)
+        check_cells(model, table.n_rows, width + len(formula.variables))
     variables = {
         label: evaluate(one, scope, as_factor=factors.get(label)) for label, one in formula.variables.items()
     }

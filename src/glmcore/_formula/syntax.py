@@ -10,7 +10,7 @@ from typing import Any
 
 from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser, DefaultOperatorResolver
-from formulaic.parser.types import Operator, OrderedSet
+from formulaic.parser.types import Operator, OrderedSet, Term
 
 from glmcore._formula.expressions import (
     QUOTED,
@@ -208,6 +208,13 @@ def _expand(skeleton: str, dot: list[str], text: str, bounds: Limits) -> list[tu
     return sorted(terms.values(), key=len)
 
 
+def _without_ones(terms: Any) -> Any:
+    """1:x is x, though formulaic would count them as two terms."""
+    return OrderedSet(
+        Term([one for one in term.factors if one.expr != "1"] or term.factors) for term in terms
+    )
+
+
 class _BoundedOperators(DefaultOperatorResolver):  # type: ignore[misc]
     """formulaic's operators, made to stop before an expansion runs away."""
 
@@ -228,9 +235,10 @@ class _BoundedOperators(DefaultOperatorResolver):  # type: ignore[misc]
     def _apply(self, symbol: str, original: Callable[..., Any], left: Any, right: Any) -> Any:
         if symbol in ("**", "^"):
             return self._power(left, right)
-        if symbol not in ("+", "-"):
-            self._spend(len(left) * len(right))
-        return self._checked(original(left, right))
+        if symbol in ("+", "-"):
+            return self._checked(original(left, right))
+        self._spend(len(left) * len(right))
+        return self._checked(_without_ones(original(left, right)))
 
     def _power(self, base: Any, exponent: Any) -> Any:
         text = "+".join(map(str, exponent))
@@ -241,7 +249,7 @@ class _BoundedOperators(DefaultOperatorResolver):  # type: ignore[misc]
         terms = base
         for _ in range(min(int(text), len(base)) - 1):
             self._spend(len(terms) * len(base))
-            terms = self._checked(OrderedSet(one * other for one in terms for other in base))
+            terms = self._checked(_without_ones(one * other for one in terms for other in base))
         return terms
 
     def _spend(self, products: int) -> None:

@@ -16,6 +16,7 @@ Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 Level = str | int | float | bool
 
+_NARROW_RANGE = 4096
 _DECORATION = re.compile(r"^[-+]?[$€£¥]\s*|\s*[%$€£¥]$")
 
 
@@ -65,6 +66,12 @@ def is_numeric(series: pd.Series) -> bool:
 def factor(series: pd.Series, *, declared: bool) -> Factor:
     if isinstance(series.dtype, pd.CategoricalDtype):
         return Factor(series.cat.codes.to_numpy(), as_levels(series.cat.categories), True, True)
+    if series.dtype == np.int64 and len(series) > _NARROW_RANGE:
+        values = series.to_numpy()
+        low, high = int(values.min()), int(values.max())
+        # Codes in a narrow range need no hashing.
+        if high - low < _NARROW_RANGE:
+            return Factor(values - low, list(range(low, high + 1)), declared, False)
     codes, distinct = pd.factorize(series)
     return Factor(codes, as_levels(distinct), declared, False)
 
@@ -109,7 +116,7 @@ def why_not_numbers(name: str, levels: Sequence[Level], rows: Any) -> tuple[int,
         row, text = marked[0]
         return row, (
             f"{name}[{row}] is {text!r}, where the mark may separate decimals or thousands; "
-            "name the decimal mark, or save the file without thousands separators"
+            "save it without thousands separators, or with a fourth decimal"
         )
     if commas and len(commas) < len(marked):
         row, text = min(commas, [cell for cell in marked if "," not in cell[1]], key=len)[0]

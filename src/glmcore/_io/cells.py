@@ -37,6 +37,7 @@ class Profile:
     gaps: bool = False
     integer: bool = True
     filled: bool = False
+    hundreds: bool = False
 
     def merge(self, other: "Profile") -> "Profile":
         return Profile(
@@ -46,6 +47,7 @@ class Profile:
             self.gaps or other.gaps,
             self.integer and other.integer,
             self.filled or other.filled,
+            self.hundreds or other.hundreds,
         )
 
 
@@ -68,14 +70,16 @@ def profile(cells: Any) -> Profile:
     if len(present) == 0:
         return Profile(gaps=gaps, filled=_any(pc.not_equal(cells, "")))
     if numbers is not None and _cast(present, pa.int64()) is not None:
-        return Profile(boolean=False, gaps=gaps, filled=True)
+        return Profile(boolean=False, gaps=gaps, filled=True, hundreds=_has_hundreds(present))
     if numbers is not None and not _all_match(present, _NUMBER[","]):
         return Profile(frozenset("."), frozenset("."), boolean=False, gaps=gaps, integer=False, filled=True)
     distinct = pc.unique(present)
     decimals = frozenset(mark for mark in ".," if _all_match(distinct, _NUMBER[mark]))
     marks = frozenset(mark for mark in ".," if decimals and _any(pc.match_substring(distinct, mark)))
     boolean = _all_match(distinct, "(?i:true|false)")
-    return Profile(decimals, marks, boolean, gaps, integer=False, filled=True)
+    return Profile(
+        decimals, marks, boolean, gaps, integer=False, filled=True, hundreds=_has_hundreds(distinct)
+    )
 
 
 def decide(profiles: Mapping[str, Profile], separator: str, decimal: str | None) -> dict[str, ColumnType]:
@@ -99,7 +103,9 @@ def _decide(one: Profile, proven: set[str], separator: str, decimal: str | None)
     elif len(choices) == 2 and one.marks == {"."} and separator == ",":
         choices = set() if proven == {","} else {"."}
     elif len(choices) == 2:
-        choices = proven or ({"."} if one.marks == {"."} and separator != ";" else set())
+        # 1.095 is a decimal unless semicolons, or neighbours such as 127, suggest thousands.
+        is_decimal = one.marks == {"."} and separator != ";" and not one.hundreds
+        choices = proven or ({"."} if is_decimal else set())
     return ColumnType("float64", *choices) if len(choices) == 1 else ColumnType("str")
 
 
@@ -149,6 +155,11 @@ def _cast(cells: Any, target: Any, *, probe: bool = False) -> Any:
 def _all_match(cells: Any, pattern: str) -> bool:
     parts = (cells[:64], cells)
     return not any(_any(pc.invert(pc.match_substring_regex(part, f"^(?:{pattern})$"))) for part in parts)
+
+
+def _has_hundreds(cells: Any) -> bool:
+    short = cells.filter(pc.equal(pc.binary_length(cells), 3))
+    return _any(pc.ascii_is_decimal(short))
 
 
 def _any(flags: Any) -> bool:

@@ -72,8 +72,10 @@ class Chunks:
                 dtype, column = self._dtypes.get(name, ""), table[name]
                 if isinstance(dtype, pd.CategoricalDtype):
                     columns[name] = column.to_pandas().cat.set_categories(dtype.categories)
+                elif dtype in nullable:
+                    columns[name] = column.to_pandas(types_mapper={column.type: nullable[dtype]}.get)
                 else:
-                    columns[name] = column.to_pandas(types_mapper={column.type: nullable.get(dtype)}.get)
+                    columns[name] = column.to_pandas()
         frame = pd.DataFrame(columns, copy=False)
         frame.index = pd.RangeIndex(start, start + table.num_rows)
         return frame

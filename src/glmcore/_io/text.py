@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from glmcore._io.cells import text_array
+from glmcore._io.cells import NUMBER, text_array
 from glmcore._io.header import SAMPLE_ROWS, column_names, find_header, usual_width
 from glmcore._io.source import MAX_LINE, Source
 from glmcore.errors import InputError
@@ -167,7 +167,7 @@ def _encoding(source: Source) -> str:
         if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 40:
             return "utf-16-be" if even > odd else "utf-16-le"
         if even or odd:
-            raise source.error("is not text, xlsx, Parquet or a MATLAB file")
+            raise source.error("is not text (it holds a zero byte), xlsx, Parquet or a MATLAB file")
         decoder = codecs.getincrementaldecoder("utf-8")()
         with suppress(UnicodeDecodeError):
             while head:
@@ -233,6 +233,10 @@ def _split(lines: Iterable[str], separator: str, *, strict: bool = False) -> Ite
 def _separator(lines: list[str], name: str) -> str:
     """The separator that gives the most lines the same number of cells."""
     lines = [line for line in lines if line.strip() and not line.startswith("# ")]
+    # In a lone column of numbers, commas are decimal marks. "1 234" may still be two columns.
+    lone = all(NUMBER.fullmatch(cell) and " " not in cell for cell in map(str.strip, lines[1:]))
+    if lone and lines[1:] and not set(lines[0]) & set(",;|\t"):
+        return "\t"
 
     def agreement(separator: str) -> float:
         try:
