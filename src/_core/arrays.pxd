@@ -23,5 +23,4 @@ cdef void take_scratch(Arena* arena, int64_t width, bint sparse, Scratch* scratc
 cdef void take_arrays(Arena* arena, const Data* largest, int threads, Watch* watch,
                       ArraySource* arrays) noexcept nogil
 cdef Source open_arrays(ArraySource* arrays, const Model* model, const Data* data) noexcept nogil
-cdef void set_costs(Source* source, int64_t width) noexcept nogil
 cdef int sweep_arrays(void* context, const Request* request, Summary* summary) noexcept nogil

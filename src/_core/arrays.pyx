@@ -65,14 +65,20 @@ cdef void take_arrays(Arena* arena, const Data* largest, int threads, Watch* wat
             # Every other slot, so that no two threads write to one cache line.
             arrays.scratches[2 * thread] = scratch
     arrays.part_size = (summary_bytes(width, GRAM) + 63) & ~<size_t>63
-    arrays.parts = <char*>take(arena, arrays.part_size * (segments if arrays.threads > 1 else segments > 1))
+    if arrays.threads == 1:
+        segments = 1 if segments > 1 else 0
+    arrays.parts = <char*>take(arena, arrays.part_size * segments)
     arrays.cached_columns = <const double**>take(arena, width * sizeof(double*))
     arrays.cache = take_doubles(arena, min(largest.rows * largest.columns, <int64_t>CACHE_SIZE) + 16 * width)
 
 
-cdef void set_costs(Source* source, int64_t width) noexcept nogil:
-    source.gram_cost = 1 + width * width / (500.0 + 25 * width)
-    source.triangle_cost = 2 + width * width / (50.0 + 3 * width)
+cdef void set_costs(Source* source, const Data* data) noexcept nogil:
+    cdef double width = source.width
+    source.gram_cost = 1 + width * width / (500 + 25 * width)
+    source.triangle_cost = 2 + width * width / (50 + 3 * width)
+    if data.starts != NULL:
+        source.gram_cost = 1.5 + data.stored / (10.0 * data.rows + 1)
+        source.triangle_cost *= 5
 
 
 cdef Source open_arrays(ArraySource* arrays, const Model* model, const Data* data) noexcept nogil:
@@ -82,11 +88,10 @@ cdef Source open_arrays(ArraySource* arrays, const Model* model, const Data* dat
     arrays.cached = False
     source.sweep = sweep_arrays
     source.context = arrays
+    source.width = data.columns + data.intercept
+    source.intercept = data.intercept
     source.can_sample = data.starts == NULL and data.packed == NULL and not fits_cache(data)
-    set_costs(&source, data.columns + data.intercept)
-    if data.starts != NULL:
-        source.gram_cost = 1.5 + data.stored / (10.0 * data.rows + 1)
-        source.triangle_cost *= 5
+    set_costs(&source, data)
     return source
 
 
@@ -98,7 +103,7 @@ cdef int summarize_segment(void* context, int64_t segment, int worker) noexcept 
 
 cdef int summarize_range(ArraySource* arrays, int64_t first, int worker, Summary* summary) noexcept nogil:
     cdef Data data = arrays.data
-    if arrays.cached and arrays.request.task != PRECISE:
+    if arrays.cached and arrays.request.task != PRECISE and not arrays.request.reframed:
         data.packed = arrays.cached_columns
     clear_summary(summary, arrays.request)
     return arrays.model.kernel.summarize(

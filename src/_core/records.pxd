@@ -18,7 +18,7 @@ cdef enum:
     SPACING = 264
     # A sample of the rows is made of runs this long.
     RUN = 16
-    MOST_DIRECTIONS = 8
+    MOST_DIRECTIONS = 16
 
 # How a fit or one of its parts ended. Parts return CONVERGED, which is 0, for "carry on".
 cdef enum:
@@ -32,6 +32,7 @@ cdef enum:
     INACCURATE  # Cholesky was demanded and would lose digits
     SVD_FAILED
     ABORTED  # by Ctrl-C, a callback or the source
+    AGAIN  # between parts only: something changed, so optimize once more
 
 cdef enum:
     NO_FAULT
@@ -50,8 +51,9 @@ cdef struct Tile:
     int64_t size  # a multiple of 8
     bint binary  # every y is 0 or 1
     bint two_sided  # the family needs `complement` and `complement_rate`
+    bint curved  # `bend` and `tilt` will be read
     double parameter  # the family's: 1 / theta, or Tweedie's power
-    double reserved[5]  # starts the arrays on a cache line
+    double reserved[4]  # starts the arrays on a cache line
     double y[SPACING]  # a proportion, for the binomial
     double failures[SPACING]  # 1 - y, for the binomial
     double weight[SPACING]  # prior weight times trials
@@ -105,8 +107,9 @@ cdef struct Family:
 # ---- The data
 
 cdef struct Vector:
-    const char* data  # doubles; null if absent
+    const char* data  # null if absent
     int64_t stride  # in bytes
+    int kind
 
 cdef struct Data:
     int64_t rows
@@ -153,6 +156,7 @@ cdef struct Request:
     bint measure  # also check X, and take its reach and checksum
     bint centred  # SURVEY: choose centres and scales, or leave the columns as they are
     bint keep_origin  # SURVEY: scale but do not centre
+    bint reframed  # the scales are no longer those that the survey chose
     int64_t stride  # visit one run of rows in this many
     int64_t width
     int64_t direction_count
@@ -165,7 +169,6 @@ cdef struct Request:
     double* centre
     double* scale
     double* coef
-    double* active  # 1 for a column in play, else 0
     double* anchor  # REST: the current coefficients
     double* directions  # rows that these separate are left out
     double* root  # PENALTY: the inverse of the information's factor
@@ -238,13 +241,14 @@ cdef struct Model:
     bint canonical  # observed and expected information coincide
     bint linear  # and neither depends on the coefficients
     double low, high  # the open range of eta
+    bint has_boundary  # the deviance can stay finite at an end of that range
     # Which way eta may run off for a response at the low or high end of the range: -1, 1, or 0 for neither.
     double escape_low, escape_high
 
 cdef struct Kernel:
     # The row-level code of one instruction set.
-    const Link* links  # each table ends with a null name
-    const Family* families
+    Link* links  # each table ends with a null name
+    Family* families
     int (*summarize)(const Model* model, const Data* data, const Request* request, int64_t first,
                      int64_t last, Scratch* scratch, Summary* summary) noexcept nogil
     void (*choose_frame)(const Data* data, const Request* request, Scratch* scratch,
@@ -255,8 +259,8 @@ cdef struct Kernel:
                       double* frame, Scratch* scratch, RowValues* out) noexcept nogil
     void (*read)(int64_t count, const char* source, int kind, int64_t stride, double centre, double scale,
                  double* out) noexcept nogil
-    void (*transposed_product)(int64_t count, int64_t width, const double** columns, const double* values,
-                               double* out) noexcept nogil
+    bint (*frame_candidate)(int64_t count, double missing, bint centred, const double* shared, double* values,
+                            double* weights, double* scale) noexcept nogil
 
 
 # ---- One fit
@@ -265,6 +269,8 @@ cdef struct Source:
     # The loop's only view of the rows. `sweep` fills the summary, or returns ABORTED.
     int (*sweep)(void* context, const Request* request, Summary* summary) noexcept nogil
     void* context
+    int64_t width
+    bint intercept
     bint can_sample
     double gram_cost, triangle_cost  # of such a pass, in passes for the score alone
 
@@ -296,7 +302,9 @@ cdef struct Policy:
     double tolerance, rank_tolerance
     int64_t most_iterations
     const double* start  # coefficients
+    bint start_is_close  # use it without trying the default
     bint start_from_means
+    bint framed  # the columns are already centred and scaled
     const double* held  # a value for each coefficient to hold fixed, NaN for the others
     Monitor monitor
     void* monitor_context
@@ -308,17 +316,19 @@ cdef enum:
 cdef struct Result:
     int status
     int64_t fault, fault_row
-    int64_t rows, rank, iterations
-    bint used_qr, used_firth, rank_changed, dispersion_estimated
+    int64_t rows, rank, nullity, iterations
+    bint has_estimates, used_qr, used_firth, rank_changed, dispersion_estimated
     uint64_t checksum
     double deviance, pearson, dispersion, parameter
+    double weight  # in all
+    double objective  # the deviance, less the log determinant of the information in a bias-reduced fit
     # The caller's memory. All but `coef`, `se` and `flags` may be null.
     double* coef
     double* se
     unsigned char* flags
     double* cov
     double* root  # square; the unscaled covariance is root' root
-    double* null  # square; its nonzero rows span the design's null space
+    double* null  # square; its first `nullity` rows span the design's null space
     double* history
     int64_t history_size
 

@@ -1,6 +1,41 @@
 """Fast generalized linear models that are never silently wrong."""
 
+from glmcore._api import build_info, fit
+from glmcore._batches import fit_groups, fit_many, scan
 from glmcore._makefac import makefac
-from glmcore.errors import GLMWarning, InputError
+from glmcore.errors import (
+    AliasingWarning,
+    BoundaryWarning,
+    ConvergenceWarning,
+    DataWarning,
+    GLMWarning,
+    InputError,
+    SeparationWarning,
+)
+from glmcore.families import Family, Link, NegativeBinomial, Tweedie
+from glmcore.fits import Fits
+from glmcore.results import Fit
 
-__all__ = ["GLMWarning", "InputError", "makefac"]
+__version__ = "0.1.0"
+
+__all__ = [
+    "AliasingWarning",
+    "BoundaryWarning",
+    "ConvergenceWarning",
+    "DataWarning",
+    "Family",
+    "Fit",
+    "Fits",
+    "GLMWarning",
+    "InputError",
+    "Link",
+    "NegativeBinomial",
+    "SeparationWarning",
+    "Tweedie",
+    "build_info",
+    "fit",
+    "fit_groups",
+    "fit_many",
+    "makefac",
+    "scan",
+]

@@ -27,35 +27,32 @@ cdef void read(int64_t count, const char* source, int kind, int64_t stride, doub
     simd.pack_column(count, source, kind, stride, centre, scale, out)
 
 
-cdef void transposed_product(int64_t count, int64_t width, const double** columns, const double* values,
-                             double* out) noexcept nogil:
-    cdef Lookahead nothing = Lookahead(NULL, NULL)
-    simd.transposed_product(count, width, columns, values, out, &nothing)
-
-
 cdef Kernel KERNEL = Kernel(
-    LINKS, FAMILIES, summarize, choose_frame, pack_all, row_values, read, transposed_product)
+    &LINKS[0], &FAMILIES[0], summarize, choose_frame, pack_all, row_values, read, frame_candidate)
 table = PyCapsule_New(&KERNEL, "glmcore kernel", NULL)
 
 
-def elementary(str name, double[::1] x, double[::1] excess):
-    """Apply a vector function in place, for the tests of its accuracy."""
-    cdef int64_t n = x.shape[0]
-    if n == 0 or n % 8 or excess.shape[0] != n:
-        raise ValueError("the arrays must share a length that is a multiple of 8")
+def elementary(str name, double value, double difference=0):
+    """One vector function at one point, for the tests of its accuracy."""
+    cdef int64_t n = 8
+    cdef double x[8]
+    cdef double excess[8]
+    fill(x, 0, n, value)
+    fill(excess, 0, n, difference)
     if name == "exp":
-        simd.exp(n, &x[0], &x[0])
+        simd.exp(n, x, x)
     elif name == "expm1":
-        simd.expm1(n, &x[0], &x[0])
+        simd.expm1(n, x, x)
     elif name == "log":
-        simd.log(n, &x[0], &x[0])
+        simd.log(n, x, x)
     elif name == "log_ratio":
-        simd.log_ratio(n, &x[0], &excess[0], &x[0])
+        simd.log_ratio(n, x, excess, x)
     elif name == "log_gap":
-        simd.log_gap(n, &x[0], &excess[0], &x[0])
+        simd.log_gap(n, x, excess, x)
     elif name == "mills":
-        simd.mills(n, &x[0], &x[0])
+        simd.mills(n, x, x)
     elif name == "arccot":
-        simd.arccot(n, &x[0], &x[0])
+        simd.arccot(n, x, x)
     else:
         raise ValueError(name)
+    return x[0]

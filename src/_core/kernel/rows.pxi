@@ -22,7 +22,7 @@ cdef inline int64_t run_length(const Block* block, int64_t i) noexcept nogil:
 cdef inline double element(const Vector* vector, int64_t row) noexcept nogil:
     cdef double value = 1
     if vector.data != NULL:
-        memcpy(&value, vector.data + row * vector.stride, sizeof(double))
+        simd.pack_column(1, vector.data + row * vector.stride, vector.kind, 0, 0, 1, &value)
     return value
 
 
@@ -45,7 +45,7 @@ cdef void load_vector(const Vector* vector, const Block* block, double absent, d
     else:
         while i < block.count:
             count = run_length(block, i)
-            simd.pack_column(count, vector.data + data_row(block, i) * vector.stride, KIND_FLOAT64,
+            simd.pack_column(count, vector.data + data_row(block, i) * vector.stride, vector.kind,
                              vector.stride, 0, 1, out + i)
             i += count
     zero_padding(out, block.count)
@@ -317,14 +317,14 @@ cdef void add_gram(Block* block, const Scratch* scratch, const double* weights, 
                 line[indices[other]] += weighted * values[other]
 
 
-cdef void add_triangle(const Block* block, const Scratch* scratch, const double* active,
-                       const double* weights, const double* score, double* out) noexcept nogil:
+cdef void add_triangle(const Block* block, const Scratch* scratch, const double* weights, const double* score,
+                       double* out) noexcept nogil:
     """Fold the weighted rows, with the working response appended, into the triangle."""
     cdef int64_t i, j, n = scratch.tile.size
     cdef double* root = scratch.weighted + block.width * SPACING
     cdef double* column
     cdef const double* source
-    cdef double weight, floor, kept
+    cdef double weight, floor
     for i in range(n):
         # A row so far out that its information underflows may still pull on the fit.
         weight = weights[i]
@@ -333,9 +333,8 @@ cdef void add_triangle(const Block* block, const Scratch* scratch, const double*
     for j in range(block.width):
         column = scratch.weighted + j * SPACING
         source = scratch.columns[j]
-        kept = active[j]
         for i in range(n):
-            column[i] = source[i] * root[i] * kept
+            column[i] = source[i] * root[i]
     for i in range(n):
         weight = score[i] / root[i]
         root[i] = weight if root[i] > 0 else 0

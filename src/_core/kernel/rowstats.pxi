@@ -57,6 +57,7 @@ cdef int row_values(const Model* model, const Data* data, const double* coef, co
     block.stride = 1
     block.width = width
     scratch.tile.parameter = model.parameter
+    scratch.tile.curved = False
     scratch.tile.two_sided = model.family.has_trials
     while block.first < data.rows:
         block.count = min(<int64_t>TILE, data.rows - block.first)

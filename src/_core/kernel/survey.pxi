@@ -142,3 +142,33 @@ cdef void choose_frame(const Data* data, const Request* request, Scratch* scratc
         summary.checksum = (summary.checksum + (word ^ (word >> 31))) * 0x5851f42d
         memcpy(&word, summary.scale + j, sizeof(double))
         summary.checksum = (summary.checksum + (word >> 52)) * 0x5851f42d
+
+
+cdef bint frame_candidate(int64_t count, double missing, bint centred, const double* shared, double* values,
+                          double* weights, double* scale) noexcept nogil:
+    """Centre and scale a scan's candidate in place. Returns whether it lacks a row that has weight in
+    `shared`; `weights` is the same with 0 for such rows."""
+    cdef int64_t i, lacking = 0, first = 0
+    cdef double value, weight, centre = 0, low = 0, high = 0, size, factor
+    cdef bint absent
+    for i in range(count):
+        value = values[i]
+        weight = shared[i]
+        absent = (value != value) | (value == missing)
+        lacking += absent & (weight != 0)
+        weights[i] = 0 if absent else weight
+    while first < count and weights[first] == 0:
+        first += 1
+    if centred and first < count and isfinite(values[first]):
+        centre = values[first]
+    for i in range(count):
+        value = values[i] - centre
+        values[i] = value if weights[i] != 0 else 0
+    zero_padding(values, count)
+    simd.extent(padded(count), values, &low, &high)
+    size = max(high, -low)
+    # A constant with rounding errors is a constant.
+    factor = scale[0] = 0 if size <= 1e-12 * fabs(centre) else unit_scale(size)
+    for i in range(count):
+        values[i] *= factor
+    return lacking > 0

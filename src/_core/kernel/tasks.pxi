@@ -5,7 +5,7 @@ cdef double TIE = 1e-11
 
 
 cdef inline const double* offsets(const Data* data, const Tile* tile) noexcept nogil:
-    return tile.offset if data.offset.data != NULL else NULL
+    return &tile.offset[0] if data.offset.data != NULL else NULL
 
 
 cdef void escape_sides(const Model* model, const Tile* tile, double* out) noexcept nogil:
@@ -38,7 +38,7 @@ cdef void gather(const Request* request, Block* block, Scratch* scratch, const d
     if request.gather == GRAM:
         add_gram(block, scratch, weights, summary.matrix)
     elif request.gather == TRIANGLE:
-        add_triangle(block, scratch, request.active, weights, score, summary.matrix)
+        add_triangle(block, scratch, weights, score, summary.matrix)
 
 
 cdef void mend_tails(const Model* model, Tile* tile) noexcept nogil:
@@ -232,6 +232,7 @@ cdef void gather_rest(const Model* model, const Data* data, const Request* reque
         else:
             summary.violated += fabs(move) > TIE
             tile.fisher[i] = 1
+            tile.score[i] = -move
     gather(request, block, scratch, tile.fisher, tile.score, summary)
 
 
@@ -310,6 +311,7 @@ cdef int summarize(const Model* model, const Data* data, const Request* request,
     block.stride = request.stride
     block.width = request.width
     scratch.tile.parameter = request.parameter
+    scratch.tile.curved = request.observed or request.task == PENALTY
     scratch.tile.two_sided = model.family.has_trials
     while block.first < last and not summary.fault and (request.measure or not summary.out_of_range):
         block.count = min(<int64_t>TILE, last - block.first)

@@ -79,7 +79,7 @@ static inline uint64_t simd_checksum(int64_t n, const void *words, uint64_t stat
     UNROLL for (int lane = 0; lane < PADDING; lane++) {
         uint64_t both = plain[lane / LANES][lane % LANES] * 0xff51afd7ed558ccd;
         both += running[lane / LANES][lane % LANES];
-        mixed += (both ^ (both >> 29)) * (0xc4ceb9fe1a85ec53 + 0x3c6ef372fe94f82a * lane);
+        mixed += (both ^ (both >> 29)) * (0xc4ceb9fe1a85ec53 + 0x3c6ef372fe94f82a * (uint64_t)lane);
     }
     state = (state ^ (state >> 32) ^ mixed) * 0x9e3779b97f4a7c15;
     return state ^ (state >> 32);

@@ -1,0 +1,168 @@
+"""The sweep for rows that are elsewhere. Requests and summaries travel as bytes, so a block can be
+summarized in another thread or process that has the same build."""
+from libc.stdint cimport int64_t
+from libc.string cimport memcpy, memset
+
+from glmcore._core.api cimport run_fit
+from glmcore._core.arrays cimport ArraySource, open_arrays, sweep_arrays, take_arrays
+from glmcore._core.callbacks cimport Relay
+from glmcore._core.handles cimport ModelHandle, Settings, Workspace, raise_aborted, read_data
+from glmcore._core.lapack cimport lapack_room
+from glmcore._core.records cimport (
+    ABORTED, PENALTY, REST, SATURATED, SCORE_ONLY, SURVEY, Arena, Data, Request, Source, Summary, Watch, take,
+    take_doubles)
+from glmcore._core.state cimport Solver, take_solver
+from glmcore._core.summary cimport bind_summary, clear_summary, merge_summary, summary_bytes, take_summary
+
+
+cdef int64_t list_arrays(Request* request, double*** fields, int64_t* sizes) noexcept:
+    """The request's six arrays, with the number of values that its task reads from each; and their total."""
+    cdef int64_t width = request.width, used = 0 if request.task in (SURVEY, SATURATED) else width
+    fields[:6] = [&request.centre, &request.scale, &request.coef, &request.anchor, &request.directions,
+                  &request.root]
+    sizes[:6] = [used, used, used, width * (request.task == REST), width * request.direction_count,
+                 width * width * (request.task == PENALTY)]
+    return sizes[0] + sizes[1] + sizes[2] + sizes[3] + sizes[4] + sizes[5]
+
+
+cdef bytes pack_request(Request request):
+    cdef double** fields[6]
+    cdef int64_t sizes[6]
+    cdef int index
+    list_arrays(&request, fields, sizes)
+    parts = []
+    for index in range(6):
+        if sizes[index]:
+            parts.append((<char*>fields[index][0])[:sizes[index] * sizeof(double)])
+        fields[index][0] = NULL
+    # The survey's `measure` would have each block packed in a frame of its own.
+    request.measure = request.measure and request.task != SURVEY
+    return b"".join([(<char*>&request)[:sizeof(Request)], *parts])
+
+
+cdef int unpack_request(bytes packed, Request* request, Arena* arena) except -1:
+    cdef double** fields[6]
+    cdef int64_t sizes[6]
+    cdef int index
+    cdef const char* source = packed
+    if <size_t>len(packed) >= sizeof(Request):
+        memcpy(request, source, sizeof(Request))
+    if (<size_t>len(packed) < sizeof(Request)
+            or <size_t>len(packed) != sizeof(Request) + list_arrays(request, fields, sizes) * sizeof(double)):
+        raise ValueError("the request comes from another version of glmcore")
+    source += sizeof(Request)
+    for index in range(6):
+        fields[index][0] = take_doubles(arena, sizes[index])
+        if arena.base != NULL:
+            memcpy(fields[index][0], source, sizes[index] * sizeof(double))
+        source += sizes[index] * sizeof(double)
+    return 0
+
+
+cdef bytes pack_summary(const Summary* summary, const Request* request):
+    return (<const char*>summary)[:summary_bytes(request.width, request.gather)]
+
+
+cdef int unpack_summary(bytes packed, const Request* request, Summary* summary) except -1:
+    if <size_t>len(packed) != summary_bytes(request.width, request.gather):
+        raise ValueError("the summary does not answer the request")
+    memcpy(summary, <const char*>packed, len(packed))
+    bind_summary(summary, request.width)
+    return 0
+
+
+def summarize(tuple block not None, bint intercept, ModelHandle handle not None, bytes packed not None,
+              int threads):
+    """Answer a request for one block. Returns the summary, its fault, and the fault's row in the block."""
+    cdef Data data
+    cdef Request request
+    cdef ArraySource arrays
+    cdef Summary* summary
+    cdef Workspace workspace = Workspace.__new__(Workspace)
+    cdef Relay relay = Relay.__new__(Relay)
+    cdef Watch watch = relay.watch()
+    cdef int allocated, status
+    read_data(block, intercept, 0, &data)
+    for allocated in range(2):
+        unpack_request(packed, &request, &workspace.arena)
+        if request.width != data.columns + intercept:
+            raise ValueError(f"expected {request.width - intercept} columns")
+        summary = take_summary(&workspace.arena, request.width)
+        take_arrays(&workspace.arena, &data, 1 if handle.relay.holds_python else max(threads, 1), &watch,
+                    &arrays)
+        if not allocated:
+            workspace.allocate()
+    open_arrays(&arrays, &handle.model, &data)
+    with nogil:
+        status = sweep_arrays(&arrays, &request, summary)
+    if status:
+        raise_aborted(handle, relay)
+    return pack_summary(summary, &request), summary.fault, summary.fault_row
+
+
+def merge(bytes packed not None, summaries):
+    """Merge an iterable of the request's summaries, in order. None at all gives that of no rows."""
+    cdef Request request
+    cdef Summary* total
+    cdef Summary* part
+    cdef double* room
+    cdef Workspace workspace = Workspace.__new__(Workspace)
+    cdef int allocated
+    for allocated in range(2):
+        unpack_request(packed, &request, &workspace.arena)
+        total = <Summary*>take(&workspace.arena, summary_bytes(request.width, request.gather))
+        part = <Summary*>take(&workspace.arena, summary_bytes(request.width, request.gather))
+        room = take_doubles(&workspace.arena, lapack_room(request.width))
+        if not allocated:
+            workspace.allocate()
+    clear_summary(total, &request)
+    for summary in summaries:
+        unpack_summary(summary, &request, part)
+        merge_summary(total, part, &request, 0, room)
+    return pack_summary(total, &request)
+
+
+cdef int sweep_remote(void* context, const Request* request, Summary* summary) noexcept with gil:
+    cdef Relay relay
+    relay, function = <tuple>context
+    try:
+        unpack_summary(function(pack_request(request[0])), request, summary)
+    except BaseException as error:
+        relay.error = error
+        return ABORTED
+    return 0
+
+
+def fit(sweep, int64_t columns, bint intercept, ModelHandle handle not None, Settings settings not None,
+        bint from_means=False):
+    """Fit through `sweep(request) -> summary`, which must summarize every block and merge the results."""
+    cdef Solver solver
+    cdef Workspace workspace = Workspace.__new__(Workspace)
+    cdef Relay relay = Relay.__new__(Relay)
+    cdef int64_t width = columns + intercept
+    cdef int allocated
+    context = (relay, sweep)
+    for allocated in range(2):
+        take_solver(&workspace.arena, width, &solver)
+        if not allocated:
+            workspace.allocate()
+    # Fetching the rows costs so much that every pass might as well renew the factor.
+    cdef Source source = Source(sweep_remote, <void*>context, width, intercept, False, 1, 1 + width / 50.0)
+    return run_fit(&solver, handle, settings, source, from_means, relay)
+
+
+def saturated_loglik(sweep, double parameter, double dispersion):
+    """The log-likelihood at mean = y, through a `sweep` of rows without columns or intercept."""
+    cdef Request request
+    cdef Summary summary
+    memset(&request, 0, sizeof(Request))
+    request.task = SATURATED
+    request.gather = SCORE_ONLY
+    request.stride = 1
+    request.parameter = parameter
+    request.dispersion = dispersion
+    cdef bytes packed = sweep(pack_request(request))
+    if <size_t>len(packed) != summary_bytes(0, SCORE_ONLY):
+        raise ValueError("the summary does not answer the request")
+    memcpy(&summary, <const char*>packed, sizeof(Summary))
+    return summary.loglik

@@ -1,0 +1,197 @@
+"""Shared covariates with one candidate column at a time. The covariates are centred, scaled and packed
+once, and each fit starts from the fit without a candidate."""
+from libc.math cimport INFINITY, NAN, isnan
+from libc.stdint cimport int64_t
+from libc.string cimport memcpy, memset
+
+cimport numpy as cnp
+
+from glmcore._core.batch cimport Batch, Outcome, Worker, fit_worker
+from glmcore._core.handles cimport (
+    ModelHandle, Settings, empty, kind_of, raise_aborted, read_data, read_doubles)
+from glmcore._core.point cimport try_point
+from glmcore._core.records cimport (
+    ABORTED, ALIASED, BOUNDARY, CONVERGED, FIRTH, KIND_FLOAT64, NO_FIRTH, SEPARATED, TRIANGLE, Data, Request,
+    Summary, Vector, padded)
+from glmcore._core.solve cimport factorize, solve_lower
+from glmcore._core.state cimport FREE, HELD, Solver, full_gather
+from glmcore._core.summary cimport clear_summary
+
+
+cnp.import_array()
+
+cdef enum:
+    WALD
+    LIKELIHOOD_RATIO
+    SCORE
+
+
+cdef inline bint has_optimum(int status) noexcept nogil:
+    return status == CONVERGED or status == SEPARATED or status == BOUNDARY
+
+
+cdef class Scan(Batch):
+    """An outcome's `statistic` is that of the ratio or score test. The covariates must be dense and of full rank."""
+    cdef tuple arrays
+    cdef Data origin
+    cdef const char* candidates
+    cdef int64_t candidate_stride, value_stride, spacing, width
+    cdef int kind, test
+    cdef double missing, null_deviance
+    cdef bint null_converged
+    cdef double* weights  # with 0 for every row that is left out of all the fits
+    cdef double* null_coef
+    cdef double* held
+    cdef const double* theta
+
+    def __init__(self, tuple block not None, bint intercept, ModelHandle handle not None,
+                 Settings settings not None, cnp.ndarray candidates not None, theta, double missing,
+                 int test, int threads):
+        cdef Data largest
+        self.handle = handle
+        self.settings = settings
+        read_data(block, intercept, 0, &self.origin)
+        if (cnp.PyArray_NDIM(candidates) != 2 or cnp.PyArray_DIM(candidates, 1) != self.origin.rows
+                or self.origin.starts != NULL):
+            raise ValueError(f"expected dense covariates, and candidates of {self.origin.rows} values")
+        self.candidates = cnp.PyArray_BYTES(candidates)
+        self.candidate_stride = cnp.PyArray_STRIDE(candidates, 0)
+        self.value_stride = cnp.PyArray_STRIDE(candidates, 1)
+        self.kind = kind_of(candidates)
+        self.theta = read_doubles(theta, cnp.PyArray_DIM(candidates, 0))
+        self.missing = missing
+        self.test = test
+        self.spacing = padded(self.origin.rows) | 8
+        self.width = self.origin.columns + intercept + 1
+        shared = empty((self.origin.columns + 1) * self.spacing + 2 * self.width + 8, -1, cnp.NPY_DOUBLE)
+        self.arrays = (block, candidates, theta, shared)
+        largest = self.origin
+        largest.columns += 1
+        self.prepare(&largest, cnp.PyArray_DIM(candidates, 0), 1, 2 * self.spacing, threads)
+        self.share_covariates(<double*>((<size_t>cnp.PyArray_DATA(shared) + 63) & ~<size_t>63))
+
+    cdef int share_covariates(self, double* packed) except -1:
+        cdef Worker* worker = self.workers[0]
+        cdef const Data* origin = &self.origin
+        cdef Summary* summary = worker.solver.summary
+        cdef Request request
+        cdef int64_t i, j
+        cdef int thread
+        self.weights = packed + origin.columns * self.spacing
+        self.null_coef = self.weights + self.spacing
+        self.held = self.null_coef + self.width
+        self.read(&origin.weights, self.weights)
+        self.read(&origin.trials, worker.values)
+        for i in range(origin.rows):
+            if worker.values[i] == 0:
+                self.weights[i] = 0
+        memset(&request, 0, sizeof(Request))
+        request.width = self.width - 1
+        request.centred = True
+        clear_summary(summary, &request)
+        for i in range(origin.rows):
+            summary.rows += self.weights[i] != 0
+        worker.model.kernel.choose_frame(origin, &request, worker.arrays.scratches, summary)
+        worker.model.kernel.pack_all(origin, worker.arrays.scratches, summary, packed, self.spacing)
+        for thread in range(self.threads):
+            worker = self.workers[thread]
+            for j in range(origin.columns):
+                worker.columns[j] = packed + j * self.spacing
+            worker.columns[origin.columns] = worker.values
+            worker.data.packed = worker.columns
+            worker.policy.framed = True
+        worker.data.columns -= 1
+        with nogil:
+            fit_worker(worker)
+        worker.data.columns += 1
+        if worker.result.status == ABORTED:
+            raise_aborted(self.handle, self.relay)
+        self.null_converged = worker.result.status == CONVERGED
+        self.null_deviance = worker.result.deviance if self.null_converged else NAN
+        if worker.result.used_firth or self.theta != NULL:
+            self.null_deviance = NAN
+        for j in range(self.width):
+            self.null_coef[j] = worker.result.coef[j] if j < self.width - 1 else 0
+            self.held[j] = NAN if j < self.width - 1 else 0
+        return 0
+
+    cdef void read(self, const Vector* vector, double* out) noexcept nogil:
+        cdef int64_t i
+        if vector.data != NULL:
+            self.handle.model.kernel.read(self.origin.rows, vector.data, vector.kind, vector.stride, 0, 1, out)
+        else:
+            for i in range(self.origin.rows):
+                out[i] = 1
+
+    cdef double load_candidate(self, Worker* worker, int64_t index) noexcept nogil:
+        """Pack it, and give its missing rows no weight. Returns its scale."""
+        cdef double* weights = worker.values + self.spacing
+        cdef double scale
+        worker.model.kernel.read(self.origin.rows, self.candidates + index * self.candidate_stride, self.kind,
+                                 self.value_stride, 0, 1, worker.values)
+        worker.data.weights = self.origin.weights
+        if worker.model.kernel.frame_candidate(
+                self.origin.rows, self.missing, self.origin.intercept, self.weights, worker.values, weights,
+                &scale):
+            worker.data.weights = Vector(<const char*>weights, sizeof(double), KIND_FLOAT64)
+        return scale
+
+    cdef int fit_null(self, Worker* worker) noexcept nogil:
+        """Fit the same rows, by the same likelihood, with the candidate's coefficient held at 0."""
+        worker.policy.held = self.held
+        worker.policy.firth = FIRTH if worker.result.used_firth and self.test != SCORE else NO_FIRTH
+        fit_worker(worker)
+        worker.policy.held = NULL
+        worker.policy.firth = self.settings.policy.firth
+        return worker.result.status
+
+    cdef int score_test(self, Worker* worker, Outcome* outcome) noexcept nogil:
+        cdef Solver* solver = &worker.solver
+        cdef int64_t j
+        if not has_optimum(self.fit_null(worker)):
+            return worker.result.status
+        for j in range(self.width):
+            solver.coef[j] += solver.step[j]
+        if try_point(solver, solver.coef, full_gather(solver), False) == ABORTED:
+            return ABORTED
+        factorize(&solver.factor, solver.summary, solver.request.gather == TRIANGLE, solver.kinds, FREE | HELD,
+                  1e-13, NULL)
+        memcpy(solver.spare, solver.summary.score, self.width * sizeof(double))
+        solve_lower(&solver.factor, solver.spare)
+        if solver.found < INFINITY and solver.factor.reciprocal[self.width - 1] != 0:
+            outcome.statistic = solver.spare[self.width - 1] ** 2 / worker.result.dispersion
+        return 0
+
+    cdef int ratio_test(self, Worker* worker, Outcome* outcome) noexcept nogil:
+        cdef double objective = worker.result.objective, null = self.null_deviance, scale = outcome.dispersion
+        cdef bint estimates_theta = worker.model.estimates_theta
+        if (isnan(null) or worker.result.used_firth or estimates_theta
+                or worker.data.weights.data != self.origin.weights.data):
+            # As in an analysis of deviance, theta is held at the larger model's estimate.
+            worker.model.parameter = worker.result.parameter
+            worker.model.estimates_theta = False
+            null = worker.result.objective if has_optimum(self.fit_null(worker)) else NAN
+            worker.model.parameter = self.handle.model.parameter
+            worker.model.estimates_theta = estimates_theta
+        outcome.statistic = (0 if null < objective else null - objective) / scale
+        return worker.result.status
+
+    cdef int fit_one(self, Worker* worker, int64_t index) noexcept nogil:
+        cdef Outcome* outcome = self.outcomes_out + index
+        cdef double scale = self.load_candidate(worker, index)
+        if self.theta != NULL:
+            worker.model.parameter = 1 / self.theta[index]
+        worker.policy.start = self.null_coef if self.null_converged else NULL
+        worker.policy.start_is_close = self.null_converged
+        fit_worker(worker)
+        self.record(worker, index)
+        self.coef_out[index] *= scale
+        self.se_out[index] *= scale
+        if not worker.result.has_estimates or self.flags_out[index] & ALIASED:
+            self.coef_out[index] = self.se_out[index] = NAN
+            return worker.result.status
+        if self.test == SCORE:
+            return self.score_test(worker, outcome)
+        if self.test == LIKELIHOOD_RATIO:
+            return self.ratio_test(worker, outcome) if has_optimum(outcome.status) else 0
+        return 0

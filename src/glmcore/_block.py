@@ -1,0 +1,170 @@
+"""The caller's arrays in a form that the core reads in place. Their values are checked there, in passing."""
+
+import sys
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from glmcore.errors import InputError
+
+Array = NDArray[Any]
+_READ_IN_PLACE = frozenset(map(np.dtype, ("f8", "f4", "i8", "i4", "i2", "i1", "u1", "?")))
+
+
+class Block(NamedTuple):
+    """Some rows. `X` is a matrix, dense or CSR; `means` are fitted values to start from."""
+
+    X: Any
+    y: Array | None
+    trials: Array | None = None
+    weights: Array | None = None
+    offset: Array | None = None
+    means: Array | None = None
+
+    def without_columns(self) -> "Block":
+        return self._replace(X=np.empty((self.X.shape[0], 0)), means=None)
+
+
+def is_sparse(value: object) -> bool:
+    sparse = sys.modules.get("scipy.sparse")
+    return sparse is not None and bool(sparse.issparse(value))
+
+
+def _objects_as_numbers(argument: str, array: Array, names: Any) -> Array:
+    numbers = np.empty(array.shape)
+    for index, value in np.ndenumerate(array):
+        try:
+            if isinstance(value, str | bytes | complex | np.complexfloating):
+                raise TypeError
+            numbers[index] = np.nan if value is None or type(value).__name__ == "NAType" else float(value)
+        except (TypeError, ValueError, OverflowError):
+            column = f" (column {names[index[1]]!r})" if names and len(index) == 2 else ""
+            shown = value.item() if isinstance(value, np.generic) else value
+            raise InputError(
+                f"{argument} must hold real numbers: {argument}{list(index)}{column} is {shown!r:.60}",
+                argument,
+                index[0] if index else None,
+            ) from None
+    return numbers
+
+
+def as_numbers(argument: str, value: Any) -> Array:
+    """Missing and masked values become NaN."""
+    if type(value) is np.ndarray and value.dtype in _READ_IN_PLACE:
+        return value
+    if is_sparse(value):
+        raise InputError(f"{argument} must be a dense array, not a sparse one", argument)
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind in "SU":
+            array = np.asarray(value, object)  # or a list's numbers would be blamed along with its text
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{argument} must be a rectangular array of numbers: {error}", argument) from None
+    if array.dtype.kind == "O":
+        array = _objects_as_numbers(argument, array, column_names(value))
+    elif array.dtype.kind not in "biuf":
+        raise InputError(f"{argument} must hold real numbers, not {array.dtype}", argument)
+    if hasattr(value, "filled") and np.ma.is_masked(value):
+        array = np.where(np.ma.getmaskarray(value), np.nan, array)
+    return array if array.dtype in _READ_IN_PLACE else array.astype(np.float64)
+
+
+def column_names(X: Any) -> tuple[str, ...] | None:
+    """A data frame's, or a named series'."""
+    if hasattr(X, "columns"):
+        return tuple(map(str, getattr(X, "column_names", X.columns) if _is_arrow(X) else X.columns))
+    name = getattr(X, "name", None)
+    return (name,) if isinstance(name, str) and name else None
+
+
+def _is_arrow(table: object) -> bool:
+    return type(table).__module__.startswith("pyarrow")
+
+
+def _as_csr(argument: str, matrix: Any) -> Any:
+    if matrix.dtype.kind not in "biuf":
+        raise InputError(f"{argument} must hold real numbers, not {matrix.dtype}", argument)
+    if matrix.ndim == 1:
+        matrix = matrix.reshape(-1, 1)
+    try:
+        if matrix.ndim != 2:
+            raise ValueError(f"it has {matrix.ndim} dimensions")
+        if matrix.format in ("csr", "csc") and (
+            matrix.format == "csc" or matrix.indptr[-1] > len(matrix.indices) or _descends(matrix.indptr)
+        ):
+            # SciPy's own routines trust the indices.
+            matrix = matrix.copy()
+            matrix.check_format()
+        matrix = matrix.tocsr()
+    except ValueError as error:
+        raise InputError(f"{argument} is not a valid sparse matrix: {error}", argument) from None
+    if matrix.dtype not in (np.float64, np.float32):
+        matrix = matrix.astype(np.float64)
+    parts = matrix.data, matrix.indices, matrix.indptr
+    if not (matrix.has_canonical_format and all(part.flags.c_contiguous for part in parts)):
+        matrix = matrix.copy()
+        matrix.sum_duplicates()
+    return matrix
+
+
+def _descends(starts: Array) -> bool:
+    return bool((starts[1:] < starts[:-1]).any())
+
+
+def as_design(argument: str, X: Any) -> Any:
+    """A CSR matrix, or an array of at least two dimensions."""
+    if is_sparse(X):
+        return _as_csr(argument, X)
+    array = as_numbers(argument, X)
+    if array.ndim == 0:
+        raise InputError(f"{argument} must have a row for each observation, not be a single number", argument)
+    return array[:, None] if array.ndim == 1 else array
+
+
+def as_matrix(argument: str, X: Any) -> Any:
+    matrix = as_design(argument, X)
+    if matrix.ndim != 2:
+        raise InputError(
+            f"{argument} must have shape (n, p) or (n,), not {matrix.shape}: fit_many takes batches", argument
+        )
+    return matrix
+
+
+def as_vector(argument: str, value: Any, rows: int | None) -> Array:
+    """One number stands for all the rows, if their count is given."""
+    array = as_numbers(argument, value)
+    if array.ndim == 2 and array.shape[1] == 1:
+        array = array[:, 0]
+    if array.ndim == 0 and rows is not None:
+        return np.broadcast_to(array.copy(), (rows,))
+    if array.ndim != 1:
+        hint = ": give successes as y and their totals as trials" if array.shape[1:] == (2,) else ""
+        raise InputError(
+            f"{argument} must have shape (n,), not {array.shape}{hint if argument == 'y' else ''}", argument
+        )
+    if rows is not None and len(array) != rows:
+        raise InputError(f"{argument} must have one value for each of the {rows} rows, not {len(array)}", argument)
+    return array
+
+
+def make_block(X: Any, y: Any, trials: Any = None, weights: Any = None, offset: Any = None) -> Block:
+    """Check the shapes and types. There may be no rows."""
+    if not (type(y) is np.ndarray and y.ndim == 1 and y.dtype in _READ_IN_PLACE):
+        y = as_vector("y", y, None)
+    rows = len(y)
+    if not (type(X) is np.ndarray and X.ndim == 2 and X.dtype in _READ_IN_PLACE):
+        X = np.empty((rows, 0)) if X is None else as_matrix("X", X)
+    if X.shape[0] != rows:
+        raise InputError(f"y must have one value for each of the {X.shape[0]} rows of X, not {rows}", "y")
+    return tuple.__new__(  # a third of the cost of Block(...)
+        Block,
+        (
+            X,
+            y,
+            None if trials is None else as_vector("trials", trials, rows),
+            None if weights is None else as_vector("weights", weights, rows),
+            None if offset is None else as_vector("offset", offset, rows),
+            None,
+        ),
+    )

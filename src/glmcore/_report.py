@@ -1,0 +1,63 @@
+"""A fit as text."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from glmcore.results import Fit
+
+
+def number(value: float) -> str:
+    """Six decimals where they show at least four digits and no noise; else scientific notation."""
+    if math.isnan(value):
+        return "NaN"
+    return f"{value:.6f}" if value == 0 or 1e-3 <= abs(value) < 1e9 else f"{value:.5e}"
+
+
+def align(rows: Sequence[Sequence[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in rows
+    )
+
+
+def coefficient_rows(fit: "Fit") -> list[list[str]]:
+    letter = "t" if fit._estimate.dispersion_estimated else "z"
+    rows = [["", "estimate", "std. error", letter, "p-value"]]
+    for j, name in enumerate(fit.names):
+        if math.isnan(fit.coef[j]):
+            rows.append([name, "aliased", "", "", ""])
+        elif fit.infinite[j]:
+            rows.append([name, number(fit.coef[j]), "diverges", "", ""])
+        else:
+            tests = f"{fit.statistic[j]:.3f}", f"{fit.p_value[j]:.3g}"
+            rows.append([name, number(fit.coef[j]), number(fit.se[j]), *tests])
+    return rows
+
+
+def heading(fit: "Fit") -> str:
+    model = fit._problem.options.model
+    family = f"{model.family_name} family"
+    if model.family == "tweedie":
+        family += f" (power {model.parameter:g})"
+    elif fit.theta is not None:
+        family += f" (theta {fit.theta:.6g}{', estimated' if model.estimates_theta else ''})"
+    return f"{family}, {model.link_name} link{', bias-reduced' if fit.firth else ''}, {fit.n_obs} rows"
+
+
+def footer(fit: "Fit") -> list[str]:
+    rule = "fixed"
+    if fit._estimate.dispersion_estimated:
+        rule = "mean deviance" if fit._problem.options.dispersion == "deviance" else "Pearson"
+    if math.isnan(fit.dispersion):
+        rule = "no residual df to estimate it from"
+    return [
+        f"deviance {number(fit.deviance)} on {fit.df_residual} df",
+        f"dispersion {number(fit.dispersion)} ({rule})",
+        f"status {fit.status} after {fit.n_iter} iteration{'s' * (fit.n_iter != 1)} ({fit.method})",
+    ]
+
+
+def report(fit: "Fit") -> str:
+    return "\n".join([heading(fit), "", align(coefficient_rows(fit)), "", *footer(fit)])

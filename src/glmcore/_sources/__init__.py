@@ -1,0 +1,30 @@
+"""Where a fit's rows are, and how they are swept."""
+
+from collections.abc import Callable
+from typing import Any, Protocol
+
+from glmcore._block import Block
+from glmcore._core.handles import Settings
+from glmcore._estimate import Estimate
+from glmcore._options import Options
+
+
+class Source(Protocol):
+    @property
+    def columns(self) -> int:
+        """Of X, so without the intercept."""
+
+    @property
+    def has_offset(self) -> bool: ...
+
+    def fit(self, options: Options, settings: Settings) -> Estimate:
+        """Run the core's loop. A bad row raises InputError."""
+
+    def sweep(self, options: Options, request: bytes) -> bytes:
+        """Answer one of the core's requests with the merged summary of all the rows."""
+
+    def without_columns(self) -> "Source":
+        """The same rows, for the null model."""
+
+    def map_rows(self, function: Callable[[Block], Any]) -> Any:
+        """Apply a function that gives one value for each row of a block, and join the results."""

@@ -1,0 +1,144 @@
+"""The results of a batch."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from glmcore._estimate import ALIASED, CONVERGED, INFINITE, STATUS_NAMES
+from glmcore._immutable import Immutable, frozen
+from glmcore._optional import require
+from glmcore._types import Floats, Mask
+
+__all__ = ["Fits"]
+
+_STORED = ("names", "groups", "coef", "se", "_flags", "_outcomes", "_has_theta", "_test")
+
+
+class Fits(Immutable):
+    """Many fitted models, as arrays with the batch axes first. docs/batches.md lists the members."""
+
+    names: tuple[str, ...]
+    groups: NDArray[Any] | None
+    coef: Floats
+    se: Floats
+    _flags: NDArray[np.uint8]
+    _outcomes: NDArray[Any]
+    _has_theta: bool
+    _test: str | None  # a scan's, whose arrays have no axis of coefficients
+
+    def __init__(self, *stored: Any) -> None:
+        self.__setstate__(dict(zip(_STORED, stored, strict=True)))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: self.__dict__[name] for name in _STORED}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update({name: frozen(value) for name, value in state.items()})
+
+    def __len__(self) -> int:
+        return len(self._outcomes)
+
+    def __repr__(self) -> str:
+        statuses, counts = np.unique(np.asarray(STATUS_NAMES)[self._outcomes["status"]], return_counts=True)
+        tally = ", ".join(f"{count} {status}" for status, count in zip(statuses, counts, strict=True))
+        return f"Fits of shape {self.shape}: {tally or 'none'}"
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self._outcomes.shape
+
+    @property
+    def deviance(self) -> Floats:
+        return self._outcomes["deviance"]
+
+    @property
+    def dispersion(self) -> Floats:
+        return self._outcomes["dispersion"]
+
+    @cached_property
+    def theta(self) -> Floats:
+        """NaN unless the family is the negative binomial."""
+        with np.errstate(divide="ignore"):
+            return frozen(np.where(self._has_theta, 1 / self._outcomes["parameter"], np.nan))
+
+    @property
+    def n_obs(self) -> NDArray[np.int64]:
+        return self._outcomes["rows"]
+
+    @property
+    def rank(self) -> NDArray[np.int32]:
+        return self._outcomes["rank"]
+
+    @cached_property
+    def df_residual(self) -> NDArray[np.int64]:
+        return frozen(self.n_obs - self.rank)
+
+    @property
+    def n_iter(self) -> NDArray[np.int32]:
+        return self._outcomes["iterations"]
+
+    @property
+    def firth(self) -> Mask:
+        return self._outcomes["firth"]
+
+    @cached_property
+    def status(self) -> NDArray[np.str_]:
+        return frozen(np.asarray(np.asarray(STATUS_NAMES)[self._outcomes["status"]]))
+
+    @cached_property
+    def converged(self) -> Mask:
+        return frozen(np.asarray(self._outcomes["status"] == CONVERGED))
+
+    @cached_property
+    def aliased(self) -> Mask:
+        return frozen(self._flags & ALIASED != 0)
+
+    @cached_property
+    def infinite(self) -> Mask:
+        return frozen(self._flags & INFINITE != 0)
+
+    @cached_property
+    def statistic(self) -> Floats:
+        """z or t. For a scan's other tests it is the root of their statistic, with the coefficient's sign."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            if self._test in ("lrt", "score"):
+                return frozen(np.copysign(np.sqrt(self._outcomes["statistic"]), self.coef))
+            return frozen(self.coef / self.se)
+
+    @property
+    def _test_df(self) -> Floats:
+        # The score test's dispersion comes from the model without the candidate.
+        df = np.where(self._outcomes["dispersion_estimated"], self.df_residual + (self._test == "score"), np.inf)
+        return np.broadcast_to(df if self._test else df[..., None], self.coef.shape)
+
+    @cached_property
+    def p_value(self) -> Floats:
+        from glmcore._inference.distributions import two_sided_p
+
+        return frozen(two_sided_p(self.statistic, self._test_df))
+
+    @cached_property
+    def log10_p(self) -> Floats:
+        """The logarithm of `p_value`, which stays accurate where that underflows."""
+        from glmcore._inference.distributions import log10_two_sided_p
+
+        return frozen(log10_two_sided_p(self.statistic, self._test_df))
+
+    def table(self) -> Any:
+        """A data frame with a row for each coefficient of each fit; for a scan, for each candidate."""
+        pandas = require("pandas", "formula")
+        width = 1 if self._test else len(self.names)
+        levels = [self.groups] if self.groups is not None else [np.arange(size) for size in self.shape]
+        labels = ["group"] if self.groups is not None else ["candidate" if self._test else "fit"]
+        if len(levels) != 1:
+            labels = [f"axis{axis}" for axis in range(len(levels))]
+        if self._test:
+            index = pandas.Index(levels[0], name=labels[0])
+        else:
+            index = pandas.MultiIndex.from_product([*levels, self.names], names=[*labels, "term"])
+        each = ["coef", "se", "statistic", "p_value", *["log10_p"] * bool(self._test), "aliased", "infinite"]
+        whole = ["status", "n_obs", "deviance", "dispersion", *["theta"] * self._has_theta, "firth"]
+        columns = {name: getattr(self, name).ravel() for name in each}
+        return pandas.DataFrame(columns | {name: np.repeat(getattr(self, name), width) for name in whole}, index)

@@ -1,0 +1,238 @@
+"""The result of one fit: a thin front on its estimate and the functions of `_inference`."""
+
+import math
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from glmcore import _report
+from glmcore._block import Block
+from glmcore._core.api import covariance
+from glmcore._estimate import ALIASED, CONVERGED, INFINITE, STATUS_NAMES, Estimate
+from glmcore._immutable import Immutable, frozen
+from glmcore._inference import likelihood, prediction, residuals
+from glmcore._inference.fitted import Fitted, theta_of
+from glmcore._inference.prediction import Prediction
+from glmcore._model import choose
+from glmcore._options import flag
+from glmcore._problem import Problem
+from glmcore._types import Floats, Mask
+from glmcore.errors import InputError
+
+__all__ = ["Fit", "Prediction"]
+
+
+class Fit(Immutable):
+    """One fitted model. `glmcore.fit` and its relatives make it; docs/reference.md lists the members."""
+
+    _problem: Problem
+    _estimate: Estimate
+
+    def __init__(self, problem: Problem, estimate: Estimate) -> None:
+        state = self.__dict__
+        state["_problem"] = problem
+        state["_estimate"] = estimate
+
+    def __repr__(self) -> str:
+        return _report.report(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        kept = {name: self.__dict__[name] for name in ("null_deviance", "loglik") if name in self.__dict__}
+        return {"problem": self._problem._asdict(), "estimate": self._estimate._asdict(), "kept": kept}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        estimate = Estimate(**{name: frozen(value) for name, value in state["estimate"].items()})
+        self.__dict__.update(state["kept"], _problem=Problem(**state["problem"]), _estimate=estimate)
+
+    # The coefficients
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return self._problem.names
+
+    @property
+    def coef(self) -> Floats:
+        return self._estimate.coef
+
+    @property
+    def se(self) -> Floats:
+        return self._estimate.se
+
+    @cached_property
+    def cov(self) -> Floats:
+        """From the expected information at `coef`; NaN wherever `se` is."""
+        cov = covariance(self._estimate.root, self.dispersion)
+        cov[np.isnan(self.se)] = cov[:, np.isnan(self.se)] = np.nan
+        return frozen(cov)
+
+    @cached_property
+    def statistic(self) -> Floats:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return frozen(self.coef / self.se)
+
+    @cached_property
+    def p_value(self) -> Floats:
+        """Two-sided: from z, or from t where the dispersion is estimated."""
+        from glmcore._inference.distributions import two_sided_p
+
+        return frozen(two_sided_p(self.statistic, self._test_df))
+
+    @cached_property
+    def aliased(self) -> Mask:
+        return frozen(self._estimate.flags & ALIASED != 0)
+
+    @cached_property
+    def infinite(self) -> Mask:
+        """The coefficients that diverge under separation."""
+        return frozen(self._estimate.flags & INFINITE != 0)
+
+    @property
+    def _test_df(self) -> float:
+        return self.df_residual if self._estimate.dispersion_estimated else math.inf
+
+    # The whole model
+
+    @property
+    def family(self) -> str:
+        return self._problem.options.model.family_name
+
+    @property
+    def link(self) -> str:
+        return self._problem.options.model.link_name
+
+    @property
+    def deviance(self) -> float:
+        return self._estimate.deviance
+
+    @cached_property
+    def null_deviance(self) -> float:
+        return likelihood.null_deviance(self._problem, self._estimate)
+
+    @property
+    def pearson_chi2(self) -> float:
+        return self._estimate.pearson
+
+    @property
+    def dispersion(self) -> float:
+        return self._estimate.dispersion
+
+    @cached_property
+    def loglik(self) -> float:
+        return likelihood.log_likelihood(self._problem, self._estimate)
+
+    @property
+    def aic(self) -> float:
+        return 2 * likelihood.parameter_count(self._problem.options, self._estimate) - 2 * self.loglik
+
+    @property
+    def bic(self) -> float:
+        count = likelihood.parameter_count(self._problem.options, self._estimate)
+        return math.log(self.n_obs) * count - 2 * self.loglik
+
+    @property
+    def theta(self) -> float | None:
+        """The negative binomial's, infinite at the Poisson limit; None for other families."""
+        return theta_of(self._problem.options.model, self._estimate)
+
+    @property
+    def n_obs(self) -> int:
+        return self._estimate.rows
+
+    @property
+    def rank(self) -> int:
+        return self._estimate.rank
+
+    @property
+    def df_residual(self) -> int:
+        return self.n_obs - self.rank
+
+    @property
+    def df_null(self) -> int:
+        return self.n_obs - self._problem.options.intercept
+
+    # The course of the fit
+
+    @property
+    def status(self) -> str:
+        return STATUS_NAMES[self._estimate.status]
+
+    @property
+    def converged(self) -> bool:
+        return self._estimate.status == CONVERGED
+
+    @property
+    def n_iter(self) -> int:
+        return self._estimate.iterations
+
+    @property
+    def deviance_history(self) -> Floats:
+        return self._estimate.history
+
+    @property
+    def method(self) -> str:
+        return "qr" if self._estimate.used_qr else "cholesky"
+
+    @property
+    def firth(self) -> bool:
+        return self._estimate.used_firth
+
+    # The rows
+
+    @cached_property
+    def _fitted(self) -> Fitted:
+        return Fitted.of(self._problem.options, self._estimate)
+
+    def _row_value(self, name: str) -> Floats:
+        values: Floats = self._problem.source.map_rows(partial(self._fitted.value, name))
+        return frozen(values)
+
+    @cached_property
+    def fitted(self) -> Floats:
+        """Each row's mean: a probability, for the binomial."""
+        return self._row_value("mean")
+
+    @cached_property
+    def linear_predictor(self) -> Floats:
+        return self._row_value("eta")
+
+    @cached_property
+    def leverage(self) -> Floats:
+        return self._row_value("leverage")
+
+    @cached_property
+    def cooks_distance(self) -> Floats:
+        values: Floats = self._problem.source.map_rows(partial(residuals.cooks_distance, self._fitted, self.rank))
+        return frozen(values)
+
+    def residuals(self, kind: str = "deviance", *, standardized: bool = False, seed: Any = None) -> Floats:
+        """One for each row. `seed` is for the random part of a discrete family's quantile residuals."""
+        choose("kind", kind, residuals.KINDS)
+        try:
+            generator = np.random.default_rng(seed) if kind == "quantile" else None
+        except (TypeError, ValueError) as error:
+            raise InputError(f"seed is not valid: {error}", "seed") from None
+        function = partial(residuals.residuals, self._fitted, kind, flag("standardized", standardized), generator)
+        values: Floats = self._problem.source.map_rows(function)
+        return values
+
+    # New rows
+
+    def _new_block(self, new: Any, offset: Any) -> Block:
+        source, options, names = self._problem
+        block = prediction.new_block(new, offset, source.columns, names, source.has_offset)
+        prediction.flag_inestimable(self._estimate, options.intercept, block)
+        return block
+
+    def predict(self, new: Any, *, offset: Any = None, scale: str = "mean") -> Floats:
+        """The mean for each row of `new`, or with scale="link" its linear predictor."""
+        choose("scale", scale, ("mean", "link"))
+        block = self._new_block(new, offset)
+        return self._fitted.value("eta", block) if scale == "link" else prediction.predict_means(self._fitted, block)
+
+    def predict_interval(self, new: Any, *, offset: Any = None, level: float = 0.95) -> Prediction:
+        """Predictions with standard errors, and confidence limits for the mean."""
+        from glmcore._inference.distributions import critical_value
+
+        multiple = critical_value(level, self._test_df)
+        return prediction.predict_interval(self._fitted, self._estimate, self._new_block(new, offset), multiple)
