@@ -61,7 +61,8 @@ cdef tuple run_fit(Solver* solver, ModelHandle handle, Settings settings, Source
             raise settings.error
         raise_aborted(handle, relay)
     return (
-        result.status, frozen(coef), frozen(se), frozen(flags), frozen(root) if result.has_estimates else None,
+        result.status, frozen(coef), frozen(se), frozen(flags),
+        frozen(root) if result.has_estimates else None,
         copy_out(result.null, result.nullity, width) if result.nullity else None,
         copy_out(history, min(result.iterations, <int64_t>LONGEST_HISTORY), -1),
         result.deviance, result.objective, result.pearson, result.dispersion, result.dispersion_estimated,
@@ -80,7 +81,7 @@ cdef Workspace prepare(const Data* data, int threads, Watch* watch, Solver* solv
     return workspace
 
 
-def fit(tuple block not None, bint intercept, ModelHandle handle not None, Settings settings not None,
+def fit(block, bint intercept, ModelHandle handle not None, Settings settings not None,
         int threads):
     cdef Data data
     cdef Solver solver
@@ -93,7 +94,7 @@ def fit(tuple block not None, bint intercept, ModelHandle handle not None, Setti
                    data.means.data != NULL, relay)
 
 
-def checksum(tuple block not None, bint intercept, ModelHandle handle not None, int threads):
+def checksum(block, bint intercept, ModelHandle handle not None, int threads):
     """The checksum that a fit of these arrays would report, or None if it would refuse them."""
     cdef Data data
     cdef Solver solver
@@ -123,7 +124,7 @@ cdef double* wanted_output(dict out, str name, int64_t rows) except? NULL:
     return <double*>cnp.PyArray_DATA(out[name])
 
 
-def row_values(tuple block not None, bint intercept, ModelHandle handle not None, coef not None, root not None,
+def row_values(block, bint intercept, ModelHandle handle not None, coef not None, root not None,
                names):
     """The named fields of `RowValues`, or None if a sparse X points outside itself."""
     cdef Data data
@@ -163,14 +164,16 @@ def covariance(cnp.ndarray root not None, double scale):
     """scale root' root"""
     cdef int64_t width = len(root)
     cdef cnp.ndarray out = empty(width, width, cnp.NPY_DOUBLE)
-    root_to_covariance(width, <double*>read_doubles(root, width * width), scale, <double*>cnp.PyArray_DATA(out))
+    root_to_covariance(width, <double*>read_doubles(root, width * width), scale,
+                       <double*>cnp.PyArray_DATA(out))
     return out
 
 
 def apply_link(ModelHandle handle not None, cnp.ndarray means not None):
     """The link of each of a contiguous vector of doubles."""
     cdef cnp.ndarray out = empty(cnp.PyArray_SIZE(means), -1, cnp.NPY_DOUBLE)
-    if handle.model.link.forward(link_context(&handle.model), cnp.PyArray_SIZE(means), read_doubles(means, -1),
+    if handle.model.link.forward(link_context(&handle.model), cnp.PyArray_SIZE(means), read_doubles(means,
+                                                                                                    -1),
                                  <double*>cnp.PyArray_DATA(out)):
         raise_aborted(handle, handle.relay)
     return out
@@ -186,5 +189,6 @@ def reflect(cnp.ndarray transposed not None):
     cdef int64_t m = rows, n = columns
     cdef cnp.ndarray scales = empty(n, -1, cnp.NPY_DOUBLE), room = empty(64 * n + 64, -1, cnp.NPY_DOUBLE)
     with nogil:
-        householder(m, n, matrix, <double*>cnp.PyArray_DATA(scales), <double*>cnp.PyArray_DATA(room), 64 * n + 64)
+        householder(m, n, matrix, <double*>cnp.PyArray_DATA(scales), <double*>cnp.PyArray_DATA(room),
+                    64 * n + 64)
     return scales

@@ -108,7 +108,8 @@ cdef class Batch:
     cdef void record(self, const Worker* worker, int64_t index) noexcept nogil:
         """Keep the last `shown_width` coefficients."""
         cdef const Result* result = &worker.result
-        cdef int64_t j, shown = self.shown_width, skipped = worker.data.columns + worker.data.intercept - shown
+        cdef int64_t j, shown = self.shown_width
+        cdef int64_t skipped = worker.data.columns + worker.data.intercept - shown
         for j in range(shown):
             self.coef_out[index * shown + j] = result.coef[skipped + j]
             self.se_out[index * shown + j] = result.se[skipped + j]
@@ -129,7 +130,8 @@ cdef class Batch:
         self.progress = progress
         self.relay.on_poll = None if progress is None else self.report
         with nogil:
-            status = run_jobs(run_share, <void*>self, (self.count + self.share - 1) // self.share, self.threads,
+            status = run_jobs(run_share, <void*>self, (self.count + self.share - 1) // self.share,
+                              self.threads,
                               &self.watch)
         self.relay.on_poll = None
         if status or self.watch.stop:
@@ -157,7 +159,7 @@ cdef class Many(Batch):
     cdef int64_t start_stride
     cdef const int64_t* bounds
 
-    def __init__(self, tuple block not None, bint intercept, ModelHandle handle not None,
+    def __init__(self, block, bint intercept, ModelHandle handle not None,
                  Settings settings not None, tuple shape not None, cnp.ndarray theta, cnp.ndarray start,
                  cnp.ndarray bounds, int threads):
         cdef int operand, axis
@@ -194,7 +196,8 @@ cdef class Many(Batch):
         self.prepare(&largest, count, width, width, threads)
 
     cdef const char* doubles(self, cnp.ndarray array, tuple shape) except NULL:
-        if kind_of(array) != KIND_FLOAT64 or (<object>array).shape != shape or not cnp.PyArray_ISALIGNED(array):
+        if (kind_of(array) != KIND_FLOAT64 or (<object>array).shape != shape
+                or not cnp.PyArray_ISALIGNED(array)):
             raise ValueError(f"expected doubles of shape {shape}")
         return cnp.PyArray_BYTES(array)
 

@@ -11,7 +11,8 @@ cdef inline int apply(const Function* function, int64_t count, const double* x, 
     return function.call(function.context, count, x, out)
 
 
-cdef int log_derivative(const Function* function, Tile* tile, const double* x, double floor, const double* value,
+cdef int log_derivative(const Function* function, Tile* tile, const double* x, double floor,
+                        const double* value,
                         double* out) noexcept nogil:
     """The function's derivative over its value, or 0 where that cannot be had."""
     cdef int64_t i, n = tile.size
@@ -68,8 +69,9 @@ cdef int set_custom_link(Model* model, CustomLink* custom) noexcept nogil:
     custom.high = means[high]
     # A link that sends a finite mean to infinity is like log or logit, whose eta has no units, unless it
     # also sends an infinite mean to a finite eta, like the inverse.
-    custom.unit = ((isinf(ends[low]) and isfinite(custom.low)) or (isinf(ends[high]) and isfinite(custom.high))
-                   ) and not (isfinite(ends[high]) and isinf(custom.high))
+    custom.unit = ((isinf(ends[low]) and isfinite(custom.low))
+                   or (isinf(ends[high]) and isfinite(custom.high))) and not (
+        isfinite(ends[high]) and isinf(custom.high))
     model.link = Link("custom", custom_forward, custom_inverse, NULL, custom.low, custom.high,
                       30 * custom.unit, NAN)
     model.link_context = custom

@@ -84,7 +84,7 @@ cdef int refine(Solver* solver) noexcept nogil:
 
 
 cdef int close_step(Solver* solver) noexcept nogil:
-    """Take the last, negligible step. A further pass is needed only if the factor is not the one to report."""
+    """Take the last, negligible step. It costs a pass only if the factor is not the one to report."""
     if not solver.progress.size < 0.5 * solver.progress.edge_distance:
         clear_step(solver)
     elif not solver.observed and not solver.firth:

@@ -23,7 +23,7 @@ cdef class Workspace:
 
 cdef int kind_of(cnp.ndarray array) except -1
 cdef int read_vector(object array, Py_ssize_t rows, int batch_axes, Vector* vector) except -1
-cdef int read_data(tuple block, bint intercept, int batch_axes, Data* data) except -1
+cdef int read_data(object block, bint intercept, int batch_axes, Data* data) except -1
 cdef const double* read_doubles(object array, Py_ssize_t size) except? NULL
 cdef cnp.ndarray empty(Py_ssize_t rows, Py_ssize_t columns, int typenum)
 cdef int check_settings(Settings settings, Py_ssize_t width) except -1

@@ -189,7 +189,7 @@ cdef int read_sparse(object matrix, Data* data) except -1:
     return 0
 
 
-cdef int read_data(tuple block, bint intercept, int batch_axes, Data* data) except -1:
+cdef int read_data(object block, bint intercept, int batch_axes, Data* data) except -1:
     """`block` is (X, y, trials, weights, offset, means), and must outlive `data`."""
     cdef cnp.ndarray dense
     X, y, trials, weights, offset, means = block

@@ -1,4 +1,4 @@
-"""The one iteration loop. Single fits, batches, chunks, Dask, NAG's routines and the C interface all run it."""
+"""The one iteration loop. Single fits, batches, chunks, Dask, NAG's routines and C clients all run it."""
 from glmcore._core.barrier cimport can_raise_barrier, lower_barrier, presses_edge, raise_barrier
 from glmcore._core.point cimport settle_point
 from glmcore._core.records cimport BOUNDARY, CONVERGED, FIRTH_FALLBACK, NOT_CONVERGED, SEPARATED

@@ -71,7 +71,7 @@ cdef int unpack_summary(bytes packed, const Request* request, Summary* summary) 
     return 0
 
 
-def summarize(tuple block not None, bint intercept, ModelHandle handle not None, bytes packed not None,
+def summarize(block, bint intercept, ModelHandle handle not None, bytes packed not None,
               int threads):
     """Answer a request for one block. Returns the summary, its fault, and the fault's row in the block."""
     cdef Data data

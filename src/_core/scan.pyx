@@ -31,7 +31,7 @@ cdef inline bint has_optimum(int status) noexcept nogil:
 
 
 cdef class Scan(Batch):
-    """An outcome's `statistic` is that of the ratio or score test. The covariates must be dense and of full rank."""
+    """An outcome's `statistic` is the ratio or score test's. The covariates are dense, of full rank."""
     cdef tuple arrays
     cdef Data origin
     cdef const char* candidates
@@ -44,7 +44,7 @@ cdef class Scan(Batch):
     cdef double* held
     cdef const double* theta
 
-    def __init__(self, tuple block not None, bint intercept, ModelHandle handle not None,
+    def __init__(self, block, bint intercept, ModelHandle handle not None,
                  Settings settings not None, cnp.ndarray candidates not None, theta, double missing,
                  int test, int threads):
         cdef Data largest
@@ -118,7 +118,8 @@ cdef class Scan(Batch):
     cdef void read(self, const Vector* vector, double* out) noexcept nogil:
         cdef int64_t i
         if vector.data != NULL:
-            self.handle.model.kernel.read(self.origin.rows, vector.data, vector.kind, vector.stride, 0, 1, out)
+            self.handle.model.kernel.read(self.origin.rows, vector.data, vector.kind, vector.stride, 0, 1,
+                                          out)
         else:
             for i in range(self.origin.rows):
                 out[i] = 1
@@ -154,7 +155,8 @@ cdef class Scan(Batch):
             solver.coef[j] += solver.step[j]
         if try_point(solver, solver.coef, full_gather(solver), False) == ABORTED:
             return ABORTED
-        factorize(&solver.factor, solver.summary, solver.request.gather == TRIANGLE, solver.kinds, FREE | HELD,
+        factorize(&solver.factor, solver.summary, solver.request.gather == TRIANGLE, solver.kinds,
+                  FREE | HELD,
                   1e-13, NULL)
         memcpy(solver.spare, solver.summary.score, self.width * sizeof(double))
         solve_lower(&solver.factor, solver.spare)

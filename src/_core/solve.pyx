@@ -167,7 +167,7 @@ cdef double factor_norm(const Factor* factor, const double* x, double* spare) no
 
 
 cdef void dependence(const Factor* factor, int64_t column, double* out) noexcept nogil:
-    """The column minus its regression on the earlier ones, as coefficients: a null vector if it is dropped."""
+    """The column minus its regression on the earlier ones, as coefficients: a null vector, if dropped."""
     cdef int64_t j
     for j in range(factor.width):
         out[j] = -factor.lower[column * (factor.width + 1) + j] if j < column else 0

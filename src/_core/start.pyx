@@ -101,8 +101,8 @@ cdef int default_coefficients(Solver* solver) noexcept nogil:
         if solver.source.intercept and solver.kinds[0] == FREE:
             solver.coef[0] = start_intercept(solver)
             return 0
-        if model.linear or (model.link.high == 1 and solver.totals.offset_low == solver.totals.offset_high == 0
-                            and model.low < 0 < model.high):
+        if model.linear or (model.link.high == 1 and model.low < 0 < model.high
+                            and solver.totals.offset_low == solver.totals.offset_high == 0):
             return 0
     return aim(solver, 0)
 

@@ -42,7 +42,8 @@ cdef void secant_step(Solver* solver) noexcept nogil:
     solve_upper(&solver.factor, step)
     for index in range(oldest, pairs):
         slot = index % SECANT_PAIRS
-        add_multiple(width, amounts[slot] - dot(width, solver.changes + slot * width, step) / curvatures[slot],
+        add_multiple(width, amounts[slot] - dot(width, solver.changes + slot * width,
+                                                step) / curvatures[slot],
                      solver.moves + slot * width, step)
 
 

@@ -25,7 +25,12 @@ def starting_means(start: Fit, rows: int) -> Any:
 
 
 def fit_block(
-    block: Block, options: Options, names: Any = None, start: Any = None, owned: bool = False, row_labels: Any = None
+    block: Block,
+    options: Options,
+    names: Any = None,
+    start: Any = None,
+    owned: bool = False,
+    row_labels: Any = None,
 ) -> Fit:
     """Fit rows in memory. The last two arguments are `ArraySource`'s."""
     rows, columns = block.X.shape
@@ -74,7 +79,9 @@ def fit(
     Bad input raises `InputError`. A fit that did not converge, or dropped a column, warns once and says so in
     its `status` and `aliased`. docs/reference.md describes every argument.
     """
-    options = check_options(family, link, intercept, dispersion, tol, eps, maxit, method, aliased, firth, threads)
+    options = check_options(
+        family, link, intercept, dispersion, tol, eps, maxit, method, aliased, firth, threads
+    )
     names = None if type(X) is np.ndarray else column_names(X)
     return fit_block(make_block(X, y, trials, weights, offset), options, names, start)
 

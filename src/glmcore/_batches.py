@@ -46,7 +46,9 @@ def _broadcast(argument: str, array: Array | None, shape: tuple[int, ...]) -> Ar
         return None if array is None else np.broadcast_to(array, shape)
     except ValueError:
         assert array is not None
-        raise InputError(f"{argument} must broadcast to shape {shape}, not have {array.shape}", argument) from None
+        raise InputError(
+            f"{argument} must broadcast to shape {shape}, not have {array.shape}", argument
+        ) from None
 
 
 def _run_many(
@@ -118,7 +120,9 @@ def fit_many(
     shapes and options raise: trouble in one fit is its `status`.
     """
     family, theta = split_theta(family)
-    options = check_options(family, link, intercept, dispersion, tol, eps, maxit, method, aliased, firth, threads)
+    options = check_options(
+        family, link, intercept, dispersion, tol, eps, maxit, method, aliased, firth, threads
+    )
     return fit_arrays(X, y, trials, weights, offset, options, theta, start, progress)
 
 
@@ -152,7 +156,7 @@ def fit_arrays(
     shape = _batch_shape(
         {"X": design.shape[:-2]}
         | {argument: vector.shape[:-1] for argument, vector in vectors.items()}
-        | {"theta": np.shape(theta), "start": np.shape(start)[:-1]}
+        | {"theta": () if theta is None else theta.shape, "start": np.shape(start)[:-1]}
     )
     block = Block(
         design if is_sparse(design) else np.broadcast_to(design, (*shape, rows, columns)),
@@ -184,11 +188,16 @@ def _sort_objects(groups: Array) -> tuple[Array, Array]:
 
 def _sort_groups(groups: Any, rows: int) -> tuple[Array, Array | None, Array]:
     """The sorted labels, the order that brings their rows together (None if they are), and the bounds."""
-    if isinstance(groups, list | tuple) and len(set(map(type, groups))) + isinstance([*groups, 0][0], tuple) > 1:
+    if (
+        isinstance(groups, list | tuple)
+        and len(set(map(type, groups))) + isinstance([*groups, 0][0], tuple) > 1
+    ):
         groups = np.fromiter(groups, object, len(groups))  # or NumPy would make 1 and "1" the same
     groups = np.asarray(groups)
     if groups.shape != (rows,):
-        raise InputError(f"groups must have one label for each of the {rows} rows, not shape {groups.shape}", "groups")
+        raise InputError(
+            f"groups must have one label for each of the {rows} rows, not shape {groups.shape}", "groups"
+        )
     labels, keys = _sort_objects(groups) if groups.dtype == object else (None, groups)
     missing = keys != keys if labels is None else keys < 0
     if missing.any():
@@ -231,7 +240,9 @@ def fit_groups(
     The results follow the sorted labels, which are in their `groups`. The options are those of `fit_many`.
     """
     family, theta = split_theta(family)
-    options = check_options(family, link, intercept, dispersion, tol, eps, maxit, method, aliased, firth, threads)
+    options = check_options(
+        family, link, intercept, dispersion, tol, eps, maxit, method, aliased, firth, threads
+    )
     block = make_block(X, y, trials, weights, offset)
     return fit_block_groups(block, groups, options, column_names(X), theta, start, progress)
 
@@ -301,7 +312,9 @@ def scan(
     starts from the fit without a candidate, so `start` is only checked. The other options are those of `fit`.
     """
     family, theta = split_theta(family)
-    options = check_options(family, link, intercept, dispersion, tol, eps, maxit, method, aliased, firth, threads)
+    options = check_options(
+        family, link, intercept, dispersion, tol, eps, maxit, method, aliased, firth, threads
+    )
     block = make_block(X, y, trials, weights, offset)
     return scan_block(block, candidates, options, theta, start, progress, missing, test)
 
@@ -338,10 +351,12 @@ def scan_block(
     block = block._replace(X=_independent_columns(block, options))
     theta = _broadcast("theta", theta, values.shape[:1])
     with one_blas_thread:
+        shared = block, options.intercept, options.model.handle(), options.settings
         batch = Scan(
-            *(block, options.intercept, options.model.handle(), options.settings),
-            *(values, None if theta is None else theta.copy(), code, _TESTS.index(test), threads),
+            *shared, values, None if theta is None else theta.copy(), code, _TESTS.index(test), threads
         )
         _run(batch, progress)
     results = (array[:, 0] for array in (batch.coef, batch.se, batch.flags))
-    return Fits(("candidate",), None, *results, batch.outcomes, options.model.family == "negative_binomial", test)
+    return Fits(
+        ("candidate",), None, *results, batch.outcomes, options.model.family == "negative_binomial", test
+    )

@@ -144,7 +144,9 @@ def as_vector(argument: str, value: Any, rows: int | None) -> Array:
             f"{argument} must have shape (n,), not {array.shape}{hint if argument == 'y' else ''}", argument
         )
     if rows is not None and len(array) != rows:
-        raise InputError(f"{argument} must have one value for each of the {rows} rows, not {len(array)}", argument)
+        raise InputError(
+            f"{argument} must have one value for each of the {rows} rows, not {len(array)}", argument
+        )
     return array
 
 

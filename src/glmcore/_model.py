@@ -52,7 +52,7 @@ def _describe(owner: Link | Family, field: str, count: int = 1) -> tuple[str, An
     function = getattr(owner, field)
     pointer = getattr(function, "ctypes", function)  # numba's cfunc
     argument = "link" if isinstance(owner, Link) else "family"
-    if isinstance(pointer, ctypes._CFuncPtr):
+    if isinstance(pointer, ctypes._CFuncPtr):  # type: ignore[attr-defined]
         address = ctypes.cast(pointer, ctypes.c_void_p).value
         signature = (pointer.restype, *(pointer.argtypes or ()))
         arrays = (ctypes.POINTER(ctypes.c_double),) * (count + 1)
@@ -108,7 +108,11 @@ class Model:
         family: tuple[Any, ...] = (self.family, self.parameter)
         if isinstance(self.family, Family):
             functions = _describe(self.family, "variance"), _describe(self.family, "deviance", 2)
-            family = (*functions, *(self.family.support or (math.nan, math.nan)), self.family.fixed_dispersion)
+            family = (
+                *functions,
+                *(self.family.support or (math.nan, math.nan)),
+                self.family.fixed_dispersion,
+            )
         link: tuple[Any, ...] = (self.link, 0) if isinstance(self.link, str) else ("power", self.link)
         if isinstance(self.link, Link):
             link = tuple(_describe(self.link, field) for field in ("link", "inverse", "derivative"))

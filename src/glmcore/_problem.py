@@ -30,7 +30,8 @@ def check_start(start: Any, width: int, batched: bool = False) -> Floats:
     values = np.array(as_numbers("start", start), np.float64, order="C", ndmin=1)
     if values.shape[-1] != width or (values.ndim > 1 and not batched):
         raise InputError(
-            f"start must have one value for each of the {width} coefficients, not shape {values.shape}", "start"
+            f"start must have one value for each of the {width} coefficients, not shape {values.shape}",
+            "start",
         )
     if np.isinf(values).any():
         raise InputError("start must not be infinite", "start")

@@ -35,7 +35,9 @@ _PACKAGE = str(Path(__file__).parent)
 def solve(problem: Problem, start: Floats | None = None, held: Floats | None = None) -> Estimate:
     """Fit, with each coefficient that is not NaN in `held` fixed. Any status may come back."""
     source, options, _ = problem
-    return source.fit(options, options.settings if start is held is None else options.new_settings(start, held))
+    return source.fit(
+        options, options.settings if start is held is None else options.new_settings(start, held)
+    )
 
 
 def _refuse(problem: Problem, estimate: Estimate) -> Exception:
@@ -70,8 +72,8 @@ def concerns(problem: Problem, estimate: Estimate) -> list[tuple[type[GLMWarning
     options = problem.options
     if estimate.status == NOT_CONVERGED:
         message = (
-            f"the fit did not converge in {estimate.iterations} iterations, so the estimates are only the last "
-            "iterate: raise maxit, or check that the family and link suit the data"
+            f"the fit did not converge in {estimate.iterations} iterations, so the estimates are only the "
+            "last iterate: raise maxit, or check that the family and link suit the data"
         )
         found.append((ConvergenceWarning, message))
     if estimate.status == BOUNDARY:
@@ -84,7 +86,8 @@ def concerns(problem: Problem, estimate: Estimate) -> list[tuple[type[GLMWarning
     if estimate.status == SEPARATED or np.any(estimate.flags & INFINITE):
         remedy = "use firth=True, or " if options.model.family in ("binomial", "poisson") else ""
         message = (
-            f"the data are separated, so there is no finite estimate of {_listed(problem, estimate, INFINITE)}: "
+            f"the data are separated, so there is no finite estimate of "
+            f"{_listed(problem, estimate, INFINITE)}: "
             f"{remedy}drop or merge the columns that predict some rows perfectly"
         )
         found.append((SeparationWarning, message))

@@ -93,24 +93,26 @@ class Fits(Immutable):
 
     @cached_property
     def aliased(self) -> Mask:
-        return frozen(self._flags & ALIASED != 0)
+        return frozen((self._flags & ALIASED).astype(np.bool_))
 
     @cached_property
     def infinite(self) -> Mask:
-        return frozen(self._flags & INFINITE != 0)
+        return frozen((self._flags & INFINITE).astype(np.bool_))
 
     @cached_property
     def statistic(self) -> Floats:
         """z or t. For a scan's other tests it is the root of their statistic, with the coefficient's sign."""
         with np.errstate(divide="ignore", invalid="ignore"):
             if self._test in ("lrt", "score"):
-                return frozen(np.copysign(np.sqrt(self._outcomes["statistic"]), self.coef))
+                return frozen(np.asarray(np.copysign(np.sqrt(self._outcomes["statistic"]), self.coef)))
             return frozen(self.coef / self.se)
 
     @property
     def _test_df(self) -> Floats:
         # The score test's dispersion comes from the model without the candidate.
-        df = np.where(self._outcomes["dispersion_estimated"], self.df_residual + (self._test == "score"), np.inf)
+        df = np.where(
+            self._outcomes["dispersion_estimated"], self.df_residual + (self._test == "score"), np.inf
+        )
         return np.broadcast_to(df if self._test else df[..., None], self.coef.shape)
 
     @cached_property
@@ -141,4 +143,6 @@ class Fits(Immutable):
         each = ["coef", "se", "statistic", "p_value", *["log10_p"] * bool(self._test), "aliased", "infinite"]
         whole = ["status", "n_obs", "deviance", "dispersion", *["theta"] * self._has_theta, "firth"]
         columns = {name: getattr(self, name).ravel() for name in each}
-        return pandas.DataFrame(columns | {name: np.repeat(getattr(self, name), width) for name in whole}, index)
+        return pandas.DataFrame(
+            columns | {name: np.repeat(getattr(self, name), width) for name in whole}, index
+        )

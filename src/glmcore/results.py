@@ -80,12 +80,12 @@ class Fit(Immutable):
 
     @cached_property
     def aliased(self) -> Mask:
-        return frozen(self._estimate.flags & ALIASED != 0)
+        return frozen((self._estimate.flags & ALIASED).astype(np.bool_))
 
     @cached_property
     def infinite(self) -> Mask:
         """The coefficients that diverge under separation."""
-        return frozen(self._estimate.flags & INFINITE != 0)
+        return frozen((self._estimate.flags & INFINITE).astype(np.bool_))
 
     @property
     def _test_df(self) -> float:
@@ -202,7 +202,9 @@ class Fit(Immutable):
 
     @cached_property
     def cooks_distance(self) -> Floats:
-        values: Floats = self._problem.source.map_rows(partial(residuals.cooks_distance, self._fitted, self.rank))
+        values: Floats = self._problem.source.map_rows(
+            partial(residuals.cooks_distance, self._fitted, self.rank)
+        )
         return frozen(values)
 
     def residuals(self, kind: str = "deviance", *, standardized: bool = False, seed: Any = None) -> Floats:
@@ -212,7 +214,9 @@ class Fit(Immutable):
             generator = np.random.default_rng(seed) if kind == "quantile" else None
         except (TypeError, ValueError) as error:
             raise InputError(f"seed is not valid: {error}", "seed") from None
-        function = partial(residuals.residuals, self._fitted, kind, flag("standardized", standardized), generator)
+        function = partial(
+            residuals.residuals, self._fitted, kind, flag("standardized", standardized), generator
+        )
         values: Floats = self._problem.source.map_rows(function)
         return values
 
@@ -228,11 +232,17 @@ class Fit(Immutable):
         """The mean for each row of `new`, or with scale="link" its linear predictor."""
         choose("scale", scale, ("mean", "link"))
         block = self._new_block(new, offset)
-        return self._fitted.value("eta", block) if scale == "link" else prediction.predict_means(self._fitted, block)
+        return (
+            self._fitted.value("eta", block)
+            if scale == "link"
+            else prediction.predict_means(self._fitted, block)
+        )
 
     def predict_interval(self, new: Any, *, offset: Any = None, level: float = 0.95) -> Prediction:
         """Predictions with standard errors, and confidence limits for the mean."""
         from glmcore._inference.distributions import critical_value
 
         multiple = critical_value(level, self._test_df)
-        return prediction.predict_interval(self._fitted, self._estimate, self._new_block(new, offset), multiple)
+        return prediction.predict_interval(
+            self._fitted, self._estimate, self._new_block(new, offset), multiple
+        )

@@ -39,7 +39,9 @@ def log_likelihood(problem: Problem, estimate: Estimate) -> float:
     if dispersion == 0:
         return math.inf
     sweep = partial(problem.source.without_columns().sweep, replace(problem.options, intercept=False))
-    return remote.saturated_loglik(sweep, estimate.parameter, dispersion) - estimate.deviance / (2 * dispersion)
+    return remote.saturated_loglik(sweep, estimate.parameter, dispersion) - estimate.deviance / (
+        2 * dispersion
+    )
 
 
 def parameter_count(options: Options, estimate: Estimate) -> int:

@@ -35,10 +35,14 @@ def _by_name(new: Any, names: tuple[str, ...]) -> Any:
     return new.select(list(names))
 
 
-def new_block(new: Any, offset: Any, columns: int, names: tuple[str, ...] | None, needs_offset: bool) -> Block:
+def new_block(
+    new: Any, offset: Any, columns: int, names: tuple[str, ...] | None, needs_offset: bool
+) -> Block:
     """A data frame's columns are matched by name if the fit has names."""
     if needs_offset and offset is None:
-        raise InputError("the model was fitted with an offset, so give one for new: 0 leaves it out", "offset")
+        raise InputError(
+            "the model was fitted with an offset, so give one for new: 0 leaves it out", "offset"
+        )
     if names and hasattr(new, "columns"):
         new = _by_name(new, names)
     if new is None and columns == 0:

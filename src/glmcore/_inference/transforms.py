@@ -93,7 +93,9 @@ def _count_residuals(fitted: Fitted, block: Block, uniform: Floats) -> Floats:
     fractional = ~(np.abs(counts - np.round(counts)) + trials % 1 <= 1e-6) & (prior_weights(block) > 0)
     if fractional.any():
         row = int(np.argmax(fractional))
-        raise InputError(f"quantile residuals need whole counts and trials, which row {row} lacks", "kind", row)
+        raise InputError(
+            f"quantile residuals need whole counts and trials, which row {row} lacks", "kind", row
+        )
     first, second = (_count_tails(fitted, block, np.round(counts) + more, trials) for more in (0, 1))
     return _normal_score(*((1 - uniform) * a + uniform * b for a, b in zip(first, second, strict=True)))
 
@@ -106,7 +108,9 @@ def _tweedie_residuals(y: Floats, mean: Floats, dispersion: Floats, power: float
     first = np.maximum(np.floor(ends[0] - 9 * np.sqrt(ends[0])), 1)
     lengths = np.nan_to_num(np.where(y > 0, ends[1] + 9 * np.sqrt(ends[1]) + 20 - first, 0))
     if lengths.max(initial=0) > _TWEEDIE_TERMS:
-        raise InputError("the dispersion is too small for Tweedie quantile residuals: use deviance ones", "kind")
+        raise InputError(
+            "the dispersion is too small for Tweedie quantile residuals: use deviance ones", "kind"
+        )
     below, above = np.exp(-rate), np.zeros(len(y))
     for step in range(int(lengths.max(initial=0))):
         rows = np.flatnonzero(lengths > step)
@@ -129,7 +133,9 @@ def quantile_residuals(fitted: Fitted, block: Block, seed: Any) -> Floats:
         scores = (y - mean) / np.sqrt(dispersion)
     elif power == 2:
         shape = 1 / dispersion
-        scores = _normal_score(special.gammainc(shape, shape * y / mean), special.gammaincc(shape, shape * y / mean))
+        scores = _normal_score(
+            special.gammainc(shape, shape * y / mean), special.gammaincc(shape, shape * y / mean)
+        )
     elif power == 3:
         root = np.sqrt(1 / (dispersion * y))
         near = root * (y / mean - 1)

@@ -65,7 +65,10 @@ class ArraySource:
         options, checksum = self._proof
         try:
             handle, threads = options.model.handle(), count_threads(options.threads)
-            return checksum is not None and api.checksum(self._block, options.intercept, handle, threads) == checksum
+            return (
+                checksum is not None
+                and api.checksum(self._block, options.intercept, handle, threads) == checksum
+            )
         except (TypeError, ValueError):  # reshaped in place
             return False
 

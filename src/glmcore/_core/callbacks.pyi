@@ -1,0 +1,3 @@
+class Relay:
+    @property
+    def holds_python(self) -> bool: ...
