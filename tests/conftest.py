@@ -1,0 +1,19 @@
+import pytest
+
+from glmcore._core import models
+from glmcore._options import remembered_options
+
+
+def use_kernel(name):
+    models.select_kernel(name)
+    # Remembered options hold models that are bound to the former kernel.
+    remembered_options.cache_clear()
+
+
+@pytest.fixture(params=models.KERNELS)
+def kernel(request):
+    """Run the test once on each instruction set that this machine has."""
+    former = models.kernel_name()
+    use_kernel(request.param)
+    yield request.param
+    use_kernel(former)
