@@ -2,6 +2,7 @@
 
 from glmcore._api import build_info, fit
 from glmcore._batches import fit_groups, fit_many, scan
+from glmcore._examples import example_path
 from glmcore._makefac import makefac
 from glmcore.errors import (
     AliasingWarning,
@@ -33,6 +34,7 @@ __all__ = [
     "SeparationWarning",
     "Tweedie",
     "build_info",
+    "example_path",
     "fit",
     "fit_groups",
     "fit_many",
