@@ -3,6 +3,7 @@
 from glmcore._api import build_info, fit
 from glmcore._batches import fit_groups, fit_many, scan
 from glmcore._examples import example_path
+from glmcore._glm import glm
 from glmcore._makefac import makefac
 from glmcore.errors import (
     AliasingWarning,
@@ -38,6 +39,7 @@ __all__ = [
     "fit",
     "fit_groups",
     "fit_many",
+    "glm",
     "makefac",
     "scan",
 ]

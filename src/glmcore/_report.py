@@ -46,6 +46,20 @@ def heading(fit: "Fit") -> str:
     return f"{family}, {model.link_name} link{', bias-reduced' if fit.firth else ''}, {fit.n_obs} rows"
 
 
+def description(fit: "Fit") -> list[str]:
+    """The formula, what went with it, and the rows that were left out."""
+    if fit._origin is None:
+        return [heading(fit)]
+    spec = fit._origin.spec
+    given = {**spec.given, **dict.fromkeys(spec.model.arrays, "an array")}
+    notes = [f"{name}: {given[name]}" for name in ("trials", "weights", "offset") if name in given]
+    if spec.response_levels is not None:
+        failure, success = spec.response_levels
+        notes.append(f"success: {success}, against {failure}")
+    dropped = f" ({spec.n_dropped} dropped for missing values)" if spec.n_dropped else ""
+    return [spec.formula, *notes, heading(fit) + dropped]
+
+
 def footer(fit: "Fit") -> list[str]:
     rule = "fixed"
     if fit._estimate.dispersion_estimated:
@@ -60,4 +74,4 @@ def footer(fit: "Fit") -> list[str]:
 
 
 def report(fit: "Fit") -> str:
-    return "\n".join([heading(fit), "", align(coefficient_rows(fit)), "", *footer(fit)])
+    return "\n".join([*description(fit), "", align(coefficient_rows(fit)), "", *footer(fit)])

@@ -2,20 +2,23 @@
 
 import math
 from functools import cached_property, partial
+from importlib import import_module
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from glmcore import _report
-from glmcore._block import Block
+from glmcore._block import Block, as_matrix
 from glmcore._core.api import covariance
 from glmcore._estimate import ALIASED, CONVERGED, INFINITE, STATUS_NAMES, Estimate
 from glmcore._immutable import Immutable, frozen
-from glmcore._inference import likelihood, prediction, residuals
-from glmcore._inference.fitted import Fitted, theta_of
+from glmcore._inference import design, likelihood, prediction, residuals
+from glmcore._inference.fitted import Fitted, responses, theta_of
 from glmcore._inference.prediction import Prediction
 from glmcore._model import choose
 from glmcore._options import flag
+from glmcore._origin import Origin
 from glmcore._problem import Problem
 from glmcore._types import Floats, Mask
 from glmcore.errors import InputError
@@ -28,17 +31,20 @@ class Fit(Immutable):
 
     _problem: Problem
     _estimate: Estimate
+    _origin: Origin | None
 
-    def __init__(self, problem: Problem, estimate: Estimate) -> None:
+    def __init__(self, problem: Problem, estimate: Estimate, origin: Origin | None = None) -> None:
         state = self.__dict__
         state["_problem"] = problem
         state["_estimate"] = estimate
+        state["_origin"] = origin
 
     def __repr__(self) -> str:
         return _report.report(self)
 
     def __getstate__(self) -> dict[str, Any]:
-        kept = {name: self.__dict__[name] for name in ("null_deviance", "loglik") if name in self.__dict__}
+        names = ("_origin", "null_deviance", "loglik")
+        kept = {name: self.__dict__[name] for name in names if name in self.__dict__}
         return {"problem": self._problem._asdict(), "estimate": self._estimate._asdict(), "kept": kept}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -92,6 +98,11 @@ class Fit(Immutable):
         return self.df_residual if self._estimate.dispersion_estimated else math.inf
 
     # The whole model
+
+    @property
+    def formula(self) -> str | None:
+        """None for a fit of arrays."""
+        return None if self._origin is None else self._origin.spec.formula
 
     @property
     def family(self) -> str:
@@ -188,6 +199,30 @@ class Fit(Immutable):
         return frozen(values)
 
     @cached_property
+    def rows(self) -> NDArray[np.intp]:
+        """The positions in the data of the rows that have no missing value. Per-row values follow them."""
+        if self._origin is not None and self._origin.rows is not None:
+            rows: NDArray[np.intp] = self._origin.rows
+            return frozen(rows)
+        return frozen(np.arange(design.in_memory(self._problem, "rows").X.shape[0]))
+
+    @property
+    def n_dropped(self) -> int:
+        """How many rows of the table were dropped for a missing value."""
+        return 0 if self._origin is None else self._origin.spec.n_dropped
+
+    def design_matrix(self) -> Any:
+        """A new matrix with a column for each of `names`, the intercept's included; sparse if X was."""
+        X = design.in_memory(self._problem, "design_matrix").X
+        return design.with_intercept(X, self._problem.options.intercept)
+
+    @cached_property
+    def observed(self) -> Floats:
+        """Each row's response on the scale of `fitted`: a proportion, for the binomial."""
+        values: Floats = self._problem.source.map_rows(responses)
+        return frozen(values.copy())
+
+    @cached_property
     def fitted(self) -> Floats:
         """Each row's mean: a probability, for the binomial."""
         return self._row_value("mean")
@@ -224,7 +259,12 @@ class Fit(Immutable):
 
     def _new_block(self, new: Any, offset: Any) -> Block:
         source, options, names = self._problem
-        block = prediction.new_block(new, offset, source.columns, names, source.has_offset)
+        if self._origin is None:
+            block = prediction.new_block(new, offset, source.columns, names, source.has_offset)
+        else:
+            # A row with a missing value holds NaN, which carries through to its prediction.
+            rows = self._origin.spec.apply(new, offset=offset)
+            block = Block(as_matrix("new", rows.X), None, offset=rows.offset)
         prediction.flag_inestimable(self._estimate, options.intercept, block)
         return block
 
@@ -246,3 +286,9 @@ class Fit(Immutable):
         return prediction.predict_interval(
             self._fitted, self._estimate, self._new_block(new, offset), multiple
         )
+
+    # Output
+
+    def plot(self, kind: str | None = None, **options: Any) -> Any:
+        """A Matplotlib figure of one diagnostic plot, or of them all."""
+        return import_module("glmcore._plots").plot(self, kind, **options)

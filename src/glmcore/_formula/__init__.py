@@ -21,6 +21,8 @@ check_formula(formula, columns), check_expression(text, columns, argument)
     The check that `trusted=False` makes, without the data.
 column_at(data, column, rows, argument)
     A column or array at the kept rows, such as the clusters of a covariance.
+snapshot(data)
+    The table read or collected once, and safe from later changes to its set or order of rows and columns.
 
 Text from the command line, a file or a page is untrusted. With `trusted=True` a formula may run any Python,
 and looks up other names in `context`, the caller's variables. Every fault is an `InputError`.
@@ -35,7 +37,7 @@ from glmcore._formula.building import build_design, check_expression, check_form
 from glmcore._formula.coding import Term  # noqa: E402
 from glmcore._formula.documents import spec_from_json, spec_to_json  # noqa: E402
 from glmcore._formula.spec import Design, NewRows, Spec  # noqa: E402
-from glmcore._formula.tables import column_at  # noqa: E402
+from glmcore._formula.tables import column_at, snapshot  # noqa: E402
 
 __all__ = [
     "Design",
@@ -47,6 +49,7 @@ __all__ = [
     "check_formula",
     "column_at",
     "learn_spec",
+    "snapshot",
     "spec_from_json",
     "spec_to_json",
 ]

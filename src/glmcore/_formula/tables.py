@@ -72,13 +72,34 @@ def normal_name(key: object) -> str:
     return unicodedata.normalize("NFC", str(key))
 
 
-def _open(data: Any) -> tuple[Iterable[Any], int, Callable[[Any], Any]]:
+def snapshot(data: Any) -> Any:
+    """A table that can be opened again and again. No column is copied."""
+    data = _collected(data)
+    if isinstance(data, pd.DataFrame):
+        return data.copy(deep=False)
+    if isinstance(data, Mapping):
+        return dict(data)
+    return data.clone() if _package(data) == "polars" else data
+
+
+def _collected(data: Any) -> Any:
     if isinstance(data, str | os.PathLike):
-        data = read_table(data)
+        return read_table(data)
     if isinstance(data, pd.Series):
-        data = data.to_dict()
-    if _package(data) == "polars" and hasattr(data, "collect"):
-        data = data.collect()
+        return data.to_dict()
+    if _package(data) == "polars":
+        return data.collect() if hasattr(data, "collect") else data
+    is_arrow = hasattr(data, "__arrow_c_stream__") and not _package(data).startswith("dask")
+    if is_arrow and not isinstance(data, pd.DataFrame):
+        try:
+            return pa.table(data)
+        except (TypeError, pa.ArrowException) as error:
+            raise InputError(f"data is not a table ({error})", "data") from None
+    return data
+
+
+def _open(data: Any) -> tuple[Iterable[Any], int, Callable[[Any], Any]]:
+    data = _collected(data)
     if isinstance(data, pd.DataFrame) or (_package(data) == "polars" and hasattr(data, "columns")):
         return data.columns, len(data), data.__getitem__
     if isinstance(data, np.ndarray) and data.dtype.names:
@@ -86,12 +107,8 @@ def _open(data: Any) -> tuple[Iterable[Any], int, Callable[[Any], Any]]:
     if isinstance(data, Mapping):
         columns = [values for values in data.values() if _has_length(values)]
         return data, len(columns[0]) if columns else min(len(data), 1), data.__getitem__
-    if hasattr(data, "__arrow_c_stream__") and not _package(data).startswith("dask"):
-        try:
-            table = pa.table(data)
-        except (TypeError, pa.ArrowException) as error:
-            raise InputError(f"data is not a table ({error})", "data") from None
-        return table.column_names, table.num_rows, table.column
+    if isinstance(data, pa.Table):
+        return data.column_names, data.num_rows, data.column
     raise InputError(
         f"data must be a data frame, an Arrow table, a dict of columns or a path, not {type(data).__name__}",
         "data",

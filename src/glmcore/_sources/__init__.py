@@ -26,5 +26,11 @@ class Source(Protocol):
     def without_columns(self) -> "Source":
         """The same rows, for the null model."""
 
-    def map_rows(self, function: Callable[[Block], Any]) -> Any:
-        """Apply a function that gives one value for each row of a block, and join the results."""
+    def map_rows(self, function: Callable[..., Any], numbered: bool = False) -> Any:
+        """Apply a function that gives one value for each row of a block, and join the results.
+
+        If `numbered`, it also gets the block's number, counted from 0, to seed random draws with.
+        """
+
+    def sum_blocks(self, function: Callable[[Block], Any]) -> Any:
+        """Add up, in a fixed order, the number or small array that a function gives for each block."""

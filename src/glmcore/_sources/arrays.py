@@ -110,7 +110,10 @@ class ArraySource:
     def without_columns(self) -> "ArraySource":
         return ArraySource((self._block if self.owns_vectors else self.block).without_columns(), owned=True)
 
-    def map_rows(self, function: Callable[[Block], Any]) -> Any:
+    def map_rows(self, function: Callable[..., Any], numbered: bool = False) -> Any:
+        return function(self.block, 0) if numbered else function(self.block)
+
+    def sum_blocks(self, function: Callable[[Block], Any]) -> Any:
         return function(self.block)
 
     def __getstate__(self) -> dict[str, Any]:
