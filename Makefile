@@ -17,11 +17,13 @@ INSTALLED := $(VENV)/installed
 .PRECIOUS: $(VENV)/has-%
 
 demo: $(INSTALLED) $(VENV)/has-formula
-	@$(BIN)/python -c 'import glmcore; \
-	dose = [1.6907, 1.7242, 1.7552, 1.7842, 1.8113, 1.8369, 1.8610, 1.8839]; \
-	killed, exposed = [6, 13, 18, 28, 52, 53, 61, 60], [59, 60, 62, 56, 63, 59, 62, 60]; \
-	print(glmcore.fit(dose, killed, "binomial", trials=exposed))'
-	@$(BIN)/python -c 'import glmcore; print("\nKernel in use:", glmcore.build_info()["kernel"])'
+	@printf '\nBeetles killed by carbon disulphide (Bliss, 1935)\n\n'
+	$(BIN)/glmcore example beetles | $(BIN)/glmcore fit - "killed ~ dose" --family binomial --trials total
+	@printf '\nWave damage to cargo ships (McCullagh and Nelder, 1983)\n\n'
+	$(BIN)/glmcore example ships | $(BIN)/glmcore fit - "incidents ~ type + C(year) + C(period)" \
+		--family poisson --offset "log(service)" --weights in_service --dispersion deviance
+	@echo
+	@$(BIN)/glmcore --version
 
 test: $(INSTALLED) $(VENV)/has-test
 	$(BIN)/python -m pytest $(ARGS)

@@ -1,0 +1,189 @@
+"""`glmcore fit`: its options, and their way to `glm`."""
+
+import argparse
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from glmcore._cli import files, reports
+from glmcore._cli.streams import held_warnings, messages, say, send_json, typed_text
+from glmcore._glm import glm
+from glmcore._inference.residuals import KINDS as RESIDUAL_KINDS
+from glmcore._log import append_entry, log_entry
+from glmcore._model import FAMILY_NAMES, LINK_NAMES, QUASI_FAMILIES, choose
+from glmcore._report import number
+from glmcore.errors import InputError
+from glmcore.families import FamilyLike, NegativeBinomial, Tweedie
+from glmcore.fits import Fits
+from glmcore.results import Fit
+
+_FAMILIES = (*FAMILY_NAMES, "tweedie", *QUASI_FAMILIES)
+_PLOT_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+_PASSED_ON = (
+    *("link", "trials", "weights", "offset", "by", "intercept", "dispersion"),
+    *("start", "tol", "eps", "maxit", "method", "aliased", "firth", "threads"),
+)
+_EPILOG = """\
+formulas:
+  y ~ a + b      two terms and an intercept      y ~ a - 1      no intercept
+  y ~ a:b, a@b   an interaction                  y ~ a*b        a + b + a:b
+  y ~ C(a)       numbers as a factor             y ~ .          every other column
+  y ~ log(a) + I(b**2) + bs(c, df=4)             cbind(dead, alive) ~ dose
+  Put a name with spaces in backticks, and then the formula in single quotes.
+
+examples:
+  glmcore fit beetles.csv "killed ~ dose" --family binomial --trials total
+  glmcore fit ships.csv "incidents ~ type + C(year)" --family poisson \\
+      --offset "log(service)" --weights in_service --plots ships.png
+
+exit status:
+  0 converged, 1 fitted but not converged, 2 bad input"""
+
+
+def _number_or_name(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text.lower().replace("-", "_")
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected numbers with commas between them, not {text!r}") from None
+
+
+def _add_model_options(add: Any) -> None:
+    add("--family", default="normal", metavar="F", help=f"{', '.join(_FAMILIES)} (default: normal)")
+    links = f"{', '.join(LINK_NAMES)}, or a number for a power (default: the family's)"
+    add("--link", type=_number_or_name, metavar="L", help=links)
+    add("--theta", type=float, metavar="T", help="the negative binomial's theta (default: estimated)")
+    add("--power", type=float, metavar="P", help="the Tweedie family's variance power")
+    add("--trials", type=typed_text, metavar="E", help="binomial totals: a column or an expression")
+    add("--weights", type=typed_text, metavar="E", help="prior weights; a row with weight 0 is left out")
+    add("--offset", type=typed_text, metavar="E", help='a term with coefficient 1, such as "log(time)"')
+    rules = "a number, pearson or deviance (default: 1 for counts, else pearson)"
+    add("--dispersion", type=_number_or_name, metavar="D", help=rules)
+    add("--no-intercept", dest="intercept", action="store_false", help='the same as "- 1" in the formula')
+    add("--by", type=typed_text, metavar="COLUMN", help="fit each group of rows apart")
+
+
+def _add_output_options(add: Any) -> None:
+    add("--json", action="store_true", help="print one JSON object in place of the table")
+    add("--save", metavar="MODEL", help="save the model, for glmcore predict")
+    add("--plots", metavar="FILE", help="draw the diagnostic plots: .png, .pdf, .svg or .jpg")
+    add("--log", metavar="FILE", help="add a line, with the change in deviance and df from the last one")
+    rows = "write each row's fitted value, residual and influence: .csv, .tsv, .txt, .xlsx or .parquet"
+    add("--output", metavar="FILE", help=f"{rows}; with --by, each group's coefficients")
+    kinds = f"for --plots and --output: {', '.join(RESIDUAL_KINDS)} (default: deviance)"
+    add("--residuals", choices=RESIDUAL_KINDS, default="deviance", metavar="KIND", help=kinds)
+    add("--standardized", action="store_true", help="standardize those residuals")
+
+
+def _add_fitting_options(add: Any) -> None:
+    add("--firth", action="store_true", help="reduce bias, which gives finite estimates under separation")
+    add("--firth-fallback", dest="firth", action="store_const", const="fallback", help="only if separated")
+    add("--maxit", type=int, metavar="N", help="the most iterations")
+    add("--tol", type=float, metavar="X", help="the bound on the last step")
+    add("--eps", type=float, metavar="X", help="a column this near to the earlier ones is aliased")
+    add("--start", type=_numbers, metavar="B", help="starting coefficients, as in --start=-60,34")
+    add("--method", default="auto", metavar="M", help="auto, qr or cholesky (default: auto)")
+    add("--aliased", default="drop", metavar="A", help="drop or min_norm (default: drop)")
+    add("--threads", type=int, metavar="N", help="the most threads (default: as many as pay)")
+
+
+def add_parser(commands: Any) -> None:
+    parser = commands.add_parser(
+        "fit",
+        help="fit a formula to a data file",
+        usage="%(prog)s DATA FORMULA [options]",
+        description="Fit a generalized linear model, and print its coefficients.",
+        epilog=_EPILOG,
+    )
+    files.add_data_argument(parser)
+    parser.add_argument("formula", type=typed_text, metavar="FORMULA", help='in quotes, such as "y ~ a + b"')
+    _add_model_options(parser.add_argument_group("the model").add_argument)
+    _add_output_options(parser.add_argument_group("output").add_argument)
+    files.add_reading_options(parser)
+    _add_fitting_options(parser.add_argument_group("fitting").add_argument)
+    parser.set_defaults(run=run)
+
+
+def _family(arguments: argparse.Namespace) -> FamilyLike:
+    name = arguments.family.lower().replace("-", "_").replace(".", "_").replace(" ", "_")
+    name = choose("--family", "normal" if name == "gaussian" else name, _FAMILIES)
+    for option, owner in (("theta", "negative_binomial"), ("power", "tweedie")):
+        if getattr(arguments, option) is not None and name != owner:
+            hint = "; for a power link, give --link a number" * (option == "power")
+            raise InputError(f"--{option} is for --family {owner}, not {name}{hint}", option)
+    if name == "tweedie" and arguments.power is None:
+        raise InputError("--family tweedie needs --power, such as 1.5", "power")
+    if name == "negative_binomial":
+        return NegativeBinomial(arguments.theta)
+    return Tweedie(arguments.power) if name == "tweedie" else name
+
+
+def _check(arguments: argparse.Namespace) -> None:
+    """Whatever can be refused before the data are read."""
+    if "~" in arguments.data[1:] and "~" not in arguments.formula[1:]:
+        raise InputError("the data file comes first, and then the formula", "formula")
+    outputs = {f"--{name}": getattr(arguments, name) for name in ("save", "plots", "log", "output")}
+    for option, name in outputs.items():
+        if name is not None and arguments.by is not None and option != "--output":
+            raise InputError(f"{option} is for one fit, and --by makes many", option)
+    files.check_outputs({"the data": arguments.data}, outputs)
+    files.check_suffix("--plots", arguments.plots, _PLOT_SUFFIXES)
+    files.check_suffix("--output", arguments.output, files.TABLE_SUFFIXES)
+    if arguments.plots is not None:
+        import_module("glmcore._plots")
+
+
+def _write_files(fit: Fit, arguments: argparse.Namespace) -> tuple[float, int] | None:
+    """Returns the change from the log's previous fit."""
+    from glmcore._io import atomic_path, write_table
+
+    # These can be refused, so they are worked out before any file is touched.
+    residuals = {"residuals": arguments.residuals, "standardized": arguments.standardized}
+    figure = None if arguments.plots is None else fit.plot(**residuals)
+    table = None if arguments.output is None else reports.row_table(fit, **residuals)
+    if arguments.save is not None:
+        fit.save(arguments.save)
+    if figure is not None:
+        with atomic_path(arguments.plots) as temporary:
+            figure.savefig(temporary, format=arguments.plots.rpartition(".")[2].lower(), dpi=120)
+    if table is not None:
+        write_table(table, arguments.output)
+    if arguments.log is None:
+        return None
+    given = {name: getattr(arguments, name) for name in ("trials", "weights", "offset")}
+    return append_entry(arguments.log, log_entry(fit, fit.formula or "", **given))
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from glmcore._io import write_table
+
+    options = {name: getattr(arguments, name) for name in _PASSED_ON}
+    options["family"] = _family(arguments)
+    _check(arguments)
+    with held_warnings() as caught:
+        data = files.read_data(arguments)
+        result: Fit | Fits = glm(arguments.formula, data, trusted=False, **options)
+        change = None
+        if isinstance(result, Fit):
+            change = _write_files(result, arguments)
+        elif arguments.output is not None:
+            write_table(result.table().reset_index(), arguments.output)
+        if arguments.json:
+            document = reports.document(result)
+            if arguments.log is not None:
+                document["deviance_change"], document["df_change"] = change or (None, None)
+            send_json(document | {"warnings": messages(caught)})
+        elif isinstance(result, Fits):
+            say(reports.groups_text(result, arguments.formula, arguments.by))
+        else:
+            say(str(result))
+            if change is not None:
+                say(f"change from the last fit in the log: deviance {number(change[0])} on {change[1]} df")
+    return 0 if np.all(result.converged) else 1

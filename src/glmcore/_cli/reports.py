@@ -1,0 +1,69 @@
+"""Results in the forms that only the command line gives."""
+
+from typing import Any
+
+import numpy as np
+
+from glmcore import _report
+from glmcore.fits import Fits
+from glmcore.results import Fit
+
+_MEMBERS = (
+    *("names", "coef", "se", "statistic", "p_value", "aliased", "infinite"),
+    *("deviance", "df_residual", "dispersion", "theta", "n_obs", "rank"),
+    *("status", "converged", "n_iter", "firth"),
+)
+_MEMBERS_OF_ONE = (
+    *("formula", "family", "link", "null_deviance", "df_null", "pearson_chi2"),
+    *("loglik", "aic", "bic", "n_dropped", "method"),
+)
+
+
+def document(result: Fit | Fits) -> dict[str, Any]:
+    """The members of the result, under their own names."""
+    more = _MEMBERS_OF_ONE if isinstance(result, Fit) else ("groups",)
+    return {name: getattr(result, name) for name in (*_MEMBERS, *more)}
+
+
+def row_table(fit: Fit, residuals: str, standardized: bool) -> Any:
+    import pandas as pd
+
+    columns = {
+        "row": fit.rows,
+        "observed": fit.observed,
+        "fitted": fit.fitted,
+        "linear_predictor": fit.linear_predictor,
+        "residual": fit.residuals(residuals, standardized=standardized, seed=0),
+        "leverage": fit.leverage,
+        "cooks_distance": fit.cooks_distance,
+    }
+    return pd.DataFrame({name: np.asarray(values) for name, values in columns.items()})
+
+
+def _group_lines(fits: Fits, at: int) -> list[str]:
+    status = f"status {fits.status[at]}{', bias-reduced' * bool(fits.firth[at])}"
+    if fits.status[at] in ("invalid", "no_data"):
+        return [status]
+    rows = [["", "estimate", "std. error", "z" if np.isinf(fits._test_df[at]).all() else "t", "p-value"]]
+    for j, name in enumerate(fits.names):
+        coef, se = _report.number(fits.coef[at, j]), _report.number(fits.se[at, j])
+        if np.isnan(fits.coef[at, j]):
+            rows.append([name, "aliased", "", "", ""])
+        elif fits.infinite[at, j]:
+            rows.append([name, coef, "diverges", "", ""])
+        else:
+            rows.append([name, coef, se, f"{fits.statistic[at, j]:.3f}", f"{fits.p_value[at, j]:.3g}"])
+    theta = "" if np.isnan(fits.theta[at]) else f", theta {fits.theta[at]:.6g}"
+    deviance, dispersion = _report.number(fits.deviance[at]), _report.number(fits.dispersion[at])
+    return [
+        _report.align(rows),
+        f"deviance {deviance} on {fits.df_residual[at]} df, dispersion {dispersion}{theta}, {status}",
+    ]
+
+
+def groups_text(fits: Fits, formula: str, by: str) -> str:
+    assert fits.groups is not None
+    lines = [formula]
+    for at, group in enumerate(fits.groups):
+        lines += ["", f"{by} = {group}, {fits.n_obs[at]} rows", *_group_lines(fits, at)]
+    return "\n".join(lines)

@@ -1,0 +1,273 @@
+"""`glmcore fit`, `predict` and `example`. Printed figures are from Dunn (1999), sections 5.1 and 5.2."""
+
+import csv
+import io
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+
+import glmcore
+from glmcore._cli import main
+
+BEETLES = ("beetles.csv", "killed ~ dose", "--family", "binomial", "--trials", "total")
+EXPOSURE = ("--family", "poisson", "--offset", "log(service)", "--weights", "in_service")
+MAIN_EFFECTS = "incidents ~ type + fac(year) + fac(period)"
+ASCII = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+
+
+class Outcome(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    def json(self):
+        return json.loads(self.out, parse_constant=pytest.fail)
+
+    def table(self):
+        return pd.read_csv(io.StringIO(self.out))
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    for name in ("beetles", "ships"):
+        shutil.copyfile(glmcore.example_path(name), f"{name}.csv")
+    return lambda *arguments: Outcome(main(arguments), *capsys.readouterr())
+
+
+def program(*arguments, env=None, **options):
+    options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | options
+    command = [sys.executable, "-m", "glmcore", *arguments]
+    return subprocess.run(command, env=os.environ | (env or {}), **options)
+
+
+def assert_refused(outcome, words):
+    assert (outcome.status, outcome.out) == (2, "")
+    assert outcome.err.startswith("glmcore: error: ")
+    assert outcome.err.count("\n") == 1
+    assert words in outcome.err
+
+
+def test_beetles(run):
+    outcome = run("fit", *BEETLES)
+    assert (outcome.status, outcome.err) == (0, "")
+    for figure in ("-60.717455", "34.270326", "deviance 11.232231 on 6 df"):
+        assert figure in outcome.out
+
+
+def test_ships_and_their_log(run):
+    options = (*EXPOSURE, "--dispersion", "deviance", "--log", "details")
+    outcome = run("fit", "ships.csv", MAIN_EFFECTS, *options, "--json")
+    first = outcome.json()
+    assert (outcome.status, first["status"], first["df_residual"], first["n_obs"]) == (0, "converged", 25, 34)
+    assert [first["deviance"], first["dispersion"]] == pytest.approx([38.695052, 1.547802], abs=5e-7)
+    coef = [-6.405902, -0.543344, -0.687402, -0.075961, 0.325579, 0.697140, 0.818427, 0.453427, 0.384467]
+    assert first["coef"] == pytest.approx(coef, abs=5e-7)
+    assert first["aic"] is first["deviance_change"] is None
+
+    outcome = run("fit", "ships.csv", MAIN_EFFECTS + " + fac(year)@fac(period)", *options)
+    assert outcome.status == 0
+    for figure in ("deviance 36.907591 on 23 df", "dispersion 1.604678", "deviance -1.787460 on -2 df"):
+        assert figure in outcome.out
+    assert outcome.out.split("\n\n")[1].endswith("aliased")
+    assert outcome.err.startswith("glmcore: warning: ")
+    assert "--aliased min_norm" in outcome.err
+
+    lines = list(csv.DictReader(Path("details").read_text().splitlines(), delimiter="\t"))
+    assert [[line[name] for name in ("deviance", "change", "df", "df_change")] for line in lines] == [
+        ["38.695052", "", "25", ""],
+        ["36.907591", "-1.787460", "23", "-2"],
+    ]
+    assert [lines[0][name] for name in ("variables", "weights", "offset")] == [
+        MAIN_EFFECTS,
+        "in_service",
+        "log(service)",
+    ]
+
+
+def test_an_aliased_coefficient_is_null(run):
+    document = run("fit", "beetles.csv", "killed ~ dose + I(2 * dose)", "--json").json()
+    assert document["coef"][2] is document["se"][2] is None
+    assert len(document["warnings"]) == 1
+
+
+@pytest.mark.parametrize(
+    ("options", "family"),
+    [
+        ("--family Gaussian --link 0", sm.families.Gaussian(sm.families.links.Log())),
+        ("--family negative-binomial --theta 4", sm.families.NegativeBinomial(alpha=0.25)),
+        ("--family tweedie --power 1.5", sm.families.Tweedie(var_power=1.5)),
+        ("--family quasipoisson --link 0.5 --method qr", sm.families.Poisson(sm.families.links.Sqrt())),
+        ("--family gamma --link -1 --tol 1e-10 --threads 1 --start=0.5,-0.25", sm.families.Gamma()),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+@pytest.mark.filterwarnings("ignore:The .* link function")
+def test_families_and_links(run, options, family):
+    data = pd.read_csv("beetles.csv")
+    expected = sm.GLM(data.killed, sm.add_constant(data.dose), family).fit(tol=1e-13)
+    document = run("fit", "beetles.csv", "killed ~ dose", *options.split(), "--json").json()
+    assert document["coef"] == pytest.approx(list(expected.params), rel=1e-6)
+
+
+def test_no_intercept(run):
+    assert run("fit", *BEETLES, "--no-intercept", "--json").json()["names"] == ["dose"]
+
+
+def test_a_fit_that_did_not_converge_has_status_one(run):
+    Path("split.csv").write_text("x,y\n1,0\n2,0\n3,1\n4,1\n")
+    arguments = ("fit", "split.csv", "y ~ x", "--family", "binomial", "--json")
+    outcome = run(*arguments)
+    assert (outcome.status, outcome.json()["status"]) == (1, "separated")
+    assert "--firth," in outcome.err
+    for option in ("--firth", "--firth-fallback"):
+        outcome = run(*arguments, option)
+        assert (outcome.status, outcome.json()["firth"]) == (0, True)
+    assert not run("fit", *BEETLES, "--firth-fallback", "--json").json()["firth"]
+    assert run("fit", *BEETLES, "--maxit", "1").status == 1
+
+
+def test_by(run):
+    arguments = ("fit", "ships.csv", "incidents ~ 1", *EXPOSURE, "--by", "type")
+    totals = pd.read_csv("ships.csv").groupby("type").sum()
+    rates = np.log(totals.incidents / totals.service)
+    document = run(*arguments, "--json").json()
+    assert document["groups"] == list("ABCDE")
+    assert np.ravel(document["coef"]) == pytest.approx(rates.to_numpy())
+    outcome = run(*arguments, "--output", "groups.csv")
+    assert "type = E, 6 rows" in outcome.out
+    assert f"{rates['E']:.6f}" in outcome.out
+    assert pd.read_csv("groups.csv").coef.to_numpy() == pytest.approx(rates.to_numpy())
+
+
+def test_a_bad_group_is_reported(run):
+    Path("groups.csv").write_text("g,y\na,1\na,2\nb,-1\n")
+    outcome = run("fit", "groups.csv", "y ~ 1", "--family", "poisson", "--by", "g")
+    assert outcome.status == 1
+    assert outcome.out.endswith("status invalid\n")
+
+
+def test_rows_and_plots(run):
+    Path("gap.csv").write_text(Path("beetles.csv").read_text().replace("1.7242", "NA"))
+    outcome = run("fit", "gap.csv", *BEETLES[1:], "--output=rows.csv", "--residuals=pearson", "--plots=a.PNG")
+    assert (outcome.status, outcome.err) == (0, "")
+    assert Path("a.PNG").read_bytes().startswith(b"\x89PNG")
+    rows, data = pd.read_csv("rows.csv"), pd.read_csv("gap.csv").dropna()
+    expected = sm.GLM(
+        np.c_[data.killed, data.total - data.killed], sm.add_constant(data.dose), sm.families.Binomial()
+    ).fit(tol=1e-13)
+    assert list(rows.row) == list(data.index)
+    assert rows.residual.to_numpy() == pytest.approx(np.asarray(expected.resid_pearson), rel=1e-6)
+
+
+def test_sheet_and_decimal(run):
+    with pd.ExcelWriter("book.xlsx") as book:
+        for name in ("ships", "beetles"):
+            pd.read_csv(f"{name}.csv").to_excel(book, sheet_name=name, index=False)
+    assert run("fit", "book.xlsx", *BEETLES[1:], "--sheet", "beetles") == run("fit", *BEETLES)
+    Path("unclear.csv").write_text("y;x\n1,500;1\n2,500;2\n")
+    assert_refused(run("fit", "unclear.csv", "y ~ 1"), "--decimal")
+    for mark, mean in ((",", 2), (".", 2000)):
+        document = run("fit", "unclear.csv", "y ~ 1", "--decimal", mark, "--json").json()
+        assert document["coef"] == pytest.approx([mean])
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ((), "required: COMMAND"),
+        (("fit", "beetles.csv"), "required: FORMULA"),
+        (("fit", "beetles.csv", "killed", "~", "dose"), "needs quotes"),
+        (("fit", "killed ~ dose", "beetles.csv"), "comes first"),
+        (("fit", "absent.csv", "y ~ x"), "no such file"),
+        (("fit", "beetles.csv", "killed ~ dosee"), "did you mean 'dose'"),
+        (("fit", "beetles.csv", "killed ~ (dose\n+"), "formula"),
+        (("fit", "beetles.csv", "killed ~ dose", "--family", "poison"), "did you mean 'poisson'"),
+        (("fit", "beetles.csv", "killed ~ dose", "--family", "tweedie"), "needs --power"),
+        (("fit", "beetles.csv", "killed ~ dose", "--family", "binomial"), "y must"),
+        (("fit", "beetles.csv", "cbind(killed, total) ~ dose"), "--family binomial"),
+        (("fit", *BEETLES, "--theta", "2"), "--theta is for"),
+        (("fit", *BEETLES, "--link", "logti"), "did you mean 'logit'"),
+        (("fit", *BEETLES, "--link", "nan"), "link must"),
+        (("fit", *BEETLES, "--dispersion", "0"), "dispersion must"),
+        (("fit", *BEETLES, "--maxit", "many"), "--maxit"),
+        (("fit", *BEETLES, "--by", "total", "--save", "m.json"), "--save is for one fit"),
+        (("fit", *BEETLES, "--plots", "a.doc"), ".png"),
+        (("fit", *BEETLES, "--log", "absent/log"), "no folder"),
+        (("fit", *BEETLES, "--save", "a", "--log", "./a"), "the file of --save"),
+        (("fit", *BEETLES, "--save", "-"), "name of a file"),
+        (("example", "beetle"), "did you mean 'beetles'"),
+    ],
+)
+def test_bad_input_gets_one_line(run, arguments, words):
+    assert_refused(run(*arguments), words)
+    assert sorted(os.listdir()) == ["beetles.csv", "ships.csv"]
+
+
+@pytest.mark.parametrize("option", ["formula", "--trials", "--weights", "--offset"])
+def test_a_formula_is_data(run, option):
+    code = "open('made', 'w').write('')"
+    rest = [f"killed ~ I({code})"] if option == "formula" else ["killed ~ dose", option, code]
+    assert_refused(run("fit", "beetles.csv", *rest, "--family", "binomial"), "open")
+    assert not Path("made").exists()
+
+
+@pytest.mark.parametrize("option", ["--save", "--plots", "--log", "--output"])
+def test_the_data_are_never_overwritten(run, option):
+    os.symlink("beetles.csv", "soft.csv")
+    os.link("beetles.csv", "hard.csv")
+    for name in ("./beetles.csv", "soft.csv", "hard.csv"):
+        assert_refused(run("fit", *BEETLES, option, name), "would write into the data")
+    assert Path("beetles.csv").read_bytes() == glmcore.example_path("beetles").read_bytes()
+
+
+def test_examples_help_and_version(run, capsys):
+    assert run("example", "ships").out == Path("ships.csv").read_text()
+    assert "Bliss" in run("example").out
+    kernel = glmcore.build_info()["kernel"]
+    for arguments, words in [
+        (["--version"], kernel),
+        (["fit", "-h"], "--trials"),
+        (["predict", "-h"], "MODEL"),
+    ]:
+        with pytest.raises(SystemExit, match="0"):
+            main(arguments)
+        assert words in capsys.readouterr().out
+
+
+def test_names_cannot_steer_the_terminal(run):
+    Path("odd.csv").write_text("y,g\n1,a\n2,a\n3,b\x1b[2J\n5,b\x1b[2J\n")
+    assert r"g[T.b\x1b[2J]" in run("fit", "odd.csv", "y ~ g").out
+
+
+def test_standard_input_in_an_ascii_locale(run):
+    data = "größe,g\n1,a\n3,a\n5,é\n7,é\n".encode()
+    done = program("fit", "-", "größe ~ g", "--log", "é.log", input=data, env=ASCII)
+    assert (done.returncode, done.stderr) == (0, b"")
+    assert [rb"g[T.\xe9]", b"4.000000"] in [line.split()[:2] for line in done.stdout.splitlines()]
+    assert "größe ~ g" in Path("é.log").read_text(encoding="utf-8")
+
+
+def test_redirected_data_are_never_overwritten(run):
+    with open("beetles.csv", "rb") as stream:
+        done = program("fit", "-", *BEETLES[1:], "--save", "beetles.csv", stdin=stream)
+    assert done.returncode == 2
+    assert b"would write into the data" in done.stderr
+
+
+def test_a_closed_pipe_is_quiet_and_loses_no_file(run):
+    reader, writer = os.pipe()
+    os.close(reader)
+    done = program("fit", *BEETLES, "--log", "details", stdout=writer)
+    os.close(writer)
+    assert (done.returncode, done.stderr) == (0, b"")
+    assert "11.232231" in Path("details").read_text()
