@@ -121,7 +121,7 @@ def test_many_sparse_covariates():
     fit = glmcore.fit(X, np.random.default_rng(1).normal(size=150))
     figure = fit.plot()
     assert len(figure.axes) == 5 + 6
-    assert figure.get_supxlabel() == "The first 6 of 40 covariates are shown."
+    assert "The first 6 of 40 covariates are shown." in " ".join(figure.get_supxlabel().split())
     np.testing.assert_array_equal(drawn(fit.plot("covariates", covariates="x39"))[0], X.toarray()[:, 39])
     with pytest.raises(glmcore.InputError, match="'x40'"):
         fit.plot("covariates", covariates=["x40"])

@@ -19,6 +19,7 @@ from glmcore.fits import Fits
 from glmcore.results import Fit
 
 _FAMILIES = (*FAMILY_NAMES, "tweedie", *QUASI_FAMILIES)
+_SEED = 2_654_435_769  # unlikely to be the one that the data were simulated from
 _PLOT_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 _PASSED_ON = (
     *("link", "trials", "weights", "offset", "by", "intercept", "dispersion"),
@@ -80,6 +81,13 @@ def _add_output_options(add: Any) -> None:
     kinds = f"for --plots and --output: {', '.join(RESIDUAL_KINDS)} (default: deviance)"
     add("--residuals", choices=RESIDUAL_KINDS, default="deviance", metavar="KIND", help=kinds)
     add("--standardized", action="store_true", help="standardize those residuals")
+    add(
+        "--seed",
+        type=int,
+        default=_SEED,
+        metavar="N",
+        help="for quantile residuals of counts (default: fixed)",
+    )
 
 
 def _add_fitting_options(add: Any) -> None:
@@ -145,7 +153,7 @@ def _write_files(fit: Fit, arguments: argparse.Namespace) -> tuple[float, int] |
     from glmcore._io import atomic_path, write_table
 
     # These can be refused, so they are worked out before any file is touched.
-    residuals = {"residuals": arguments.residuals, "standardized": arguments.standardized}
+    residuals = {name: getattr(arguments, name) for name in ("residuals", "standardized", "seed")}
     figure = None if arguments.plots is None else fit.plot(**residuals)
     table = None if arguments.output is None else reports.row_table(fit, **residuals)
     if arguments.save is not None:

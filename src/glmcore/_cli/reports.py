@@ -25,7 +25,7 @@ def document(result: Fit | Fits) -> dict[str, Any]:
     return {name: getattr(result, name) for name in (*_MEMBERS, *more)}
 
 
-def row_table(fit: Fit, residuals: str, standardized: bool) -> Any:
+def row_table(fit: Fit, residuals: str, standardized: bool, seed: int) -> Any:
     import pandas as pd
 
     columns = {
@@ -33,7 +33,7 @@ def row_table(fit: Fit, residuals: str, standardized: bool) -> Any:
         "observed": fit.observed,
         "fitted": fit.fitted,
         "linear_predictor": fit.linear_predictor,
-        "residual": fit.residuals(residuals, standardized=standardized, seed=0),
+        "residual": fit.residuals(residuals, standardized=standardized, seed=seed),
         "leverage": fit.leverage,
         "cooks_distance": fit.cooks_distance,
     }

@@ -21,7 +21,7 @@ _KEYWORD = re.compile(
 )
 _ADVICE = {
     "raise maxit": "raise --maxit",
-    "save it without thousands separators": "give the --decimal mark, or save it without thousands separators",
+    "save it without thousands separators": "give --decimal, or save it without thousands separators",
 }
 
 

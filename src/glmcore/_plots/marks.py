@@ -12,7 +12,10 @@ from glmcore._types import Floats
 POINT, TREND, GUIDE = "#1f5f99", "#d9531e", "#777777"
 # Whatever the user's rcParams say, a name such as "cost in $" is never mathematics.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+BACKING = {"facecolor": "white", "edgecolor": "none", "alpha": 0.6, "pad": 0.5}
 
+# Not a small number: data simulated from the same seed would line up with the draws, and show a pattern.
+SEED = 0x9E3779B97F4A7C15
 MOST_POINTS = 5_000
 MOST_LEVELS = 30
 _CELLS = (110, 80)
@@ -20,14 +23,22 @@ _SHADES = LinearSegmentedColormap.from_list("rows", ["#b5d0e8", "#3d7db8", "#082
 
 
 def shortened(text: str, most: int) -> str:
-    text = "".join(letter if letter.isprintable() else " " for letter in text[: most + 1])
-    return text if len(text) <= most else text[: most - 1] + "…"
+    """Cut in the middle, since long names often differ only at the end."""
+    if len(text) > most:
+        text = text[: most // 2] + "…" + text[most // 2 - most + 1 :]
+    return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
 def points(axes: Axes, x: Floats, y: Floats, count: int) -> None:
-    """`count` is that of all the rows in the panel."""
+    """They are smaller and fainter as `count`, the number of rows in the panel, grows."""
     size, alpha = (5, 0.85) if count <= 200 else (3.2, 0.5) if count <= 1500 else (2.2, 0.45)
     axes.plot(x, y, "o", color=POINT, markersize=size, markeredgewidth=0, alpha=alpha, gid="points")
+
+
+def stress_extremes(axes: Axes, x: Floats, y: Floats) -> None:
+    """A crowd's points are faint, and a lone outlier must not be."""
+    ends = np.argsort(-np.abs(y))[:3]
+    axes.plot(x[ends], y[ends], "o", color=POINT, markersize=3.5, markeredgewidth=0)
 
 
 def _cell_numbers(values: Floats, count: int) -> tuple[Any, float, float]:
@@ -54,20 +65,22 @@ def cloud(axes: Axes, x: Floats, y: Floats) -> None:
         origin="lower",
         aspect="auto",
         interpolation="nearest",
+        gid="cells",
     )
     image.sticky_edges.x.clear()
     image.sticky_edges.y.clear()
     alone = counts[cell] < 3
     points(axes, x[alone], y[alone], len(x))
+    stress_extremes(axes, x[alone], y[alone])
     axes.autoscale()
 
 
 def trend(axes: Axes, x: Floats, y: Floats) -> None:
     """The means of y in groups of about equal size along x."""
-    groups = min(round(len(x) ** (1 / 3)), 40)
-    if len(x) < 30:
+    if len(x) < 50:
         return
-    sample = x if len(x) <= 20_000 else np.random.default_rng(0).choice(x, 20_000)
+    groups = min(round(len(x) ** (1 / 3)), 40)
+    sample = x if len(x) <= 20_000 else np.random.default_rng(SEED).choice(x, 20_000)
     group = np.searchsorted(np.quantile(sample, np.arange(1, groups) / groups), x)
     counts = np.bincount(group)
     means = [np.bincount(group, values)[counts > 0] / counts[counts > 0] for values in (x, y)]
@@ -91,7 +104,7 @@ def by_level(axes: Axes, places: Floats, y: Floats, levels: Sequence[str]) -> No
     counts = np.bincount(codes, minlength=len(levels))
     filled = np.flatnonzero(counts)
     if counts.max(initial=0) <= 100:
-        shifts = np.random.default_rng(0).uniform(-0.17, 0.17, len(y))
+        shifts = np.random.default_rng(SEED).uniform(-0.17, 0.17, len(y))
         points(axes, places + shifts * (counts[codes] > 1), y, len(y))
     else:
         groups = np.split(y[np.argsort(codes, kind="stable")], np.cumsum(counts)[:-1])
@@ -124,11 +137,11 @@ def by_level(axes: Axes, places: Floats, y: Floats, levels: Sequence[str]) -> No
 
 def name_largest(axes: Axes, x: Floats, y: Floats, rows: Any) -> None:
     """Write the row's number beside the three points farthest from y = 0, where there is room."""
+    if not len(y):
+        return
     size = np.abs(y)
     largest = np.argpartition(-size, 3)[:3] if len(y) > 3 else np.arange(len(y))
     named: list[int] = []
-    if not len(y):
-        return
     width, height, middle = np.ptp(x), np.ptp(y), (x.min() + x.max()) / 2
     for at in largest[np.argsort(-size[largest])]:
         if any(abs(x[at] - x[one]) <= 0.15 * width and abs(y[at] - y[one]) <= 0.05 * height for one in named):
@@ -143,4 +156,6 @@ def name_largest(axes: Axes, x: Floats, y: Floats, rows: Any) -> None:
             ha="right" if side < 0 else "left",
             va="center",
             fontsize=8,
+            bbox=BACKING,
+            gid="row",
         )

@@ -2,6 +2,7 @@
 
 import io
 import math
+import textwrap
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from glmcore._inference.fitted import prior_weights
 from glmcore._inference.residuals import KINDS as RESIDUAL_KINDS
@@ -31,6 +33,13 @@ KINDS = {
     "influence": "Influence",
     "covariates": "Residuals against covariates",
 }
+_KEY = {
+    "trend": "Orange: mean residuals.",
+    "means": "Orange: mean residuals.",
+    "cells": "Darker: more rows.",
+    "row": "Labels: rows, counted from 0.",
+    "high": "Dashed: twice the mean leverage.",
+}
 _COVARIATES_IN_OVERVIEW, _COVARIATES_ALONE, _MOST_COVARIATES = 6, 12, 48
 
 
@@ -50,8 +59,7 @@ def _finite(axes: Axes, *columns: Any) -> list[Any]:
         return list(columns)
     lost = int((~good).sum())
     note = f"{lost:,} row{'s' * (lost > 1)} undefined or infinite, not shown"
-    box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.7, "pad": 1}
-    axes.text(0.02, 0.98, note, transform=axes.transAxes, va="top", fontsize=7.5, color="#444444", bbox=box)
+    axes.text(0.02, 0.98, note, transform=axes.transAxes, va="top", fontsize=7.5, bbox=marks.BACKING)
     return [column[good] for column in columns]
 
 
@@ -156,6 +164,7 @@ class Panels:
             # Even steps along both axes: the points between them would be hidden.
             steps = [np.searchsorted(values, np.linspace(values[0], values[-1], 1000)) for values in (x, y)]
             shown = np.union1d(np.minimum(np.concatenate(steps), len(y) - 1), [0, len(y) - 1])
+            marks.stress_extremes(axes, x[shown], y[shown])
         marks.points(axes, x[shown], y[shown], len(y))
         self._name_largest(axes, x, y, self._order)
 
@@ -171,7 +180,7 @@ class Panels:
         marks.cloud(axes, x, y)
         high = 2 * fit.rank / fit.n_obs
         if x.max(initial=0) > high:
-            axes.axvline(high, color=marks.GUIDE, linewidth=0.8, linestyle="--")
+            axes.axvline(high, color=marks.GUIDE, linewidth=0.8, linestyle="--", gid="high")
         self._name_largest(axes, x, y, places)
         _label(axes, KINDS["influence"], "leverage", "Cook's distance")
 
@@ -192,13 +201,18 @@ def _heading(fit: "Fit", width: int) -> str:
     return "\n".join(marks.shortened(line, width) for line in lines if line)
 
 
+def _key(panels: Sequence[Axes]) -> list[str]:
+    drawn = {artist.get_gid() for axes in panels for artist in axes.get_children()}
+    return list(dict.fromkeys(note for mark, note in _KEY.items() if mark in drawn))
+
+
 def plot(
     fit: "Fit",
     kind: str | Sequence[str] | None = None,
     *,
     residuals: str = "deviance",
     standardized: bool = False,
-    seed: Any = 0,
+    seed: Any = marks.SEED,
     covariates: str | Sequence[str] | None = None,
     figure: Any = None,
 ) -> Any:
@@ -225,19 +239,23 @@ def plot(
     across = 2 if count == 4 else min(count, 3) if count <= 9 else 4
     down = math.ceil(count / across)
     if figure is None:
-        size = (6, 4.5) if count == 1 else (3.6 * across, 2.9 * down + 0.5)
-        figure = Diagnostics(figsize=size, layout="constrained")
+        size = (6, 4.5) if count == 1 else (3.6 * across, 2.9 * down + 0.8)
+        figure = Diagnostics(figsize=size, layout=ConstrainedLayoutEngine(h_pad=0.08, w_pad=0.08))
     for at, draw in enumerate(drawings):
         axes = figure.add_subplot(down, across, at + 1)
         axes.spines[["top", "right"]].set_visible(False)
         axes.tick_params(labelsize=8)
-        axes.ticklabel_format(scilimits=(-3, 5), useMathText=False)
-        axes.locator_params(nbins=6)
+        axes.ticklabel_format(scilimits=(-4, 5), useMathText=False)
+        axes.locator_params(nbins=5)
         for axis in (axes.xaxis, axes.yaxis):
             axis.get_offset_text().set_fontsize(8)
         draw(axes)
     figure.suptitle(_heading(fit, 64 if count == 1 else 40 * across), fontsize=11, **marks.PLAIN)
+    notes = _key(figure.axes[-count:])
     if covariates is None and len(names) < len(available):
-        note = f"The first {len(names)} of {len(available):,} covariates are shown."
-        figure.supxlabel(note, fontsize=9, color=marks.GUIDE)
+        notes.append(f"The first {len(names)} of {len(available):,} covariates are shown.")
+    if notes:
+        figure.supxlabel(
+            textwrap.fill(" ".join(notes), 50 * max(across, 2) - 10), fontsize=8, color="#555555"
+        )
     return figure
