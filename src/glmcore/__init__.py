@@ -1,5 +1,6 @@
 """Fast generalized linear models that are never silently wrong."""
 
+from glmcore import nag
 from glmcore._api import build_info, fit
 from glmcore._batches import fit_groups, fit_many, scan
 from glmcore._examples import example_path
@@ -41,5 +42,6 @@ __all__ = [
     "fit_many",
     "glm",
     "makefac",
+    "nag",
     "scan",
 ]

@@ -100,7 +100,7 @@ def concerns(problem: Problem, estimate: Estimate) -> list[tuple[type[GLMWarning
     return found
 
 
-def warn(message: str, category: type[Warning]) -> None:
+def warn(message: str | Warning, category: type[Warning]) -> None:
     """Warn at the line that called the package."""
     level, frame = 1, sys._getframe()
     while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
