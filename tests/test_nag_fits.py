@@ -264,6 +264,24 @@ def test_large_counts_converge_at_the_default_tolerance():
             assert_allclose(step / fit.se, 0, atol=1e-8)
 
 
+@pytest.mark.parametrize("name", ["normal", "poisson", "gamma"])
+def test_a_step_that_blows_up_the_deviance_is_not_taken_for_convergence(name):
+    rng = np.random.default_rng(9)
+    converged = 0
+    for size in [500] * 200 + [1] * 20:
+        x, y = rng.normal(size=9), 1 + rng.poisson(size, 9)
+        try:
+            fit = fit_with(name, x=x, isx=[1], y=y, link="L", mean="Z", maxit=100)
+        except nag.NagValueError:
+            continue
+        converged += 1
+        pearson = (y - fit.v[:, 1]) * fit.v[:, 2]
+        assert abs(pearson @ (x * fit.v[:, 3])) < 1e-5 * np.hypot.reduce(pearson) * np.hypot.reduce(
+            x * fit.v[:, 3]
+        )
+    assert converged
+
+
 @pytest.mark.parametrize("link", ["I", "L"])
 @pytest.mark.parametrize("size", [1e6, 1e9, 1e14])
 def test_a_fit_that_is_exact_to_rounding_converges(link, size):

@@ -86,11 +86,13 @@ cdef bint passes_deviance_test(const Solver* solver) noexcept nogil:
     """NAG's test, and the same without cancellation: at tight tolerances the first drowns in rounding.
     Both do when the residuals are far below a large response, so a step within eta's rounding ends it too."""
     cdef double size = 1 + fabs(solver.point.deviance)
+    # Any step looks small beside a deviance that it has blown up.
+    cdef double lesser = min(size, 1 + fabs(solver.progress.previous_deviance))
     cdef double terms = eta_bound(solver, solver.coef) + max(
         -solver.totals.offset_low, solver.totals.offset_high)
     return solver.iterations >= 2 and (
         fabs(solver.point.deviance - solver.progress.previous_deviance) < solver.tolerance * size
-        or solver.progress.previous_decrement < 10 * UNIT_ROUNDOFF * size
+        or solver.progress.previous_decrement < 10 * UNIT_ROUNDOFF * lesser
         or solver.progress.typical <= 4 * UNIT_ROUNDOFF * terms)
 
 
