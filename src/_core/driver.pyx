@@ -111,7 +111,10 @@ cdef int conclude(Solver* solver, int ending) noexcept nogil:
     solver.inflation = invert_factor(&solver.factor, solver.root)
     if not solver.factor.from_triangle and not solver.inflation <= MOST_INFLATION + solver.width:
         solver.uses_qr = solver.insists_on_qr = True
-        return (0 if solver.rank_known else find_rank(solver)) or settle_point(solver) or AGAIN
+        status = (0 if solver.rank_known else find_rank(solver)) or settle_point(solver)
+        if status or ending == CONVERGED:
+            return status or AGAIN
+        solver.inflation = invert_factor(&solver.factor, solver.root)
     if solver.factor.from_triangle and solver.policy.method == CHOLESKY:
         return INACCURATE
     if ending != CONVERGED or solver.policy.plain:

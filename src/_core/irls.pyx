@@ -20,7 +20,8 @@ cdef int iterate(Solver* solver) noexcept nogil:
         if solver.iterations >= solver.limit:
             return NOT_CONVERGED
         # Steps that refuse to shrink are the sign of separation, so an ordinary fit never pays for the test.
-        if solver.progress.slow_steps >= solver.progress.next_look and not solver.policy.plain:
+        if (max(solver.progress.slow_steps, solver.progress.full_steps // 3) >= solver.progress.next_look
+                and not solver.policy.plain):
             solver.progress.next_look += solver.progress.next_look // 2
             status = find_separation(solver)
         status = status or take_step(solver)

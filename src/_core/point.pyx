@@ -35,7 +35,8 @@ cdef int refactor(Solver* solver) noexcept nogil:
         factor_kinds(solver, FREE | HELD if solver.firth else FREE)
         if request.stride > 1:
             return NOT_CONVERGED if factor.dropped or factor.weakest < RANK_DOUBT else 0
-        if request.observed and factor.dropped:
+        # Beside an edge the expected information is useless, and it is the barrier that strains Cholesky.
+        if request.observed and factor.dropped and (request.barrier == 0 or factor.from_triangle):
             request.observed = False
             solver.progress.fisher_steps = 2
         elif not solver.rank_known and (
@@ -101,7 +102,7 @@ cdef int adopt_point(Solver* solver) noexcept nogil:
         solver.information = fabs(summary.information)
         solver.observed = request.observed
         solver.exact = not solver.firth and (
-            solver.model.canonical or (request.observed and not summary.lifted))
+            solver.model.canonical or (request.observed and (request.barrier > 0 or not summary.lifted)))
     solver.point = Point(
         solver.found, summary.deviance, summary.pearson, summary.low, summary.high, summary.rows)
     memcpy(solver.score, summary.score, solver.width * sizeof(double))

@@ -50,7 +50,7 @@ cdef int try_direction(Solver* solver, const double* candidate) noexcept nogil:
     cdef bint triangle = not prefers_gram(solver)
     cdef int status
     for j in range(solver.width):
-        direction[j] = candidate[j] if solver.kinds[j] == FREE else 0
+        direction[j] = candidate[j] if solver.kinds[j] & (FREE | FROZEN) else 0
         frozen += solver.kinds[j] == FROZEN
     bound = eta_bound(solver, direction)
     solver.request.anchor = solver.coef

@@ -36,7 +36,7 @@ cdef struct Progress:
     double unit  # what a change in eta is measured against, allowing for the nearest edge
     double broad_unit  # the same without edges
     double edge_distance
-    int64_t steps, slow_steps, next_look, blocked_steps, idle_steps, early_finals
+    int64_t steps, full_steps, slow_steps, next_look, blocked_steps, idle_steps, early_finals
     int64_t fisher_steps  # still to take before the observed information is tried again
     int64_t pairs  # secant pairs ever stored
     bint damped

@@ -192,6 +192,7 @@ cdef int move_to_trial(Solver* solver, double fraction) noexcept nogil:
     progress.previous_decrement = progress.decrement
     progress.previous_deviance = solver.point.deviance
     progress.steps += 1
+    progress.full_steps += solver.age == 0
     memcpy(change, solver.score, width * sizeof(double))
     status = adopt_point(solver)
     for j in range(width):
