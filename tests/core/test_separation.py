@@ -71,7 +71,9 @@ def zero_cell(rows=400, levels=5, seed=0):
 
 
 @pytest.mark.parametrize("family", ["binomial", "poisson", glmcore.NegativeBinomial(2), glmcore.Tweedie(1.5)])
-@pytest.mark.parametrize(("rows", "levels", "store"), [(400, 5, np.asarray), (60_000, 5, np.asarray), (6000, 90, sparse.csr_array)])
+@pytest.mark.parametrize(
+    ("rows", "levels", "store"), [(400, 5, np.asarray), (60_000, 5, np.asarray), (6000, 90, sparse.csr_array)]
+)
 def test_the_other_coefficients_are_those_of_the_other_rows(family, rows, levels, store):
     X, y, rest = zero_cell(rows, levels)
     with pytest.warns(glmcore.SeparationWarning, match="no finite estimate of x2:"):

@@ -59,11 +59,13 @@ FAMILIES = {
     "tweedie": (
         glmcore.Tweedie(POWER),
         lambda mu: mu**POWER,
-        lambda y, mu: 2
-        * (
-            y ** (2 - POWER) / ((1 - POWER) * (2 - POWER))
-            - y * mu ** (1 - POWER) / (1 - POWER)
-            + mu ** (2 - POWER) / (2 - POWER)
+        lambda y, mu: (
+            2
+            * (
+                y ** (2 - POWER) / ((1 - POWER) * (2 - POWER))
+                - y * mu ** (1 - POWER) / (1 - POWER)
+                + mu ** (2 - POWER) / (2 - POWER)
+            )
         ),
         lambda r, mu: r.gamma(30, mu / 30) * (r.random(len(mu)) > 0.02),
     ),
@@ -89,7 +91,11 @@ def with_ones(X):
 
 def at(family, link, data, coef):
     """The deviance, score and expected information."""
-    design, (inverse, derivative, *_), (_, variance, deviance, _) = with_ones(data["X"]), LINKS[link], FAMILIES[family]
+    design, (inverse, derivative, *_), (_, variance, deviance, _) = (
+        with_ones(data["X"]),
+        LINKS[link],
+        FAMILIES[family],
+    )
     eta = design @ coef + data.get("offset", 0)
     mean, slope, weights = inverse(eta), derivative(eta), data.get("weights", 1)
     return (

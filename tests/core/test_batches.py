@@ -1,0 +1,247 @@
+"""Each fit of a batch is the single fit of its data."""
+
+import multiprocessing
+import pickle
+import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
+
+import mpmath as mp
+import numpy as np
+import pytest
+from scipy import sparse, stats
+from textbook import PAIRS, at, draw, quietly
+
+import glmcore
+
+
+def assert_member(fits, index, fit, column=slice(None)):
+    assert fits.status[index] == fit.status
+    assert np.array_equal(fits.aliased[index], fit.aliased[column])
+    assert np.array_equal(fits.infinite[index], fit.infinite[column])
+    assert not np.any(np.abs(fits.coef[index] - fit.coef[column]) > 1e-6 * fit.se[column])
+    np.testing.assert_allclose(fits.se[index], fit.se[column], rtol=1e-6)
+    np.testing.assert_allclose(fits.deviance[index], fit.deviance, rtol=1e-8, atol=1e-12)
+    assert (fits.n_obs[index], fits.rank[index], fits.firth[index]) == (fit.n_obs, fit.rank, fit.firth)
+
+
+@pytest.mark.parametrize(("family", "link"), PAIRS)
+def test_many_designs(family, link):
+    members = [draw(family, link, seed, rows=40) for seed in range(11)]
+    stacked = {name: np.stack([data[name] for data in members]) for name in ("X", "y", "weights", "offset")}
+    fits = glmcore.fit_many(**members[0] | stacked)
+    for index, data in enumerate(members):
+        fit = quietly(glmcore.fit, **data)
+        assert_member(fits, index, fit)
+        np.testing.assert_allclose(fits.p_value[index], fit.p_value, rtol=1e-3)
+
+
+@pytest.mark.parametrize("store", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("theta", [None, 3.0, [[1.0], [20.0], [np.inf]]])
+def test_leading_axes_broadcast(theta, store):
+    random = np.random.default_rng(0)
+    X, y = random.normal(size=(24, 3)), random.negative_binomial(3, 0.1, (3, 1, 24))
+    weights = random.integers(0, 4, (5, 24))
+    fits = glmcore.fit_many(store(X), y, glmcore.NegativeBinomial(theta), weights=weights, offset=0.5)
+    assert fits.coef.shape == (3, 5, 4) and len(fits.table()) == 60
+    for i, j in np.ndindex(3, 5):
+        family = glmcore.NegativeBinomial(theta[i][0] if isinstance(theta, list) else theta)
+        fit = glmcore.fit(X, y[i, 0], family, weights=weights[j], offset=0.5)
+        assert_member(fits, (i, j), fit)
+        assert fits.theta[i, j] == pytest.approx(fit.theta)
+
+
+def test_one_bad_fit_alters_no_other():
+    random = np.random.default_rng(0)
+    X, y, weights = random.normal(size=(14, 50, 2)), random.integers(0, 2, (14, 50)) * 1.0, np.ones((14, 50))
+    clean = glmcore.fit_many(X, y, "binomial", weights=weights)
+    y[1], y[3, 7], X[5, 9, 1], weights[7], weights[9, 0], X[11, :, 0] = X[1, :, 0] > 0, 2, np.nan, 0, -1, 4
+    fits = glmcore.fit_many(X, y, "binomial", weights=weights)
+    assert fits.status[1:11:2].tolist() == ["separated", "invalid", "invalid", "no_data", "invalid"]
+    assert np.isnan(fits.coef[3:11:2]).all() and fits.aliased[11].tolist() == [False, True, False]
+    assert np.array_equal(fits.coef[::2], clean.coef[::2]) and np.array_equal(fits.se[::2], clean.se[::2])
+    assert np.array_equal(pickle.loads(pickle.dumps(fits)).status, fits.status)
+    thetas = glmcore.NegativeBinomial([1, -1, np.nan, 0])
+    assert glmcore.fit_many(X[0], y[0], thetas).status.tolist() == ["converged"] + ["invalid"] * 3
+
+
+def test_nothing_broadcast_is_copied():
+    random = np.random.default_rng(0)
+    X, y = random.normal(size=(2000, 4)), random.poisson(3, (500, 2000)).astype(np.int16)
+    glmcore.fit_many(X, y[:2], "poisson")
+    tracemalloc.start()
+    glmcore.fit_many(X, y, "poisson", offset=X[:, 0], threads=1)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < y.nbytes / 4
+
+
+@pytest.mark.parametrize(
+    ("arguments", "argument"),
+    [
+        ({"y": np.ones((3, 9))}, "y"),
+        ({"weights": np.ones((4, 10))}, "weights"),
+        ({"family": glmcore.NegativeBinomial([1, 2])}, "theta"),
+        ({"start": np.ones((3, 2))}, "start"),
+        ({"trials": 3}, "trials"),
+    ],
+)
+def test_wrong_shapes_raise(arguments, argument):
+    with pytest.raises(glmcore.InputError) as caught:
+        glmcore.fit_many(**{"X": np.ones((10, 2)), "y": np.ones((3, 10))} | arguments)
+    assert caught.value.argument == argument
+
+
+def test_empty_batches():
+    assert glmcore.fit_many(np.ones((5, 2)), np.ones((0, 5))).coef.shape == (0, 3)
+    assert glmcore.fit_many(np.ones((0, 2)), np.ones((2, 0))).status.tolist() == ["no_data"] * 2
+    assert glmcore.fit_groups(np.ones((0, 2)), [], []).coef.shape == (0, 3)
+    assert glmcore.scan(None, [1, 2, 3], np.ones((0, 3))).p_value.shape == (0,)
+
+
+@pytest.mark.parametrize("store", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize(
+    "labels",
+    [
+        [-5, 3, 7],
+        [-(2**40), 3, 2**40],
+        [0.5, 1.5, 9.0],
+        ["a", "b", "ü"],
+        [1, "1", "a"],
+        [(1, 2), (1, 3), (2, 0)],
+    ],
+)
+def test_ragged_unsorted_groups(labels, store):
+    data = draw("poisson", "log", 0, rows=700)
+    codes = np.random.default_rng(0).choice(3, 700, p=[0.8, 0.003, 0.197])
+    fits = glmcore.fit_groups(**data | {"X": store(data["X"])}, groups=[labels[code] for code in codes])
+    assert fits.groups.tolist() == labels and len(fits.table()) == 12
+    for code in range(3):
+        rows = {name: data[name][codes == code] for name in ("X", "y", "weights", "offset")}
+        assert_member(fits, code, quietly(glmcore.fit, **data | rows))
+
+
+@pytest.mark.parametrize("groups", [[1.0, np.nan, 2], ["a", None, "b"]])
+def test_a_missing_label_is_refused(groups):
+    with pytest.raises(glmcore.InputError, match=r"groups\[1\]"):
+        glmcore.fit_groups(None, [1, 2, 3], groups)
+
+
+def study(family, link, rows=600):
+    data = draw(family, link, 2, rows)
+    random = np.random.default_rng(3)
+    candidates = random.binomial(2, 0.3, (6, rows)).astype(np.int8)
+    candidates[3:][random.random((3, rows)) < 0.1] = -9
+    data["weights"][::11] = 0
+    return data, candidates
+
+
+@pytest.mark.parametrize("test", ["wald", "lrt", "score"])
+@pytest.mark.parametrize(
+    ("family", "link"),
+    [("binomial", "logit"), ("binomial", "probit"), ("normal", "identity"), ("gamma", "log")],
+)
+def test_a_scan_is_exact(family, link, test, kernel):
+    data, candidates = study(family, link)
+    fits = glmcore.scan(**data, candidates=candidates, missing=-9, test=test)
+    floats = glmcore.scan(**data, candidates=np.where(candidates < 0, np.nan, candidates), test=test)
+    np.testing.assert_allclose(floats.p_value, fits.p_value, rtol=1e-9)
+    for index, candidate in enumerate(candidates):
+        smaller = data | {"weights": data["weights"] * (candidate >= 0)}
+        larger = smaller | {"X": np.c_[data["X"], candidate]}
+        null, fit = glmcore.fit(**smaller), glmcore.fit(**larger)
+        assert_member(fits, index, fit, -1)
+        statistic, df = fit.statistic[-1] ** 2, fit.df_residual
+        if test == "lrt":
+            statistic = (null.deviance - fit.deviance) / fit.dispersion
+        if test == "score":
+            _, score, information = at(family, link, larger, np.r_[null.coef, 0])
+            statistic, df = score @ np.linalg.solve(information, score) / null.dispersion, null.df_residual
+        expected = stats.chi2.sf(statistic, 1) if family == "binomial" else stats.f.sf(statistic, 1, df)
+        assert fits.p_value[index] == pytest.approx(expected, rel=1e-6)
+        assert fits.log10_p[index] == pytest.approx(np.log10(expected), abs=1e-6)
+
+
+@pytest.mark.parametrize("test", ["wald", "lrt", "score"])
+def test_awkward_candidates(test, tmp_path):
+    random = np.random.default_rng(0)
+    X, y = random.normal(size=(300, 2)), random.random(300) < 0.4
+    X = np.c_[X, X[:, 0] * 3]
+    rare = np.isin(np.arange(300), np.flatnonzero(y)[:4])
+    rows = [
+        np.full(300, 2),
+        X[:, 1] + 1,
+        np.full(300, np.nan),
+        np.r_[np.inf, X[1:, 0]],
+        rare,
+        1e9 + X[:, 0] ** 2,
+    ]
+    np.save(tmp_path / "candidates.npy", rows)
+    candidates = np.load(tmp_path / "candidates.npy", mmap_mode="r")
+    fits = glmcore.scan(X, y, candidates, "binomial", test=test)
+    assert fits.status.tolist() == ["converged", "converged", "no_data", "invalid", "separated", "converged"]
+    assert fits.aliased.tolist() == [True, True, False, False, False, False]
+    assert np.isnan([fits.coef[:4], fits.se[:4], fits.p_value[:4]]).all()
+    assert np.isnan(fits.p_value[4]) == (test == "wald")
+    rescued = glmcore.scan(X, y, candidates, "binomial", test=test, firth="fallback")
+    for index in (4, 5):
+        fit = glmcore.fit(np.c_[X[:, :2], rows[index]], y, "binomial", firth="fallback")
+        assert_member(rescued, index, fit, -1)
+    assert 0 < rescued.p_value[4] < 0.2
+
+
+def test_firths_ratio_test_holds_the_candidate_in_the_penalty():
+    from scipy.optimize import minimize_scalar
+
+    data = {"X": np.r_[np.ones(5), np.zeros(15)][:, None], "y": np.r_[np.ones(9), np.zeros(11)]}
+
+    def objective(coef):
+        deviance, _, information = at("binomial", "logit", data, coef)
+        return deviance - np.linalg.slogdet(information)[1]
+
+    fits = glmcore.scan(None, data["y"], data["X"].T, "binomial", firth=True, test="lrt")
+    change = minimize_scalar(lambda b: objective([b, 0])).fun
+    change -= objective(glmcore.fit(**data, family="binomial", firth=True).coef)
+    assert fits.statistic[0] ** 2 == pytest.approx(change)
+
+
+@pytest.mark.parametrize(
+    ("dispersion", "rows", "noise"), [(1e-4, 500, 0.01), (None, 500, 0.01), (None, 20_000, 2)]
+)
+def test_log10_p_survives_underflow(dispersion, rows, noise):
+    x, error = np.random.default_rng(0).normal(size=(2, rows))
+    fits = glmcore.scan(None, x + noise * error, [x], dispersion=dispersion)
+    t, df = mp.mpf(fits.statistic[0]), rows - 2
+    exact = (
+        mp.erfc(t / mp.sqrt(2))
+        if dispersion
+        else mp.betainc(df / 2, 0.5, 0, df / (df + t * t), regularized=True)
+    )
+    assert fits.p_value[0] == 0
+    assert fits.log10_p[0] == pytest.approx(float(mp.log10(exact)), rel=1e-10)
+
+
+def threaded_results(threads):
+    data = draw("binomial", "probit", 0, 60_000, 12)
+    shared, candidates = study("poisson", "log", 3000)
+    results = [
+        glmcore.fit(**data, threads=threads),
+        glmcore.fit(**data, method="qr", threads=threads),
+        glmcore.fit(**data | {"X": sparse.csr_array(data["X"])}, threads=threads),
+        glmcore.fit_groups(**data, groups=np.arange(60_000) % 300, threads=threads),
+        glmcore.scan(**shared, candidates=candidates, missing=-9, threads=threads),
+    ]
+    return [(result.coef.tobytes(), result.se.tobytes()) for result in results]
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_the_bits_are_the_same_on_any_threads_and_after_a_fork():
+    expected = threaded_results(1)
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(threaded_results, [2, 3, None, 1])) == [expected] * 4
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        assert pool.apply_async(threaded_results, [2]).get(timeout=300) == expected
+
+
+def test_progress_counts_every_fit(capsys):
+    glmcore.fit_many(None, np.ones((123, 5)), progress=True)
+    assert "123/123" in capsys.readouterr().err
