@@ -11,6 +11,7 @@ export PATH := $(abspath $(BIN)):$(PATH)
 SOURCES := pyproject.toml meson.build $(shell find src -name __pycache__ -prune -o -print)
 INSTALL := $(BIN)/python -m pip install --quiet --no-build-isolation --no-deps
 INSTALLED := $(VENV)/installed
+SANITIZED := $(VENV)/sanitized
 
 .PHONY: demo test bench sanitize lint dist clean
 .NOTPARALLEL:
@@ -32,11 +33,25 @@ test: $(INSTALLED) $(VENV)/has-test
 bench: $(INSTALLED) $(VENV)/has-bench
 	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m pytest benchmarks $(ARGS)
 
+# Python itself is not instrumented, so the runtime must be preloaded (with C++'s, whose exceptions it
+# intercepts), and its leaks ignored. A report goes straight to the terminal, and aborts the run.
+sanitize: $(SANITIZED) $(VENV)/has-test
+	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so.6)" \
+	ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1:abort_on_error=1 \
+	UBSAN_OPTIONS=print_stacktrace=1:abort_on_error=1 \
+	PYTHONMALLOC=malloc PYTHONPATH="$(abspath $(SANITIZED))" \
+	$(BIN)/python -m pytest --capture=sys tests/test_memory_safety.py $(wildcard tests/core) $(ARGS)
+
 lint: $(INSTALLED) $(VENV)/has-test $(VENV)/has-lint
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	find $(wildcard benchmarks examples src tests) -name '*.pyx' -o -name '*.px[di]' | xargs $(BIN)/cython-lint
 	$(BIN)/mypy
+
+dist: $(VENV)/has-test
+	rm -rf dist
+	$(BIN)/python -m build
+	$(BIN)/python scripts/check_wheel.py dist/*.whl
 
 clean:
 	rm -rf build dist $(VENV)
@@ -54,4 +69,15 @@ $(VENV)/has-%: pyproject.toml | $(VENV)/created
 $(INSTALLED): $(SOURCES) $(VENV)/has-build
 	@echo "Building glmcore (a minute or two the first time)"
 	@$(INSTALL) --config-settings build-dir=build/release .
+	@touch $@
+
+# A folder of its own, which goes before the ordinary build on Python's path.
+$(SANITIZED): $(SOURCES) $(VENV)/has-build
+	@echo "Building glmcore with sanitizers (a few minutes the first time)"
+	@rm -rf $@
+	@$(INSTALL) --config-settings build-dir=build/sanitize --target $@ . \
+	  --config-settings setup-args=-Db_sanitize=address,undefined \
+	  --config-settings setup-args=-Db_lundef=false \
+	  --config-settings setup-args=-Doptimization=1 \
+	  --config-settings setup-args="-Dc_args=-g1 -fsanitize=float-cast-overflow -fno-sanitize-recover=all"
 	@touch $@

@@ -2,6 +2,11 @@ project(
   'glmcore',
   'c',
   'cython',
+  version: run_command(
+    'python3', '-c', 'import runpy, sys; print(runpy.run_path(sys.argv[1])["__version__"])',
+    files('src/glmcore/_version.py'),
+    check: true,
+  ).stdout().strip(),
   license: 'BSD-3-Clause',
   meson_version: '>=1.2',
   default_options: ['buildtype=release', 'c_std=gnu11'],

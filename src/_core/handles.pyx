@@ -11,7 +11,7 @@ from glmcore._core.custom cimport set_custom_family, set_custom_link
 from glmcore._core.models cimport complete_model, set_family, set_link
 from glmcore._core.records cimport (
     ABORTED, KIND_FLOAT32, KIND_FLOAT64, KIND_INT8, KIND_INT16, KIND_INT32, KIND_INT64, KIND_UINT8, Data,
-    Vector, arena_size)
+    Vector, arena_size, check_red_zones, poison_workspace)
 
 
 cnp.import_array()
@@ -120,9 +120,11 @@ cdef class Workspace:
         self.arena.used = 0
         if self.arena.base == NULL:
             raise MemoryError(f"cannot allocate a workspace of {size / 2 ** 20:,.0f} MiB")
+        poison_workspace(self.arena.base, size)
         return 0
 
     def __dealloc__(self):
+        check_red_zones(self.arena.base, arena_size(&self.arena))
         PyMem_RawFree(self.arena.base)
 
 

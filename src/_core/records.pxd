@@ -12,6 +12,13 @@ cdef extern from "simd/kinds.h":
         KIND_INT32
         KIND_INT64
 
+cdef extern from "redzones.h" nogil:
+    enum:
+        RED_ZONE
+    void poison_workspace(char* base, size_t size)
+    void open_piece(char* piece, size_t size)
+    void check_red_zones(char* base, size_t size)
+
 cdef enum:
     TILE = 256
     # A cache line more than a tile, so that neighbouring columns fall in different cache sets.
@@ -340,10 +347,12 @@ cdef struct Arena:
 
 cdef inline void* take(Arena* arena, size_t size) noexcept nogil:
     cdef size_t first = arena.used
-    arena.used += (size + 63) & ~<size_t>63
+    arena.used += (size + RED_ZONE + 63) & ~<size_t>63
     if arena.base == NULL:
         return NULL
-    return arena.base + first + (-<size_t>arena.base & 63)
+    cdef char* piece = arena.base + first + (-<size_t>arena.base & 63)
+    open_piece(piece, size)
+    return piece
 
 
 cdef inline double* take_doubles(Arena* arena, int64_t count) noexcept nogil:

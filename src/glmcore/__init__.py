@@ -6,6 +6,7 @@ from glmcore._batches import fit_groups, fit_many, scan
 from glmcore._examples import example_path
 from glmcore._glm import glm
 from glmcore._makefac import makefac
+from glmcore._version import __version__ as __version__
 from glmcore.errors import (
     AliasingWarning,
     BoundaryWarning,
@@ -18,8 +19,6 @@ from glmcore.errors import (
 from glmcore.families import Family, Link, NegativeBinomial, Tweedie
 from glmcore.fits import Fits
 from glmcore.results import Fit
-
-__version__ = "0.1.0"
 
 __all__ = [
     "AliasingWarning",

@@ -12,6 +12,7 @@ from glmcore._options import Options, check_options
 from glmcore._problem import Problem, check_start
 from glmcore._solve import solve_and_warn
 from glmcore._sources.arrays import ArraySource
+from glmcore._version import __version__
 from glmcore.errors import InputError
 from glmcore.families import FamilyLike, LinkLike
 from glmcore.results import Fit
@@ -88,8 +89,6 @@ def fit(
 
 def build_info() -> dict[str, Any]:
     """The version, the instruction set in use, those that this machine could use, and the BLAS."""
-    from glmcore import __version__
-
     libraries = blas_controller().info()
     # NumPy may have loaded a BLAS of its own.
     ours = [library for library in libraries if "numpy" not in library["filepath"]] or libraries

@@ -262,6 +262,7 @@ def fit_block_groups(
         block, start = block._replace(means=starting_means(start, rows)), None
     elif start is not None:
         start = check_start(start, columns + options.intercept, batched=True)
+    check_width(columns)  # before X is copied
     labels, order, bounds = _sort_groups(groups, rows)
     if order is not None:
         X = block.X[order] if is_sparse(block.X) else block.X.take(order, axis=0)

@@ -82,34 +82,51 @@ def _is_arrow(table: object) -> bool:
     return type(table).__module__.startswith("pyarrow")
 
 
+def _check_indices(matrix: Any) -> None:
+    """SciPy's own routines trust them, and its `check_format` both changes the matrix and misses some."""
+    if matrix.format == "coo":
+        indexed = list(zip(matrix.coords, matrix.shape, strict=True))
+        if any(indices.shape != matrix.data.shape for indices in matrix.coords):
+            raise ValueError("its values and their indices differ in number")
+    elif matrix.format in ("csr", "csc", "bsr"):
+        sizes = np.floor_divide((1, *matrix.shape)[-2:], getattr(matrix, "blocksize", 1))
+        lines, length = sizes[::-1] if matrix.format == "csc" else sizes
+        starts, stored = matrix.indptr, min(len(matrix.indices), len(matrix.data))
+        if starts.shape != (lines + 1,) or starts[0] or starts[-1] > stored or _descends(starts):
+            raise ValueError("its index pointers do not divide its values")
+        indexed = [(matrix.indices[: starts[-1]], length)]
+    else:
+        return
+    for indices, size in indexed:
+        if len(indices) and not 0 <= indices.min() <= indices.max() < size:
+            raise ValueError(f"it has an index outside its shape, {matrix.shape}")
+
+
+def _descends(starts: Array) -> bool:
+    return bool((starts[1:] < starts[:-1]).any())
+
+
 def _as_csr(argument: str, matrix: Any) -> Any:
     if matrix.dtype.kind not in "biuf":
         raise InputError(f"{argument} must hold real numbers, not {matrix.dtype}", argument)
-    if matrix.ndim == 1:
-        matrix = matrix.reshape(-1, 1)
     try:
-        if matrix.ndim != 2:
+        if matrix.ndim > 2:
             raise ValueError(f"it has {matrix.ndim} dimensions")
-        if matrix.format in ("csr", "csc") and (
-            matrix.format == "csc" or matrix.indptr[-1] > len(matrix.indices) or _descends(matrix.indptr)
-        ):
-            # SciPy's own routines trust the indices.
-            matrix = matrix.copy()
-            matrix.check_format()
-        matrix = matrix.tocsr()
+        _check_indices(matrix)
+        matrix = (matrix.reshape(-1, 1) if matrix.ndim == 1 else matrix).tocsr()
     except ValueError as error:
         raise InputError(f"{argument} is not a valid sparse matrix: {error}", argument) from None
     if matrix.dtype not in (np.float64, np.float32):
         matrix = matrix.astype(np.float64)
     parts = matrix.data, matrix.indices, matrix.indptr
-    if not (matrix.has_canonical_format and all(part.flags.c_contiguous for part in parts)):
+    if not (
+        all(part.flags.c_contiguous and part.flags.aligned and part.dtype.isnative for part in parts)
+        and matrix.indices.dtype == matrix.indptr.dtype
+        and matrix.has_canonical_format
+    ):
         matrix = matrix.copy()
         matrix.sum_duplicates()
     return matrix
-
-
-def _descends(starts: Array) -> bool:
-    return bool((starts[1:] < starts[:-1]).any())
 
 
 def as_design(argument: str, X: Any) -> Any:
