@@ -5,7 +5,9 @@ from glmcore._api import build_info, fit
 from glmcore._batches import fit_groups, fit_many, scan
 from glmcore._examples import example_path
 from glmcore._glm import glm
+from glmcore._inference.comparison import compare
 from glmcore._makefac import makefac
+from glmcore._saved import load
 from glmcore._version import __version__ as __version__
 from glmcore.errors import (
     AliasingWarning,
@@ -35,11 +37,13 @@ __all__ = [
     "SeparationWarning",
     "Tweedie",
     "build_info",
+    "compare",
     "example_path",
     "fit",
     "fit_groups",
     "fit_many",
     "glm",
+    "load",
     "makefac",
     "nag",
     "scan",

@@ -1,5 +1,6 @@
 """A fit as text."""
 
+import html
 import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -15,7 +16,13 @@ def number(value: float) -> str:
     return f"{value:.6f}" if value == 0 or 1e-3 <= abs(value) < 1e9 else f"{value:.5e}"
 
 
+def printable(text: str) -> str:
+    """A name from a file must not break a line or drive the terminal."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
 def align(rows: Sequence[Sequence[str]]) -> str:
+    rows = [[printable(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join(
         "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in rows
@@ -57,7 +64,7 @@ def description(fit: "Fit") -> list[str]:
         failure, success = spec.response_levels
         notes.append(f"success: {success}, against {failure}")
     dropped = f" ({spec.n_dropped} dropped for missing values)" if spec.n_dropped else ""
-    return [spec.formula, *notes, heading(fit) + dropped]
+    return [" ".join(spec.formula.split()), *notes, heading(fit) + dropped]
 
 
 def footer(fit: "Fit") -> list[str]:
@@ -74,4 +81,20 @@ def footer(fit: "Fit") -> list[str]:
 
 
 def report(fit: "Fit") -> str:
-    return "\n".join([*description(fit), "", align(coefficient_rows(fit)), "", *footer(fit)])
+    return "\n".join([*map(printable, description(fit)), "", align(coefficient_rows(fit)), "", *footer(fit)])
+
+
+def html_report(fit: "Fit") -> str:
+    def lines(texts: Sequence[str]) -> str:
+        return f"<p>{'<br>'.join(map(html.escape, texts))}</p>"
+
+    head, *body = ([html.escape(cell) for cell in row] for row in coefficient_rows(fit))
+    columns = "".join(f'<th scope="col">{cell}</th>' for cell in head)
+    rows = "".join(
+        f'<tr><th scope="row" style="text-align: left">{name}</th><td>{"</td><td>".join(cells)}</td></tr>'
+        for name, *cells in body
+    )
+    table = f"<table><thead><tr>{columns}</tr></thead><tbody>{rows}</tbody></table>"
+    # The classes keep a notebook from reading dollar signs in names as mathematics.
+    opening = '<div class="tex2jax_ignore mathjax_ignore">'
+    return f"{opening}{lines(description(fit))}{table}{lines(footer(fit))}</div>"

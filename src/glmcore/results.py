@@ -1,9 +1,10 @@
 """The result of one fit: a thin front on its estimate and the functions of `_inference`."""
 
 import math
+import os
 from functools import cached_property, partial
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,17 +14,30 @@ from glmcore._block import Block, as_matrix
 from glmcore._core.api import covariance
 from glmcore._estimate import ALIASED, CONVERGED, INFINITE, STATUS_NAMES, Estimate
 from glmcore._immutable import Immutable, frozen
-from glmcore._inference import design, likelihood, prediction, residuals
+from glmcore._inference import contrasts, design, doses, likelihood, prediction, residuals
+from glmcore._inference.contrasts import Contrast
+from glmcore._inference.doses import EffectiveDose
 from glmcore._inference.fitted import Fitted, responses, theta_of
 from glmcore._inference.prediction import Prediction
 from glmcore._model import choose
+from glmcore._optional import require
 from glmcore._options import flag
 from glmcore._origin import Origin
 from glmcore._problem import Problem
 from glmcore._types import Floats, Mask
 from glmcore.errors import InputError
 
-__all__ = ["Fit", "Prediction"]
+if TYPE_CHECKING:
+    from glmcore._inference.resampling import Bootstrap
+
+__all__ = ["Contrast", "EffectiveDose", "Fit", "Prediction"]
+
+
+def _generator(seed: Any) -> "np.random.Generator":
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"seed is not valid: {error}", "seed") from None
 
 
 class Fit(Immutable):
@@ -41,6 +55,9 @@ class Fit(Immutable):
 
     def __repr__(self) -> str:
         return _report.report(self)
+
+    def _repr_html_(self) -> str:
+        return _report.html_report(self)
 
     def __getstate__(self) -> dict[str, Any]:
         names = ("_origin", "null_deviance", "loglik")
@@ -96,6 +113,11 @@ class Fit(Immutable):
     @property
     def _test_df(self) -> float:
         return self.df_residual if self._estimate.dispersion_estimated else math.inf
+
+    def _multiple(self, level: float) -> float:
+        from glmcore._inference.distributions import critical_value
+
+        return critical_value(level, self._test_df)
 
     # The whole model
 
@@ -245,49 +267,149 @@ class Fit(Immutable):
     def residuals(self, kind: str = "deviance", *, standardized: bool = False, seed: Any = None) -> Floats:
         """One for each row. `seed` is for the random part of a discrete family's quantile residuals."""
         choose("kind", kind, residuals.KINDS)
-        try:
-            generator = np.random.default_rng(seed) if kind == "quantile" else None
-        except (TypeError, ValueError) as error:
-            raise InputError(f"seed is not valid: {error}", "seed") from None
-        function = partial(
-            residuals.residuals, self._fitted, kind, flag("standardized", standardized), generator
-        )
-        values: Floats = self._problem.source.map_rows(function)
+        standardized, source = flag("standardized", standardized), self._problem.source
+        values: Floats
+        if kind == "quantile":
+            from glmcore._inference.transforms import quantile_residuals
+
+            entropy = int(_generator(seed).integers(2**63))
+            values = source.map_rows(partial(quantile_residuals, self._fitted, entropy), numbered=True)
+        else:
+            values = source.map_rows(partial(residuals.residuals, self._fitted, kind, standardized))
         return values
+
+    # Inference: docs/inference.md
+
+    def confint(
+        self, level: float = 0.95, method: str = "wald", *, which: Any = None, cov: Any = None
+    ) -> Floats:
+        """Lower and upper limits, by "wald" or "profile", for each coefficient or for those in `which`.
+
+        Here and below, `cov` replaces the fit's covariance: `robust_cov` gives one.
+        """
+        which = range(len(self.coef)) if which is None else which if np.ndim(which) else [which]
+        positions = [contrasts.position_of(name, self.names, "which") for name in which]
+        if choose("method", method, ("wald", "profile")) == "wald":
+            reach = self._multiple(level) * contrasts.standard_errors(self._estimate, cov)
+            return np.column_stack([self.coef - reach, self.coef + reach])[positions]
+        if cov is not None:
+            raise InputError('cov is for method="wald": a profile rests on the likelihood', "cov")
+        from glmcore._inference.profiles import profile_limits
+
+        return profile_limits(self._problem, self._estimate, level, positions)
+
+    def table(self, exp: bool = False, level: float = 0.95, *, method: str = "wald", cov: Any = None) -> Any:
+        """A data frame of the estimates, their Wald tests and `confint`. `exp` turns them into ratios."""
+        from glmcore._inference.distributions import two_sided_p
+
+        pandas, exp = require("pandas", "formula"), flag("exp", exp)
+        se, limits = contrasts.standard_errors(self._estimate, cov), self.confint(level, method, cov=cov).T
+        with np.errstate(all="ignore"):
+            statistic = self.coef / se
+            columns: dict[str, Any] = {"coef": self.coef, "se": se}
+            if exp:
+                columns, limits = {"ratio": np.exp(self.coef), "se": np.exp(self.coef) * se}, np.exp(limits)
+        columns |= {"statistic": statistic, "p_value": two_sided_p(statistic, self._test_df)}
+        columns |= {
+            "lower": limits[0],
+            "upper": limits[1],
+            "aliased": self.aliased,
+            "infinite": self.infinite,
+        }
+        return pandas.DataFrame(columns, pandas.Index(self.names, name="term"))
+
+    def robust_cov(self, kind: str = "HC0", cluster: Any = None) -> Floats:
+        """The sandwich covariance, "HC0" to "HC3". `cluster` is a column's name, or a label for each row."""
+        from glmcore._inference.sandwich import robust_cov
+
+        return robust_cov(self._problem, self._estimate, self._origin, kind, cluster)
+
+    def anova(self, test: str | None = None) -> Any:
+        """A data frame that tests each term after those before it, by "chi2" or "F"."""
+        from glmcore._inference.deviance import anova, terms_of
+
+        return anova(self._problem, self._estimate, terms_of(self._problem, self._origin), test)
+
+    def drop1(self, test: str | None = None) -> Any:
+        """A data frame that tests each term after all the others, but for those inside an interaction."""
+        from glmcore._inference.deviance import drop1, terms_of
+
+        return drop1(self._problem, self._estimate, terms_of(self._problem, self._origin), test)
+
+    def contrast(self, L: Any, value: Any = 0, *, level: float = 0.95, cov: Any = None) -> Contrast:
+        """Estimate L @ coef, and test that it equals `value`.
+
+        `L` is a vector or a dict from names to multipliers, or several of either.
+        """
+        return contrasts.contrast(self._estimate, self.names, L, value, level, self._test_df, cov)
+
+    @cached_property
+    def pairwise_se(self) -> Floats:
+        """The standard error of the difference between each two coefficients."""
+        return frozen(contrasts.pairwise_se(self._estimate, self.cov))
+
+    def effective_dose(
+        self,
+        p: Any = 0.5,
+        *,
+        dose: str | None = None,
+        at: Any = None,
+        offset: float | None = None,
+        level: float = 0.95,
+        method: str = "delta",
+        cov: Any = None,
+    ) -> EffectiveDose:
+        """The value of the covariate `dose` at which the mean is `p`, with "delta" or "fieller" limits.
+
+        `at` is a dict that gives the other covariates' values. A dose of log(x) is on the scale of the log.
+        """
+        choose("method", method, ("delta", "fieller"))
+        line = doses.line_of(self._problem, self._origin, dose, at, offset)
+        return doses.effective_dose(self._fitted, self._estimate, line, p, self._multiple(level), method, cov)
+
+    def bootstrap(self, n: int = 1000, seed: Any = None, cluster: Any = None) -> "Bootstrap":
+        """Refit `n` resamples of the rows, or of whole clusters: `Fits` with `draws`, `cov` and `confint`."""
+        from glmcore._inference.resampling import bootstrap
+
+        return bootstrap(self._problem, self._estimate, self._origin, n, _generator(seed), cluster)
 
     # New rows
 
     def _new_block(self, new: Any, offset: Any) -> Block:
-        source, options, names = self._problem
+        source, _, names = self._problem
         if self._origin is None:
-            block = prediction.new_block(new, offset, source.columns, names, source.has_offset)
-        else:
-            # A row with a missing value holds NaN, which carries through to its prediction.
-            rows = self._origin.spec.apply(new, offset=offset)
-            block = Block(as_matrix("new", rows.X), None, offset=rows.offset)
-        prediction.flag_inestimable(self._estimate, options.intercept, block)
-        return block
+            return prediction.new_block(new, offset, source.columns, names, source.has_offset)
+        # A row with a missing value holds NaN, which carries through to its prediction.
+        rows = self._origin.spec.apply(new, offset=offset)
+        return Block(as_matrix("new", rows.X), None, offset=rows.offset)
+
+    def estimable(self, new: Any) -> Mask:
+        """False for each row of `new` whose prediction depends on how aliased columns were resolved."""
+        X = self._new_block(new, 0).X
+        return contrasts.estimable_rows(self._estimate, X, self._problem.options.intercept)
 
     def predict(self, new: Any, *, offset: Any = None, scale: str = "mean") -> Floats:
         """The mean for each row of `new`, or with scale="link" its linear predictor."""
         choose("scale", scale, ("mean", "link"))
         block = self._new_block(new, offset)
-        return (
-            self._fitted.value("eta", block)
-            if scale == "link"
-            else prediction.predict_means(self._fitted, block)
-        )
+        prediction.flag_inestimable(self._estimate, self._problem.options.intercept, block)
+        if scale == "link":
+            return self._fitted.value("eta", block)
+        return prediction.predict_means(self._fitted, block)
 
     def predict_interval(self, new: Any, *, offset: Any = None, level: float = 0.95) -> Prediction:
         """Predictions with standard errors, and confidence limits for the mean."""
-        from glmcore._inference.distributions import critical_value
-
-        multiple = critical_value(level, self._test_df)
-        return prediction.predict_interval(
-            self._fitted, self._estimate, self._new_block(new, offset), multiple
-        )
+        multiple, block = self._multiple(level), self._new_block(new, offset)
+        prediction.flag_inestimable(self._estimate, self._problem.options.intercept, block)
+        return prediction.predict_interval(self._fitted, self._estimate, block, multiple)
 
     # Output
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model, without its rows, as JSON that `glmcore.load` reads."""
+        from glmcore._saved import save
+
+        save(self, path)
 
     def plot(self, kind: str | None = None, **options: Any) -> Any:
         """A Matplotlib figure of one diagnostic plot, or of them all."""

@@ -13,6 +13,7 @@ Spec
     `intercept`, `names` (of X), `terms`, `levels`, `columns` (those that a fit reads), `given` (the text
     of trials, weights, offset and by), `sparse`, `n_rows`, `n_dropped`. It can be pickled.
     `apply(new, *, offset=None)` gives `NewRows`: `X`, `offset` and `missing`, for every row.
+    `along(variable, at, offset)` gives the two rows between which one of `numbers` goes from 0 to 1.
 Term
     `name`, `variables`, `columns` (a range over X) and `marginal` (inside an interaction).
 spec_to_json(spec), spec_from_json(document)

@@ -13,7 +13,7 @@ from glmcore._formula.evaluation import Result, Scope, evaluate
 from glmcore._formula.expressions import parse_expression
 from glmcore._formula.matrices import assemble
 from glmcore._formula.model import Model, Rows, array, check_cells, one_column, vector, work_out
-from glmcore._formula.tables import Table
+from glmcore._formula.tables import Table, normal_name
 from glmcore._formula.values import Columns, Factor, Flags, Floats, Level
 from glmcore.errors import InputError
 
@@ -90,6 +90,11 @@ class Spec:
     def levels(self) -> dict[str, tuple[Level, ...]]:
         return {name: one.levels for name, one in self.codings.items() if isinstance(one, FactorCoding)}
 
+    @property
+    def numbers(self) -> list[str]:
+        """The variables that are one column of numbers."""
+        return [name for name, one in self.codings.items() if one == NumberCoding(None, False)]
+
     def design(self, data: Any, start: int = 0) -> Design:
         """The design of one chunk, whose first row is row `start` of the whole."""
         if self.model.arrays:
@@ -142,10 +147,35 @@ class Spec:
         `offset` (a column, an expression, a number or an array) replaces the model's. If the model was
         given an array it replaces that array, and is required.
         """
-        table = Table(data, start)
-        scope = self._scope(table)
+        return self._apply(Table(data, start), offset, {})
+
+    def along(self, variable: str, at: Mapping[str, Any], offset: float | None) -> NewRows:
+        """Two rows, with one of `numbers` at 0 and at 1, and the other columns as in `at`."""
+        variables = self.model.formula.variables
+        own = set(variables[variable].columns.values())
+        others = [one for name, one in variables.items() if name != variable]
+        if offset is None or "offset" in self.model.arrays:
+            others += self.model.offsets()
+        for one in others:
+            if shared := own.intersection(one.columns.values()):
+                raise InputError(
+                    f"the model is not linear in {variable}, as {one.label} also uses {min(shared)}", "dose"
+                )
+            if absent := [name for name in one.columns.values() if name not in map(normal_name, at)]:
+                raise InputError(f"at must give a value for {absent[0]!r}", "at")
+        table = Table({**{name: [value] * 2 for name, value in at.items()}, "": [0, 1]})
+        ends = Result(Columns(np.array([[0.0], [1.0]])), np.zeros(2, bool), 0)
+        rows = self._apply(table, offset, {variable: ends})
+        numbers = [rows.X.sum(), 0 if rows.offset is None else rows.offset.sum()]
+        if rows.missing.any() or not np.isfinite(numbers).all():
+            raise InputError("at must give finite values to the model's variables and offset", "at")
+        return rows
+
+    def _apply(self, table: Table, offset: Any, fixed: Mapping[str, Result]) -> NewRows:
+        scope, start = self._scope(table), table.start
         variables = {
-            name: evaluate(one, scope, as_factor=isinstance(self.codings[name], FactorCoding))
+            name: fixed.get(name)
+            or evaluate(one, scope, as_factor=isinstance(self.codings[name], FactorCoding))
             for name, one in self.model.formula.variables.items()
         }
         offsets = self._offsets(offset, scope)

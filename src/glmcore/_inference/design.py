@@ -1,5 +1,6 @@
 """The design matrix, for the few results that need it in Python."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -7,12 +8,18 @@ import numpy as np
 from glmcore._block import Block, is_sparse
 from glmcore._problem import Problem
 from glmcore._sources.arrays import ArraySource
+from glmcore._types import Floats
 from glmcore.errors import InputError
+
+_TILE_VALUES = 2**19
 
 
 def in_memory(problem: Problem, purpose: str) -> Block:
     if not isinstance(problem.source, ArraySource):
-        raise InputError(f"{purpose} needs the fitted rows in memory, and this fit does not hold them", "fit")
+        raise InputError(
+            f"{purpose} needs the fitted rows in memory, which a streamed or loaded model does not have",
+            "fit",
+        )
     return problem.source.block
 
 
@@ -24,3 +31,15 @@ def with_intercept(X: Any, intercept: bool) -> Any:
     from scipy import sparse
 
     return sparse.hstack([sparse.csr_array(ones), sparse.csr_array(X)], format="csr")
+
+
+def product(X: Any, vectors: Floats, intercept: bool) -> Floats:
+    """The design times each row of `vectors`, as columns."""
+    with np.errstate(invalid="ignore"):
+        return np.asarray(X @ vectors[:, intercept:].T + (vectors[:, 0] if intercept else 0))
+
+
+def tiles(rows: int, width: int) -> Iterator[slice]:
+    """Runs of rows that are short enough to hold densely."""
+    step = max(_TILE_VALUES // max(width, 1), 256)
+    return (slice(first, first + step) for first in range(0, rows, step))

@@ -42,9 +42,21 @@ def _log_t_tails(statistic: Floats, df: Floats) -> Floats:
     )
 
 
-def critical_value(level: float, df: float) -> float:
-    """The multiple of a standard error that a two-sided interval spans on each side."""
+def joint_p(chi2: Any, count: Any, df: float) -> Floats:
+    """Of `count` constraints at once: from chi-squared, or from F at chi2 / count."""
+    with np.errstate(all="ignore"):
+        return np.asarray(
+            special.chdtrc(count, chi2) if np.isinf(df) else special.fdtrc(count, df, np.divide(chi2, count))
+        )
+
+
+def tail_of(level: float) -> float:
     if not (is_number(level) and 0 < level < 1):
         raise InputError(f"level must lie strictly between 0 and 1, not {level!r}", "level")
-    tail = (1 - level) / 2
+    return (1 - float(level)) / 2
+
+
+def critical_value(level: float, df: float) -> float:
+    """The multiple of a standard error that a two-sided interval spans on each side."""
+    tail = tail_of(level)
     return -float(special.ndtri(tail) if np.isinf(df) else special.stdtrit(df, tail))

@@ -6,13 +6,21 @@ from functools import partial
 
 import numpy as np
 
+from glmcore._block import Block
 from glmcore._core import remote
 from glmcore._estimate import NOT_CONVERGED, Estimate
-from glmcore._inference.fitted import Fitted, theta_of
-from glmcore._inference.residuals import residuals
+from glmcore._inference.fitted import Fitted, prior_weights, theta_of
 from glmcore._options import Options
 from glmcore._problem import Problem
 from glmcore._solve import solve
+
+
+def _deviance(fitted: Fitted, block: Block) -> float:
+    """NaN if a row's mean is out of range."""
+    weights, (eta, deviance) = prior_weights(block), fitted.values(block, "eta", "deviance")
+    low, high = fitted.model.handle().eta_range()
+    counted = weights > 0
+    return float(weights[counted] @ np.where((eta < low) | (eta > high), np.nan, deviance)[counted])
 
 
 def null_deviance(problem: Problem, estimate: Estimate) -> float:
@@ -21,7 +29,7 @@ def null_deviance(problem: Problem, estimate: Estimate) -> float:
     source = problem.source.without_columns()
     if not problem.options.intercept:
         nothing = Fitted(model, False, np.empty(0), np.empty((0, 0)), 1)
-        return float((source.map_rows(partial(residuals, nothing, "deviance", False, None)) ** 2).sum())
+        return float(source.sum_blocks(partial(_deviance, nothing)))
     null = solve(Problem(source, Options(model, threads=problem.options.threads)))
     return null.deviance if null.status < NOT_CONVERGED else math.nan
 

@@ -6,6 +6,8 @@ import numpy as np
 
 from glmcore._block import Block, as_matrix, as_vector, column_names, is_sparse
 from glmcore._estimate import INFINITE, Estimate
+from glmcore._inference.contrasts import estimable_rows
+from glmcore._inference.design import product
 from glmcore._inference.fitted import Fitted
 from glmcore._solve import warn
 from glmcore._types import Floats
@@ -55,21 +57,12 @@ def new_block(
     return Block(X, None, offset=None if offset is None else as_vector("offset", offset, X.shape[0]))
 
 
-def _product(X: Any, vectors: Floats, intercept: bool) -> Floats:
-    with np.errstate(invalid="ignore"):
-        return np.asarray(X @ vectors[:, intercept:].T + (vectors[:, 0] if intercept else 0))
-
-
 def flag_inestimable(estimate: Estimate, intercept: bool, block: Block) -> None:
-    """Warn of rows outside the span of the fitted ones: their value depends on which column was dropped."""
-    if estimate.null is None:
-        return
-    size = _product(abs(block.X), np.abs(estimate.null), intercept)
-    rows = np.flatnonzero((np.abs(_product(block.X, estimate.null, intercept)) > 1e-7 * size).any(axis=1))
+    rows = np.flatnonzero(~estimable_rows(estimate, block.X, intercept))
     if len(rows):
         warn(
             f"{len(rows)} of the predictions are not estimable, first that of row {rows[0]}: they depend on "
-            "how the aliased columns were resolved, so do not rely on them",
+            "how the aliased columns were resolved, so do not rely on them; estimable(new) marks the others",
             AliasingWarning,
         )
 
@@ -95,7 +88,7 @@ def predict_interval(fitted: Fitted, estimate: Estimate, block: Block, multiple:
     mean, se = predict_means(fitted, block), np.sqrt(variance * fitted.dispersion)
     unknown = (estimate.flags & INFINITE != 0) | (np.isnan(estimate.se) & ~np.isnan(estimate.coef))
     if unknown.any():
-        se[_product(abs(block.X), unknown[None].astype(np.float64), fitted.intercept)[:, 0] != 0] = np.nan
+        se[product(abs(block.X), unknown[None].astype(np.float64), fitted.intercept)[:, 0] != 0] = np.nan
     low, high = fitted.model.handle().eta_range()
     if fitted.model.link == "inverse" and low < 0:  # the interval must not cross the pole
         low, high = np.where(eta > 0, 0.0, low), np.where(eta > 0, high, -0.0)  # type: ignore[assignment]

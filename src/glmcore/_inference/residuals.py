@@ -1,7 +1,5 @@
 """Residuals and influence, a block of rows at a time."""
 
-from typing import Any
-
 import numpy as np
 
 from glmcore._block import Block
@@ -9,6 +7,7 @@ from glmcore._inference.fitted import Fitted, prior_weights, responses
 from glmcore._types import Floats
 
 KINDS = ("deviance", "pearson", "response", "working", "anscombe", "quantile")
+FULL_LEVERAGE = 1 - 1e-10
 
 
 def _response_residuals(fitted: Fitted, block: Block) -> Floats:
@@ -31,16 +30,12 @@ def _unweighted(fitted: Fitted, kind: str, block: Block) -> Floats:
 
 def _complement_of_leverage(leverage: Floats) -> Floats:
     """NaN for a row that its own coefficient fits exactly, whose scaled residual is 0 over 0."""
-    return np.where(leverage < 1 - 1e-10, 1 - leverage, np.nan)
+    return np.where(leverage < FULL_LEVERAGE, 1 - leverage, np.nan)
 
 
-def residuals(fitted: Fitted, kind: str, standardized: bool, seed: Any, block: Block) -> Floats:
-    """A row left out of the fit has 0 for the weighted kinds, and NaN as its quantile residual."""
+def residuals(fitted: Fitted, kind: str, standardized: bool, block: Block) -> Floats:
+    """Any kind but the quantile. A row left out of the fit has 0 for the weighted kinds."""
     with np.errstate(all="ignore"):
-        if kind == "quantile":
-            from glmcore._inference.transforms import quantile_residuals
-
-            return quantile_residuals(fitted, block, seed)
         if kind == "response":
             values = _response_residuals(fitted, block)
         elif kind == "working":
@@ -56,5 +51,5 @@ def residuals(fitted: Fitted, kind: str, standardized: bool, seed: Any, block: B
 def cooks_distance(fitted: Fitted, rank: int, block: Block) -> Floats:
     leverage = fitted.value("leverage", block)
     with np.errstate(all="ignore"):
-        scaled = residuals(fitted, "pearson", False, None, block) / _complement_of_leverage(leverage)
+        scaled = residuals(fitted, "pearson", False, block) / _complement_of_leverage(leverage)
         return scaled**2 * leverage / (fitted.dispersion * rank)

@@ -1,7 +1,5 @@
 """The two kinds of residual that transform the response to be nearly normal."""
 
-from typing import Any
-
 import numpy as np
 from scipy import special
 
@@ -93,9 +91,8 @@ def _count_residuals(fitted: Fitted, block: Block, uniform: Floats) -> Floats:
     fractional = ~(np.abs(counts - np.round(counts)) + trials % 1 <= 1e-6) & (prior_weights(block) > 0)
     if fractional.any():
         row = int(np.argmax(fractional))
-        raise InputError(
-            f"quantile residuals need whole counts and trials, which row {row} lacks", "kind", row
-        )
+        found = f"{counts[row]:g}" + f" out of {trials[row]:g}" * (fitted.model.family == "binomial")
+        raise InputError(f"quantile residuals need whole counts, not {found}: use deviance ones", "kind")
     first, second = (_count_tails(fitted, block, np.round(counts) + more, trials) for more in (0, 1))
     return _normal_score(*((1 - uniform) * a + uniform * b for a, b in zip(first, second, strict=True)))
 
@@ -121,12 +118,20 @@ def _tweedie_residuals(y: Floats, mean: Floats, dispersion: Floats, power: float
     return np.where(y > 0, _normal_score(below, above), special.ndtri_exp(np.log(uniform) - rate))
 
 
-def quantile_residuals(fitted: Fitted, block: Block, seed: Any) -> Floats:
-    """Dunn and Smyth's (1996): the normal score of y's probability, drawn at random across a jump."""
+def quantile_residuals(fitted: Fitted, entropy: int, block: Block, number: int) -> Floats:
+    """Dunn and Smyth's (1996): the normal score of y's probability, drawn at random across a jump.
+
+    Each block's `number` picks its own stream of draws. A row left out of the fit has NaN.
+    """
+    generator = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(number,)))
+    with np.errstate(all="ignore"):
+        return _quantile_residuals(fitted, block, generator.uniform(2.0**-53, 1, block.X.shape[0]))
+
+
+def _quantile_residuals(fitted: Fitted, block: Block, uniform: Floats) -> Floats:
     family, power = fitted.model.family, _variance_power(fitted)
     y, mean, weights = responses(block), fitted.value("mean", block), prior_weights(block)
     dispersion = fitted.dispersion / np.where(weights > 0, weights, np.nan)
-    uniform = np.random.default_rng(seed).uniform(2.0**-53, 1, len(y))
     if family in ("binomial", "poisson", "negative_binomial"):
         scores = _count_residuals(fitted, block, uniform)
     elif power == 0:

@@ -18,7 +18,8 @@ from glmcore._optional import require
 require("pandas", "formula")
 require("pyarrow", "formula")
 
+from glmcore._atomic import atomic_path  # noqa: E402
 from glmcore._io.reader import Chunks, read_chunks, read_table  # noqa: E402
-from glmcore._io.writer import atomic_path, table_text, write_table  # noqa: E402
+from glmcore._io.writer import table_text, write_table  # noqa: E402
 
 __all__ = ["Chunks", "atomic_path", "read_chunks", "read_table", "table_text", "write_table"]

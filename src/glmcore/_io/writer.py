@@ -4,15 +4,12 @@ import csv
 import math
 import os
 import re
-import secrets
-import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from glmcore._atomic import atomic_path
 from glmcore._io.cells import NUMBER
 from glmcore._optional import require
 from glmcore.errors import InputError
@@ -21,28 +18,6 @@ _SEPARATORS = {".csv": ",", ".tsv": "\t", ".txt": "\t"}
 _SHEET_ROWS, _SHEET_COLUMNS = 1_048_575, 16_384
 # A spreadsheet in another locale splits at semicolons too, so a formula could start after one.
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[-=+@])")
-
-
-@contextmanager
-def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """A path to write to, which replaces `path` only if the block succeeds."""
-    target = Path(os.path.expanduser(path)).resolve()
-    if target.exists() and not target.is_file():
-        raise InputError(f"cannot write {os.fspath(path)}: it is not a file", "path")
-    temporary = target.with_name(f".{secrets.token_hex(8)}{target.suffix}")
-    try:
-        try:
-            temporary.touch(exist_ok=False)
-            if target.exists():
-                shutil.copymode(target, temporary)
-            yield temporary
-            with temporary.open("rb+") as stream:
-                os.fsync(stream.fileno())
-            temporary.replace(target)
-        finally:
-            temporary.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot write {os.fspath(path)}: {error.strerror or error}", "path") from error
 
 
 def write_table(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:

@@ -1,0 +1,40 @@
+"""Labels of clusters, as numbers."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from glmcore._batches import _sort_groups
+from glmcore._origin import Origin
+from glmcore._types import Mask
+from glmcore.errors import InputError
+
+
+def _labels(cluster: Any, origin: Origin | None, rows: int) -> Any:
+    named = isinstance(cluster, str)
+    if origin is None or origin.table is None:
+        if named:
+            raise InputError("cluster can name a column only in a fit of a formula: give an array", "cluster")
+        return cluster
+    if not named and hasattr(cluster, "__len__") and len(cluster) == rows:
+        return cluster
+    from glmcore._formula import column_at
+
+    return column_at(origin.table, cluster, origin.rows, "cluster")
+
+
+def cluster_codes(cluster: Any, origin: Origin | None, counted: Mask) -> NDArray[np.intp]:
+    """0, 1 and so on, for the counted rows alone. `cluster` is a column's name, or has a label for each row
+    of the table or of the fit."""
+    labels = _labels(cluster, origin, len(counted))
+    try:
+        _, order, bounds = _sort_groups(labels, len(counted))
+    except InputError as error:
+        raise InputError(str(error).replace("groups", "cluster"), "cluster", error.row) from None
+    codes = np.empty(len(counted), np.intp)
+    codes[slice(None) if order is None else order] = np.repeat(np.arange(len(bounds) - 1), np.diff(bounds))
+    present, codes = np.unique(codes[counted], return_inverse=True)
+    if len(present) < 2:
+        raise InputError("cluster must have at least two different labels among the rows fitted", "cluster")
+    return codes

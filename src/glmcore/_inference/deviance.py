@@ -1,0 +1,138 @@
+"""Analysis of deviance: terms added in order, or dropped one at a time."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from glmcore._estimate import Estimate
+from glmcore._inference.distributions import joint_p
+from glmcore._inference.refits import refit, require_optimum, rise, same_likelihood, warn_of_failures
+from glmcore._model import choose
+from glmcore._optional import require
+from glmcore._origin import Origin
+from glmcore._problem import Problem
+from glmcore._solve import warn
+from glmcore.errors import AliasingWarning
+
+
+class Term(NamedTuple):
+    name: str
+    positions: range  # among the coefficients
+    marginal: bool
+
+
+class Line(NamedTuple):
+    """A test of `smaller` against `larger`, either of which may have failed. `shown` gives the residual
+    deviance."""
+
+    name: str
+    smaller: Estimate | None
+    larger: Estimate | None
+    shown: Estimate | None
+
+
+def terms_of(problem: Problem, origin: Origin | None) -> list[Term]:
+    """Without a formula, each column is a term."""
+    first = int(problem.options.intercept)
+    if origin is None:
+        return [Term(name, range(j, j + 1), False) for j, name in enumerate(problem.names) if j >= first]
+    return [
+        Term(term.name, range(term.columns.start + first, term.columns.stop + first), term.marginal)
+        for term in origin.spec.terms
+    ]
+
+
+def choose_test(test: str | None, estimate: Estimate) -> str:
+    require("pandas", "formula")  # before any refit is spent
+    if test is None:
+        return "F" if estimate.dispersion_estimated else "chi2"
+    return choose("test", test, ("chi2", "F"))
+
+
+def without(problem: Problem, estimate: Estimate, positions: Iterable[int]) -> Estimate | None:
+    """The fit with these coefficients at 0. Its matrices are let go, as a table keeps one fit a term."""
+    held = np.full(len(estimate.coef), np.nan)
+    held[list(positions)] = 0
+    if np.isnan(held).all():
+        return estimate
+    reduced = refit(same_likelihood(problem, estimate), held)
+    return reduced and reduced._replace(root=np.empty((0, 0)), null=None)
+
+
+def deviance_table(lines: Sequence[Line], full: Estimate, test: str, label: str = "term") -> Any:
+    """Every test is scaled by the dispersion of the `full` model."""
+    rows = [
+        (
+            larger.rank - smaller.rank if smaller and larger else np.nan,
+            smaller.deviance - larger.deviance if smaller and larger else np.nan,
+            shown.rows - shown.rank if shown else np.nan,
+            shown.deviance if shown else np.nan,
+            rise(smaller, larger),
+        )
+        for _, smaller, larger, shown in lines
+    ]
+    df, change, resid_df, resid_deviance, gain = np.array(rows, np.float64).reshape(-1, 5).T
+    with np.errstate(all="ignore"):
+        chi2 = np.where(df > 0, gain / full.dispersion, np.nan)
+        statistic = chi2 / df if test == "F" else chi2
+    test_df = full.rows - full.rank if test == "F" and full.dispersion_estimated else np.inf
+    pandas = require("pandas", "formula")
+    table = pandas.DataFrame(
+        {
+            "df": _counts(df),
+            "deviance": np.where(df == 0, 0, change if full.used_firth else gain),
+            "resid_df": _counts(resid_df),
+            "resid_deviance": resid_deviance,
+            "statistic": statistic,
+            "p_value": joint_p(chi2, df, test_df),
+        },
+        pandas.Index([line.name for line in lines], name=label),
+    )
+    table.attrs["test"] = test
+    return table
+
+
+def _counts(values: Any) -> Any:
+    return values if np.isnan(values).any() else values.astype(np.int64)
+
+
+def warn_of_failed_lines(purpose: str, lines: Iterable[Line]) -> None:
+    warn_of_failures(purpose, [line.name for line in lines if np.isnan(rise(line.smaller, line.larger))])
+
+
+def anova(problem: Problem, estimate: Estimate, terms: Sequence[Term], test: str | None) -> Any:
+    test = choose_test(test, estimate)
+    require_optimum(estimate, "anova")
+    width = len(estimate.coef)
+    fits = [*(without(problem, estimate, range(term.positions.start, width)) for term in terms), estimate]
+    lines = [Line(term.name, fits[k], fits[k + 1], fits[k + 1]) for k, term in enumerate(terms)]
+    warn_of_failed_lines("anova", lines)
+    return deviance_table(lines, estimate, test)
+
+
+def is_tangled(estimate: Estimate, positions: Iterable[int]) -> bool:
+    """Whether a bias-reduced fit has an aliased column that could stand in for these. The penalty keeps
+    their places, so a refit would not let it."""
+    if not estimate.used_firth or estimate.null is None:
+        return False
+    inside = np.zeros(len(estimate.coef), bool)
+    inside[list(positions)] = True
+    return any(vector[inside].any() and not inside[np.flatnonzero(vector)[-1]] for vector in estimate.null)
+
+
+def drop1(problem: Problem, estimate: Estimate, terms: Sequence[Term], test: str | None) -> Any:
+    test = choose_test(test, estimate)
+    require_optimum(estimate, "drop1")
+    terms = [term for term in terms if not term.marginal]
+    tangled = [term.name for term in terms if is_tangled(estimate, term.positions)]
+    fits = [None if term.name in tangled else without(problem, estimate, term.positions) for term in terms]
+    lines = [Line(term.name, fit, estimate, fit) for term, fit in zip(terms, fits, strict=True)]
+    if tangled:
+        warn(
+            f"drop1 is NaN for {', '.join(tangled)}: a bias-reduced fit cannot test a term on which a later, "
+            "aliased column depends, so remove that column",
+            AliasingWarning,
+        )
+    warn_of_failed_lines("drop1", (line for line in lines if line.name not in tangled))
+    return deviance_table(lines, estimate, test)

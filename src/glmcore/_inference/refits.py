@@ -1,0 +1,54 @@
+"""Fits of the same rows with some coefficients held, on which tests and profiles rest."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from glmcore._estimate import NOT_CONVERGED, Estimate
+from glmcore._inference.fitted import theta_of
+from glmcore._problem import Problem
+from glmcore._solve import solve, warn
+from glmcore._types import Floats
+from glmcore.errors import ConvergenceWarning, InputError
+
+
+def require_optimum(estimate: Estimate, purpose: str) -> None:
+    if estimate.status >= NOT_CONVERGED:
+        raise InputError(f"{purpose} needs a fit that has converged: raise maxit and fit again", "fit")
+
+
+def same_likelihood(problem: Problem, estimate: Estimate) -> Problem:
+    """The problem with theta, and the choice of a penalty, fixed as the fit left them."""
+    options = problem.options
+    model = options.model.at_theta(theta_of(options.model, estimate))
+    method = "qr" if options.method == "qr" else "auto"
+    fixed = replace(options, model=model, firth=estimate.used_firth, aliased="drop", method=method)
+    return problem._replace(options=fixed)
+
+
+def refit(problem: Problem, held: Floats, start: Floats | None = None) -> Estimate | None:
+    """None unless it reached an optimum, be that at infinity or on the boundary."""
+    estimate = solve(problem, start, held)
+    if estimate.status >= NOT_CONVERGED and start is not None:
+        estimate = solve(problem, None, held)
+    return estimate if estimate.status < NOT_CONVERGED and np.isfinite(estimate.objective) else None
+
+
+def rise(smaller: Estimate | None, larger: Estimate | None) -> float:
+    """What a constraint adds to the deviance, or to the penalized one. NaN if a fit failed, or if the
+    constraint lowers it, which shows that the larger model stopped at a local optimum."""
+    if smaller is None or larger is None:
+        return np.nan
+    change = smaller.objective - larger.objective
+    rounding = 1e-7 * (abs(larger.objective) + np.nan_to_num(larger.dispersion))
+    return max(change, 0.0) if change >= -rounding else np.nan
+
+
+def warn_of_failures(what: str, names: list[str]) -> None:
+    if names:
+        listed = ", ".join(names[:10]) + (f" and {len(names) - 10} more" if len(names) > 10 else "")
+        warn(
+            f"{what} is NaN for {listed}, as a refit reached no optimum that could be relied on: "
+            "raise maxit, or choose a link that gives a valid mean for any coefficients",
+            ConvergenceWarning,
+        )
