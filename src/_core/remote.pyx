@@ -1,16 +1,18 @@
 """The sweep for rows that are elsewhere. Requests and summaries travel as bytes, so a block can be
 summarized in another thread or process that has the same build."""
+from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
 from glmcore._core.api cimport run_fit
 from glmcore._core.arrays cimport ArraySource, open_arrays, sweep_arrays, take_arrays
 from glmcore._core.callbacks cimport Relay
-from glmcore._core.handles cimport ModelHandle, Settings, Workspace, raise_aborted, read_data
+from glmcore._core.handles cimport (
+    ModelHandle, Settings, Workspace, raise_aborted, read_data, read_doubles)
 from glmcore._core.lapack cimport lapack_room
 from glmcore._core.records cimport (
-    ABORTED, PENALTY, REST, SATURATED, SCORE_ONLY, SURVEY, Arena, Data, Request, Source, Summary, Watch, take,
-    take_doubles)
+    ABORTED, MEASURE, PENALTY, REST, SATURATED, SCORE_ONLY, SURVEY, Arena, Data, Request, Source, Summary,
+    Watch, take, take_doubles)
 from glmcore._core.state cimport Solver, take_solver
 from glmcore._core.summary cimport bind_summary, clear_summary, merge_summary, summary_bytes, take_summary
 
@@ -37,6 +39,9 @@ cdef bytes pack_request(Request request):
         fields[index][0] = NULL
     # The survey's `measure` would have each block packed in a frame of its own.
     request.measure = request.measure and request.task != SURVEY
+    # Without the totals that it does not read, a request can be foreseen from the first block alone.
+    if not request.from_data:
+        request.typical = 0
     return b"".join([(<char*>&request)[:sizeof(Request)], *parts])
 
 
@@ -69,6 +74,25 @@ cdef int unpack_summary(bytes packed, const Request* request, Summary* summary) 
     memcpy(summary, <const char*>packed, len(packed))
     bind_summary(summary, request.width)
     return 0
+
+
+cdef Summary read_record(bytes packed) except *:
+    """A summary without its arrays."""
+    cdef Summary summary
+    if <size_t>len(packed) < sizeof(Summary):
+        raise ValueError("the summary does not answer the request")
+    memcpy(&summary, <const char*>packed, sizeof(Summary))
+    return summary
+
+
+cdef Request plain_request(int task, int64_t width) noexcept:
+    cdef Request request
+    memset(&request, 0, sizeof(Request))
+    request.task = task
+    request.gather = SCORE_ONLY
+    request.stride = 1
+    request.width = width
+    return request
 
 
 def summarize(block, bint intercept, ModelHandle handle not None, bytes packed not None,
@@ -151,18 +175,47 @@ def fit(sweep, int64_t columns, bint intercept, ModelHandle handle not None, Set
     return run_fit(&solver, handle, settings, source, from_means, relay)
 
 
+def starting_at(Settings settings not None, start not None):
+    """The same settings with a start that is trusted, so that no pass compares it with the default."""
+    cdef Settings changed = Settings(start=start, held=settings.held)
+    changed.policy = settings.policy
+    changed.policy.monitor = NULL
+    changed.policy.start = read_doubles(start, -1)
+    changed.policy.start_is_close = True
+    return changed
+
+
+def mean_deviance(bytes packed not None):
+    """Of a summary's rows; infinite if a mean was out of range."""
+    cdef Summary summary = read_record(packed)
+    return INFINITY if summary.out_of_range or summary.rows == 0 else summary.deviance / summary.rows
+
+
+cdef ModelHandle ANY_RESPONSE = ModelHandle(("normal", 0), ("identity", 0))
+
+
+def checksum(block, int threads):
+    """Of a block's values and their places, whatever their type and layout and the instruction set."""
+    cdef int64_t j, width = block[0].shape[1] + 1
+    cdef Request request = plain_request(SURVEY, width)
+    cdef Workspace workspace = Workspace.__new__(Workspace)
+    vectors = read_record(summarize(block, True, ANY_RESPONSE, pack_request(request), threads)[0]).checksum
+    take_doubles(&workspace.arena, 2 * width)
+    workspace.allocate()
+    request.centre = request.coef = take_doubles(&workspace.arena, 2 * width)
+    request.scale = request.centre + width
+    for j in range(width):
+        request.centre[j] = 0
+        request.scale[j] = 1
+    request.task = MEASURE
+    request.measure = True
+    design = read_record(summarize(block, True, ANY_RESPONSE, pack_request(request), threads)[0]).checksum
+    return vectors ^ design
+
+
 def saturated_loglik(sweep, double parameter, double dispersion):
     """The log-likelihood at mean = y, through a `sweep` of rows without columns or intercept."""
-    cdef Request request
-    cdef Summary summary
-    memset(&request, 0, sizeof(Request))
-    request.task = SATURATED
-    request.gather = SCORE_ONLY
-    request.stride = 1
+    cdef Request request = plain_request(SATURATED, 0)
     request.parameter = parameter
     request.dispersion = dispersion
-    cdef bytes packed = sweep(pack_request(request))
-    if <size_t>len(packed) != summary_bytes(0, SCORE_ONLY):
-        raise ValueError("the summary does not answer the request")
-    memcpy(&summary, <const char*>packed, sizeof(Summary))
-    return summary.loglik
+    return read_record(sweep(pack_request(request))).loglik

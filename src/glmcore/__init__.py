@@ -6,6 +6,7 @@ from glmcore._batches import fit_groups, fit_many, scan
 from glmcore._examples import example_path
 from glmcore._glm import glm
 from glmcore._inference.comparison import compare
+from glmcore._large import fit_chunks
 from glmcore._makefac import makefac
 from glmcore._saved import load
 from glmcore._version import __version__ as __version__
@@ -40,6 +41,7 @@ __all__ = [
     "compare",
     "example_path",
     "fit",
+    "fit_chunks",
     "fit_groups",
     "fit_many",
     "glm",

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from glmcore._block import Block, column_names, make_block
+from glmcore._block import Block, column_names, is_dask, make_block
 from glmcore._core import models
 from glmcore._faults import check_trials
+from glmcore._large import fit_dask
 from glmcore._machine import blas_controller
 from glmcore._options import Options, check_options
 from glmcore._problem import Problem, check_start
@@ -83,6 +84,11 @@ def fit(
     options = check_options(
         family, link, intercept, dispersion, tol, eps, maxit, method, aliased, firth, threads
     )
+    plain = type(X) is type(y) is np.ndarray and trials is weights is offset is None
+    if not plain and is_dask(X, y, trials, weights, offset):
+        return fit_dask(
+            {"X": X, "y": y, "trials": trials, "weights": weights, "offset": offset}, options, start
+        )
     names = None if type(X) is np.ndarray else column_names(X)
     return fit_block(make_block(X, y, trials, weights, offset), options, names, start)
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from glmcore._api import starting_means
-from glmcore._block import Array, Block, as_design, as_numbers, column_names, is_sparse, make_block
+from glmcore._block import Array, Block, as_design, as_numbers, column_names, is_dask, is_sparse, make_block
 from glmcore._core.batch import Batch, Many
 from glmcore._core.scan import Scan
 from glmcore._estimate import ALIASED, INVALID, NO_DATA
@@ -42,8 +42,11 @@ def _run(batch: Batch, progress: bool) -> None:
 
 
 def _broadcast(argument: str, array: Array | None, shape: tuple[int, ...]) -> Array | None:
+    """Aligned too, which an array that came over a network may not be."""
     try:
-        return None if array is None else np.broadcast_to(array, shape)
+        return (
+            None if array is None else np.broadcast_to(array if array.flags.aligned else array.copy(), shape)
+        )
     except ValueError:
         assert array is not None
         raise InputError(
@@ -81,7 +84,7 @@ def _run_many(
     )
 
 
-def _batch_shape(leading: dict[str, tuple[int, ...]]) -> tuple[int, ...]:
+def batch_shape(leading: dict[str, tuple[int, ...]]) -> tuple[int, ...]:
     shape: tuple[int, ...] = ()
     for argument, axes in leading.items():
         try:
@@ -123,6 +126,11 @@ def fit_many(
     options = check_options(
         family, link, intercept, dispersion, tol, eps, maxit, method, aliased, firth, threads
     )
+    if is_dask(X, y, trials, weights, offset):
+        from glmcore._dask import batches
+
+        given = {"X": X, "y": y, "trials": trials, "weights": weights, "offset": offset}
+        return batches.fit_many(given | {"theta": theta, "start": start}, options, progress)
     return fit_arrays(X, y, trials, weights, offset, options, theta, start, progress)
 
 
@@ -153,7 +161,7 @@ def fit_arrays(
         vectors["means"], start = starting_means(start, rows), None
     elif start is not None:
         start = check_start(start, columns + options.intercept, batched=True)
-    shape = _batch_shape(
+    shape = batch_shape(
         {"X": design.shape[:-2]}
         | {argument: vector.shape[:-1] for argument, vector in vectors.items()}
         | {"theta": () if theta is None else theta.shape, "start": np.shape(start)[:-1]}
@@ -317,6 +325,12 @@ def scan(
         family, link, intercept, dispersion, tol, eps, maxit, method, aliased, firth, threads
     )
     block = make_block(X, y, trials, weights, offset)
+    if is_dask(candidates):
+        from glmcore._dask import batches
+
+        return batches.scan(
+            block, candidates, options, theta, progress, start=start, missing=missing, test=test
+        )
     return scan_block(block, candidates, options, theta, start, progress, missing, test)
 
 

@@ -31,6 +31,14 @@ def is_sparse(value: object) -> bool:
     return sparse is not None and bool(sparse.issparse(value))
 
 
+def is_dask(*values: object) -> bool:
+    """Whether any of them is a Dask collection."""
+    for value in values:  # a generator would cost a small fit a microsecond
+        if value is not None and type(value) is not np.ndarray and type(value).__module__.startswith("dask."):
+            return True
+    return False
+
+
 def _objects_as_numbers(argument: str, array: Array, names: Any) -> Array:
     numbers = np.empty(array.shape)
     for index, value in np.ndenumerate(array):

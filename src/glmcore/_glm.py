@@ -10,10 +10,12 @@ import numpy as np
 
 from glmcore._api import fit_block
 from glmcore._batches import fit_block_groups, split_theta
-from glmcore._block import make_block
+from glmcore._block import is_dask, make_block
 from glmcore._immutable import frozen
+from glmcore._large import fit_parts, table_parts
 from glmcore._options import Options, check_options, flag
 from glmcore._origin import Origin
+from glmcore._progress import Passes
 from glmcore.errors import InputError
 from glmcore.families import FamilyLike, LinkLike
 from glmcore.fits import Fits
@@ -51,6 +53,7 @@ def glm(  # type: ignore[misc]
     aliased: str = "drop",
     firth: bool | str = False,
     threads: int | None = None,
+    chunk_rows: int | None = None,
     progress: bool = False,
     trusted: bool = True,
 ) -> Fit | Fits:
@@ -59,6 +62,9 @@ def glm(  # type: ignore[misc]
     `data` is a pandas, polars or Arrow table, a dict of columns or a file's path. `trials`, `weights` and
     `offset` take a column, an expression or an array. Rows with a missing value are dropped. `by` fits each
     group of a column apart, and returns `Fits`. The other options are those of `fit`.
+
+    `chunk_rows` streams a CSV or Parquet file that many rows at a time, and a Dask data frame is fitted where
+    its partitions are: see docs/large-data.md.
 
     The formula may use the caller's variables and functions. Pass `trusted=False` for text from anyone else:
     it may then hold only columns, arithmetic and the functions that docs/formulas.md lists.
@@ -74,7 +80,27 @@ def glm(  # type: ignore[misc]
     # What `build_design` and `learn_spec` both take.
     given = {"trials": trials, "weights": weights, "offset": offset, "by": by}
     given |= {"trusted": context is not None, "context": context}
+    if chunk_rows is not None or is_dask(data):
+        return _fit_in_parts(formula, data, given, options, chunk_rows, start, progress)
     return _fit_in_memory(formula, data, given, options, theta, start, progress)
+
+
+def _fit_in_parts(
+    formula: str,
+    data: Any,
+    given: Mapping[str, Any],
+    options: Options,
+    chunk_rows: int | None,
+    start: Any,
+    progress: bool,
+) -> Fit:
+    with Passes(flag("progress", progress)) as passes:
+        spec, parts = table_parts(formula, data, given, chunk_rows, options.threads, passes)
+        try:
+            fit = fit_parts(parts, options_for(spec, options), start)
+        except InputError as error:
+            raise in_formula_terms(error, spec) from None
+    return Fit(fit._problem, fit._estimate, Origin(spec))
 
 
 def _fit_in_memory(

@@ -2,15 +2,17 @@
 
 import math
 import os
+from copy import copy
 from functools import cached_property, partial
 from importlib import import_module
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from glmcore import _report
-from glmcore._block import Block, as_matrix
+from glmcore._block import Block, as_matrix, is_dask
 from glmcore._core.api import covariance
 from glmcore._estimate import ALIASED, CONVERGED, INFINITE, STATUS_NAMES, Estimate
 from glmcore._immutable import Immutable, frozen
@@ -24,6 +26,7 @@ from glmcore._optional import require
 from glmcore._options import flag
 from glmcore._origin import Origin
 from glmcore._problem import Problem
+from glmcore._sources.passes import PartedSource
 from glmcore._types import Floats, Mask
 from glmcore.errors import InputError
 
@@ -65,7 +68,8 @@ class Fit(Immutable):
         return {"problem": self._problem._asdict(), "estimate": self._estimate._asdict(), "kept": kept}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        estimate = Estimate(**{name: frozen(value) for name, value in state["estimate"].items()})
+        # Copied, since an array that came over a network may start at any byte.
+        estimate = Estimate(**{name: frozen(copy(value)) for name, value in state["estimate"].items()})
         self.__dict__.update(state["kept"], _problem=Problem(**state["problem"]), _estimate=estimate)
 
     # The coefficients
@@ -226,6 +230,9 @@ class Fit(Immutable):
         if self._origin is not None and self._origin.rows is not None:
             rows: NDArray[np.intp] = self._origin.rows
             return frozen(rows)
+        if isinstance(self._problem.source, PartedSource):
+            positions: NDArray[np.intp] = self._problem.source.positions()
+            return frozen(positions)
         return frozen(np.arange(design.in_memory(self._problem, "rows").X.shape[0]))
 
     @property
@@ -388,9 +395,23 @@ class Fit(Immutable):
         X = self._new_block(new, 0).X
         return contrasts.estimable_rows(self._estimate, X, self._problem.options.intercept)
 
+    def _predict_lazily(
+        self, method: str, fields: tuple[str, ...], new: Any, offset: Any, **options: Any
+    ) -> Any:
+        from glmcore._dask.prediction import predict
+
+        # The workers get the model without its data.
+        source, origin = self._problem.source, self._origin and Origin(self._origin.spec)
+        shape: Any = SimpleNamespace(columns=source.columns, has_offset=source.has_offset)
+        bare = Fit(self._problem._replace(source=shape), self._estimate, origin)
+        return predict(partial(getattr(bare, method), **options), fields, source.columns, new, offset)
+
     def predict(self, new: Any, *, offset: Any = None, scale: str = "mean") -> Floats:
         """The mean for each row of `new`, or with scale="link" its linear predictor."""
         choose("scale", scale, ("mean", "link"))
+        if is_dask(new):
+            lazy: Floats = self._predict_lazily("predict", (scale,), new, offset, scale=scale)[0]
+            return lazy
         block = self._new_block(new, offset)
         prediction.flag_inestimable(self._estimate, self._problem.options.intercept, block)
         if scale == "link":
@@ -399,7 +420,12 @@ class Fit(Immutable):
 
     def predict_interval(self, new: Any, *, offset: Any = None, level: float = 0.95) -> Prediction:
         """Predictions with standard errors, and confidence limits for the mean."""
-        multiple, block = self._multiple(level), self._new_block(new, offset)
+        multiple = self._multiple(level)
+        if is_dask(new):
+            return Prediction(
+                *self._predict_lazily("predict_interval", Prediction._fields, new, offset, level=level)
+            )
+        block = self._new_block(new, offset)
         prediction.flag_inestimable(self._estimate, self._problem.options.intercept, block)
         return prediction.predict_interval(self._fitted, self._estimate, block, multiple)
 

@@ -41,10 +41,15 @@ def column_names(source: Any) -> list[str]:
     raise InputError("data has no rows", "data")
 
 
+def needed_columns(source: Any, columns: Sequence[str]) -> list[Any]:
+    """These columns as a file or a Dask data frame spells them."""
+    return [name for name in source.columns if normal_name(name) in columns]
+
+
 def sweeper(source: Any, columns: Sequence[str]) -> Sweep:
     """Passes that read only these columns, where the source allows it."""
     if isinstance(source, Chunks) or _is_dask(source):
-        needed = [name for name in source.columns if normal_name(name) in columns]
+        needed = needed_columns(source, columns)
         if _is_dask(source):
             return partial(_sweep_partitions, source[needed].to_delayed())
         source = source.select(needed)

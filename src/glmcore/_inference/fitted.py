@@ -38,7 +38,9 @@ class Fitted(NamedTuple):
     def values(self, block: Block, *names: str) -> list[Floats]:
         """For each row: eta, mean, complement (1 - mean), slope (dmean/deta), the unweighted deviance, score
         and fisher (in eta), leverage, or the unscaled eta_variance."""
-        values = api.row_values(block, self.intercept, self.model.handle(), self.coef, self.root, names)
+        # An array that came over a network may start at any byte.
+        coef, root = (array if array.flags.aligned else array.copy() for array in (self.coef, self.root))
+        values = api.row_values(block, self.intercept, self.model.handle(), coef, root, names)
         if values is None:
             raise InputError("X is not a valid sparse matrix: it has a bad column index", "X")
         return [values[name] for name in names]

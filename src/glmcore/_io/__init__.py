@@ -2,7 +2,7 @@
 
 read_table(source, *, name=None, columns=None, decimal=None, sheet=None) -> DataFrame
     `source` is a path, "-" for standard input, or bytes (an upload, called `name` in messages).
-read_chunks(path, chunk_rows, *, columns=None, decimal=None) -> Chunks
+read_chunks(path, chunk_rows, *, columns=None, decimal=None, watch=iter) -> Chunks
     Text or Parquet as re-iterable frames with the types and values of `read_table`. `Chunks` has
     `columns`, `n_rows` and `select(columns)`; each frame's index holds its positions in the file.
 write_table(frame, path), table_text(frame, separator=",") -> str

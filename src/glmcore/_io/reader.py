@@ -29,6 +29,7 @@ _REFUSED = {
     b"\x1f\x8b": "is compressed; unpack it first",
 }
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt):?", re.IGNORECASE)
+Watch = Callable[[Iterable[Any]], Iterable[Any]]
 
 
 @dataclass(frozen=True)
@@ -116,8 +117,12 @@ def read_chunks(
     *,
     columns: Iterable[str] | None = None,
     decimal: str | None = None,
+    watch: Watch = iter,
 ) -> Chunks:
-    """Open text or Parquet for reading in chunks. This makes one pass, to settle the columns' types."""
+    """Open text or Parquet for reading in chunks. This makes one pass, to settle the columns' types.
+
+    `watch` is handed each pass's batches and gives them back, as a progress bar does.
+    """
     if not isinstance(chunk_rows, Integral) or isinstance(chunk_rows, bool) or chunk_rows < 1:
         raise InputError(f"chunk_rows must be a positive integer, not {chunk_rows!r}", "chunk_rows")
     if path == "-" or Path(path).is_fifo():
@@ -126,11 +131,16 @@ def read_chunks(
     kind = _kind(source)
     if kind == "parquet":
         chunks = _parquet_chunks(source, columns, whole=False)
+        chunks = replace(chunks, _batches=partial(_watched, watch, chunks._batches))
     elif kind == "text":
-        chunks = _text_chunks(open_text(source), decimal, whole=False).select(columns)
+        chunks = _text_chunks(open_text(source), decimal, whole=False, watch=watch).select(columns)
     else:
         raise source.error("only text and Parquet files can be read in chunks")
     return replace(chunks, chunk_rows=int(chunk_rows))
+
+
+def _watched(watch: Watch, batches: Callable[..., Iterable[Any]], *arguments: Any) -> Iterable[Any]:
+    return watch(batches(*arguments))
 
 
 def _source(source: str | os.PathLike[str] | bytes, name: str | None) -> Source:
@@ -185,12 +195,12 @@ def _parquet_chunks(source: Source, columns: Iterable[str] | None, *, whole: boo
     return Chunks(names, files.n_rows, files.n_rows, source, files.batches, files.dtypes(names))
 
 
-def _text_chunks(file: TextFile, decimal: str | None, *, whole: bool) -> Chunks:
+def _text_chunks(file: TextFile, decimal: str | None, *, whole: bool, watch: Watch = iter) -> Chunks:
     try:
-        batches = partial(iter, list(file.batches())) if whole else file.batches
+        batches = partial(iter, list(file.batches())) if whole else partial(_watched, watch, file.batches)
         return _typed_chunks(file.source, batches, file.separator, decimal)
     except IrregularText:
-        return _text_chunks(file.carefully(), decimal, whole=whole)
+        return _text_chunks(file.carefully(), decimal, whole=whole, watch=watch)
 
 
 def _typed_chunks(

@@ -1,0 +1,119 @@
+"""Fits of more rows than memory holds: `fit_chunks`, and what `fit` and `glm` do with Dask and long files."""
+
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from glmcore._block import is_dask, make_block
+from glmcore._options import Options, check_options, flag
+from glmcore._problem import Problem, check_start
+from glmcore._progress import Passes
+from glmcore._solve import solve_and_warn
+from glmcore._sources.chunks import Chunked, opener
+from glmcore._sources.parts import Loaded, Parts
+from glmcore._sources.passes import PartedSource
+from glmcore.errors import InputError
+from glmcore.families import FamilyLike, LinkLike
+from glmcore.results import Fit
+
+if TYPE_CHECKING:
+    from glmcore._formula import Spec
+
+
+def fit_parts(parts: Parts, options: Options, start: Any) -> Fit:
+    source = PartedSource(parts, options, guesses=start is None)
+    problem = Problem(source, options, source.layout.names)
+    if isinstance(start, Fit):
+        # Its fitted values would have to travel with the rows, so its coefficients stand in for them.
+        earlier = dict(zip(start.names, start.coef, strict=True))
+        start = np.array([earlier.get(name, 0.0) for name in problem.names])
+    elif start is not None:
+        start = check_start(start, len(problem.names))
+    return Fit(problem, solve_and_warn(problem, start))
+
+
+def fit_chunks(
+    source: Callable[[], Iterable[Mapping[str, Any]]] | Iterable[Mapping[str, Any]],
+    family: FamilyLike = "normal",
+    link: LinkLike = None,
+    *,
+    intercept: bool = True,
+    dispersion: float | str | None = None,
+    start: Any = None,
+    tol: float | None = None,
+    eps: float | None = None,
+    maxit: int | None = None,
+    method: str = "auto",
+    aliased: str = "drop",
+    firth: bool | str = False,
+    threads: int | None = None,
+    progress: bool = False,
+) -> Fit:
+    """Fit rows that come in chunks, with a few of them in memory at a time. The result is the exact fit.
+
+    `source` is a function that returns a fresh iterator of dicts, with the keys X and y and optionally
+    trials, weights and offset; a list of such dicts will do too. It is read once for each pass, and must
+    give the same chunks each time. The options are those of `fit`, and `progress` shows a bar.
+    """
+    options = check_options(
+        family, link, intercept, dispersion, tol, eps, maxit, method, aliased, firth, threads
+    )
+    with Passes(flag("progress", progress)) as passes:
+        return fit_parts(Chunked(opener(source), options.threads, passes=passes), options, start)
+
+
+def fit_dask(given: Mapping[str, Any], options: Options, start: Any) -> Fit:
+    """`given` holds X, y, trials, weights and offset, of which one at least is a Dask collection."""
+    from glmcore._dask.rows import Aligned, ArrayLoader
+    from glmcore._sources.partitions import Partitioned
+
+    if given["y"] is None:
+        raise InputError("y must have shape (n,), not be None", "y")
+    aligned = Aligned(given)
+    parts = Partitioned(aligned.inputs, ArrayLoader(aligned, given["X"]), options.threads)
+    return fit_parts(parts, options, start)
+
+
+def _design(spec: "Spec", table: Any, start: int) -> Loaded:
+    design = spec.design(table, start)
+    block = make_block(design.X, design.y, design.trials, design.weights, design.offset)
+    return Loaded(block, spec.names, len(design.rows) + design.n_dropped, design.rows)
+
+
+def _design_of_partition(spec: "Spec", pieces: Sequence[Any], start: int) -> Loaded:
+    return _design(spec, pieces[0], start)
+
+
+def table_parts(
+    formula: str, data: Any, given: Mapping[str, Any], chunk_rows: Any, threads: int | None, passes: Passes
+) -> tuple["Spec", Parts]:
+    """A formula's design over a Dask data frame, or over a file in chunks. `given` is for `learn_spec`."""
+    from glmcore._formula import learn_spec
+    from glmcore._formula.passes import needed_columns
+    from glmcore._io import read_chunks
+
+    if given["by"] is not None:
+        raise InputError("by needs the table in memory: fit each group's rows apart", "by")
+    if not is_dask(data):
+        if not isinstance(data, str | os.PathLike):
+            raise InputError(
+                f"chunk_rows is for a file, so data must be a path, not {type(data).__name__}", "chunk_rows"
+            )
+        chunks = read_chunks(data, chunk_rows, watch=passes.track)
+        spec = learn_spec(formula, chunks, **given)
+        chunks = chunks.select(needed_columns(chunks, spec.columns))
+        return spec, Chunked(partial(iter, chunks), threads, partial(_design, spec))
+    if chunk_rows is not None:
+        raise InputError("chunk_rows is for a file: a Dask data frame has its own partitions", "chunk_rows")
+    from glmcore._dask.rows import is_frame
+    from glmcore._sources.partitions import Inputs, Partitioned
+
+    if not is_frame(data) or data.ndim != 2:
+        raise InputError(f"data must be a Dask data frame, not {type(data).__name__}", "data")
+    spec = learn_spec(formula, data, **given)
+    partitions = data[needed_columns(data, spec.columns)].to_delayed()
+    inputs = Inputs(partitions, [[partition.key] for partition in partitions])
+    return spec, Partitioned(inputs, partial(_design_of_partition, spec), threads, passes)

@@ -1,0 +1,53 @@
+"""A progress bar for a fit that reads its rows again and again."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, Self
+
+from glmcore._optional import require
+
+
+class Passes:
+    """One bar that starts afresh for each pass. It is silent outside its `with` block, or if not `shown`."""
+
+    def __init__(self, shown: bool = False) -> None:
+        self._shown = shown
+        self._bar: Any = None
+        self._count = 0
+        self._total: int | None = None
+
+    def __enter__(self) -> Self:
+        if self._shown:
+            self._bar = require("tqdm.auto", "formula").tqdm(unit=" rows", unit_scale=True, leave=False)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        bar, self._bar = self._bar, None
+        if bar is not None:
+            bar.close()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Passes, ()
+
+    def begin(self) -> None:
+        """The pass is expected to be as long as the last that ended."""
+        if self._bar is not None:
+            self._bar.set_description(f"pass {self._count + 1}", refresh=False)
+            self._bar.reset(self._total)
+
+    def _reach(self, rows: int) -> None:
+        if self._bar is not None:
+            self._bar.update(rows - self._bar.n)
+
+    def end(self, rows: int) -> None:
+        self._reach(rows)
+        self._count, self._total = self._count + 1, rows
+
+    def track(self, items: Iterable[Any], size: Callable[[Any], int] = len) -> Iterator[Any]:
+        """The items of one pass."""
+        self.begin()
+        rows = 0
+        for item in items:
+            rows += size(item)
+            self._reach(rows)
+            yield item
+        self.end(rows)
