@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from glmcore._api import build_info
-from glmcore._cli import example, fit, predict
+from glmcore._cli import example, fit, lab, predict
 from glmcore._cli.streams import complain, say
 from glmcore.errors import InputError
 
@@ -48,7 +48,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and the kernel in use")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for command in (fit, predict, example):
+    for command in (fit, predict, lab, example):
         command.add_parser(commands)
     return parser
 

@@ -1,0 +1,43 @@
+"""The open table, or the invitation to open one."""
+
+from collections.abc import Callable
+from functools import partial
+
+from nicegui import ui
+
+from glmcore._examples import EXAMPLES
+from glmcore._lab.bench import Bench
+from glmcore._lab.datasets import Dataset
+from glmcore._lab.guard import MAX_UPLOAD
+from glmcore._lab.widgets import box, heading, notice, preview, table
+
+
+def draw_data(bench: Bench, open_file: Callable[[ui.button], object]) -> None:
+    if bench.data is not None:
+        _draw_table(bench.data)
+        return
+    with box("welcome"):
+        with box("drop"):
+            ui.icon("upload_file")
+            ui.label("Drop a data file anywhere on this page").classes("title")
+            ui.label(f"CSV or other text, xlsx, Parquet or MATLAB, up to {MAX_UPLOAD // 10**6} MB")
+            open_file(ui.button("Choose a file").props("unelevated no-caps"))
+        heading("Or start from an example")
+        with box("pair"):
+            for name, example in EXAMPLES.items():
+                with box("card", "button").on("click", partial(bench.open_example, name), args=[]):
+                    ui.label(name).classes("title")
+                    ui.label(example.description).classes("quiet")
+
+
+def _draw_table(data: Dataset) -> None:
+    rows, columns = data.table.shape
+    with box("toolbar"):
+        ui.label(data.name).classes("title")
+        ui.label(f"{rows:,} rows, {columns:,} columns").classes("quiet")
+    if data.about:
+        ui.label(data.about).classes("quiet")
+    for note in data.notes:
+        notice(note)
+    table(["column", "type", "missing", "values"], data.summary, left=(0, 1, 3), page=25).classes("columns")
+    preview(data.table)

@@ -1,0 +1,105 @@
+"""A fit in the history, and the work of making one. This runs in the worker."""
+
+import tempfile
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+import glmcore
+from glmcore import _log
+from glmcore._lab.datasets import Dataset
+from glmcore._lab.form import Form, form_of
+from glmcore._lab.menus import Menus
+from glmcore._lab.worker import noting
+from glmcore._solve import concerns
+from glmcore.errors import InputError
+from glmcore.results import Fit
+
+# The library's remedies name keywords; here they are menus.
+_REMEDIES = {
+    "raise maxit": "raise the iteration limit under Fitting options",
+    "use firth=True": "turn on bias reduction under Fitting options",
+    'use aliased="min_norm"': "choose the minimum norm under Fitting options",
+    'use method="auto" or "qr"': "choose Automatic or QR",
+    "give load(path, custom=[...])": "start the workbench with --families and a file that holds",
+    "start must be a fit of the same rows: give its coefficients instead": "the last fit kept other rows, "
+    'as values are missing: untick "Start from the last fit"',
+    "give start, ": "",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """A loaded model has no `data` or `line`. `source` is the name of the data, or of the model's file.
+
+    `start` is the fit that this one started from. `change` and `test` compare it with the fit whose number
+    is `before`.
+    """
+
+    number: int
+    source: str
+    form: Form
+    fit: Fit
+    warnings: tuple[str, ...]
+    data: Dataset | None = None
+    line: _log.Entry | None = None
+    start: "Entry | None" = None
+    before: int | None = None
+    change: tuple[float, int] | None = None
+    test: str = ""
+    pictures: dict[object, bytes] = field(default_factory=dict)
+
+
+def in_page_terms(message: str) -> str:
+    for keyword, menu in _REMEDIES.items():
+        message = message.replace(keyword, menu)
+    return message
+
+
+def fit_entry(number: int, form: Form, data: Dataset, menus: Menus, previous: Entry | None) -> Entry:
+    """`previous` is the last fit of the same data."""
+    arguments = form.arguments(menus)
+    start = previous if form.start else None
+    fit, notes = noting(
+        lambda: glmcore.glm(form.formula, data.table, **arguments, start=start and start.fit, trusted=False)
+    )
+    line = _log.log_entry(fit, form.formula, **form.expressions(menus))
+    _ = fit.null_deviance, fit.aic  # each may take a while, so not on the event loop
+    entry = Entry(number, data.name, form, fit, (*_concerns(fit), *notes), data, line, start)
+    if previous is None or not np.array_equal(previous.fit.rows, fit.rows):
+        return entry
+    change = line.change(previous.line)
+    test = _test(previous.fit, fit, change is not None) if previous.fit.rank != fit.rank else ""
+    return replace(entry, before=previous.number, change=change, test=test)
+
+
+def loaded_entry(number: int, content: bytes, name: str, menus: Menus) -> Entry:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "model.json")
+        path.write_bytes(content)
+        try:
+            fit = glmcore.load(path, custom=list(menus.own.variables))
+        except InputError as error:
+            raise InputError(str(error).replace(str(path), name)) from None
+    return Entry(number, name, form_of(fit), fit, _concerns(fit))
+
+
+def _concerns(fit: Fit) -> tuple[str, ...]:
+    return tuple(in_page_terms(message) + "." for _, message in concerns(fit._problem, fit._estimate))
+
+
+def _test(one: Fit, other: Fit, is_expected: bool) -> str:
+    """Fits with different estimates of theta have a test though their deviances cannot be subtracted."""
+    try:
+        table, _ = noting(lambda: glmcore.compare(one, other))
+    except InputError as error:
+        if not is_expected:
+            return ""
+        if "not_converged" in (one.status, other.status):
+            return "no test until both converge"
+        return "not nested, so no test" if "is not nested" in str(error) else f"no test: {error}"
+    statistic, p_value = table[["statistic", "p_value"]].iloc[-1]
+    if np.isnan(p_value):
+        return "no test can be made"
+    return f"{'F' if table.attrs['test'] == 'F' else 'χ²'} = {statistic:.4g}, p = {p_value:.3g}"

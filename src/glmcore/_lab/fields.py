@@ -1,0 +1,78 @@
+"""Controls that show a field of the form, pass on what the user does to it, and show its mistake."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+from nicegui import ui
+
+from glmcore._lab.bench import Bench
+from glmcore._lab.widgets import menu_items, redraw_on_change
+
+_LOOK = "outlined dense hide-bottom-space no-error-icon stack-label"
+_MOST_OFFERED = 200
+
+
+class Fields:
+    """The controls of one browser tab, by the name of their field."""
+
+    def __init__(self, bench: Bench) -> None:
+        self._bench = bench
+        self._showing = False
+        self.controls: dict[str, Any] = {}
+
+    def text(self, name: str, label: str, placeholder: str | None = None) -> ui.input:
+        control = ui.input(label, placeholder=placeholder).props(f"{_LOOK} spellcheck=false autocomplete=off")
+        control.on("keydown.enter", self._bench.fit, args=[])
+        self._add(name, control)
+        return control
+
+    def picker(self, name: str, label: str, placeholder: str, choices: Callable[[], Sequence[str]]) -> None:
+        """A text field with a list beside it, since a column or an expression may stand there."""
+        control = self.text(name, label, placeholder)
+
+        def fill() -> None:
+            offered = choices()
+            shown = [""] * (placeholder == "none") + list(offered[:_MOST_OFFERED])
+            menu_items({text or "(none)": partial(control.set_value, text) for text in shown})
+            if len(offered) > _MOST_OFFERED:
+                ui.label("Type the name of any other column.").classes("quiet q-pa-sm")
+
+        with control.add_slot("append"):
+            button = ui.button(icon="arrow_drop_down", color=None).props("flat dense round tabindex=-1")
+            button.props["aria-label"] = f"Choose {label.lower()}"
+            with button, ui.menu().props('anchor="bottom right" self="top right" role=menu') as menu:
+                redraw_on_change(self._bench.changed, lambda: self._bench.data, fill)
+        control.on("keydown.down", menu.open, args=[])
+
+    def menu(self, name: str, label: str, options: dict[Any, str] | None = None) -> ui.select:
+        control = ui.select(options or {}, label=label).props(f"{_LOOK} options-dense")
+        self._add(name, control)
+        return control
+
+    def several(self, name: str, label: str) -> None:
+        control = ui.select({}, label=label, multiple=True).props(f"{_LOOK} options-dense use-chips")
+        self._add(name, control)
+
+    def checkbox(self, name: str, label: str) -> None:
+        self._add(name, ui.checkbox(label).props("dense"))
+
+    def show(self, name: str, value: Any, options: dict[Any, str] | None = None) -> None:
+        control = self.controls[name]
+        self._showing = True
+        try:
+            if options is not None and list(options.items()) != list(control.options.items()):
+                control.set_options(options, value=value)
+            else:
+                control.value = value
+        finally:
+            self._showing = False
+        if not isinstance(control, ui.checkbox):
+            control.error = self._bench.mistakes.get(name)
+
+    def _add(self, name: str, control: Any) -> None:
+        def changed() -> None:
+            if not self._showing:
+                self._bench.edit(name, control.value)
+
+        self.controls[name] = control.on_value_change(changed)

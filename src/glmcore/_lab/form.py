@@ -1,0 +1,118 @@
+"""The model as it was typed, and the arguments of `glm` that it stands for."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+from glmcore._lab.menus import Menus
+from glmcore.errors import InputError
+from glmcore.families import NegativeBinomial, Tweedie
+from glmcore.results import Fit
+
+_NEGATIVE = "negative_binomial"
+# The field that shows an `InputError`, where that is not the name of its argument.
+_FIELDS = {"y": "response", "X": "formula", "dispersion": "fixed_scale"}
+
+
+@dataclass(frozen=True)
+class Form:
+    """Numbers are kept as text, so that a mistake stays as it was typed. Blank means the default."""
+
+    formula: str = ""
+    trials: str = ""
+    weights: str = ""
+    offset: str = ""
+    family: str = "normal"
+    parameter: str = ""  # the negative binomial's theta or Tweedie's power
+    link: str = "identity"
+    power: str = ""
+    scale: str = "default"
+    fixed_scale: str = "1"
+    maxit: str = ""
+    tol: str = ""
+    eps: str = ""
+    method: str = "auto"
+    aliased: str = "drop"
+    firth: str = "no"
+    start: bool = False
+
+    def with_defaults(self, menus: Menus) -> "Form":
+        """The variables and the family stay."""
+        kept = self.formula, self.trials, self.weights, self.offset, self.family, self.parameter
+        return Form(*kept, link=menus.default_link(self.family))
+
+    def expressions(self, menus: Menus) -> dict[str, str]:
+        trials = self.trials if menus.has_trials(self.family) else ""
+        texts = {"trials": trials, "weights": self.weights, "offset": self.offset}
+        return {name: text.strip() for name, text in texts.items() if text.strip()}
+
+    def arguments(self, menus: Menus) -> dict[str, Any]:
+        """Those that differ from their defaults, and the family."""
+        found: dict[str, Any] = {"family": self._family(menus)}
+        if self.link == "power":
+            found["link"] = self._number("power")
+        elif self.link != menus.default_link(self.family):
+            found["link"] = menus.own.links.get(self.link, self.link)
+        found |= self.expressions(menus)
+        if self.scale != "default":
+            is_fixed = self.scale == "fixed"
+            found["dispersion"] = self._number("fixed_scale") if is_fixed else self.scale
+        found |= {name: self._number(name) for name in ("maxit", "tol", "eps") if getattr(self, name).strip()}
+        for name in ("method", "aliased"):
+            if getattr(self, name) != getattr(Form, name):
+                found[name] = getattr(self, name)
+        if self.firth != "no":
+            found["firth"] = self.firth == "yes" or self.firth
+        return found
+
+    def field_of(self, error: InputError) -> str:
+        if error.argument == "family" and self.parameter.strip() and self.family in ("tweedie", _NEGATIVE):
+            return "parameter"
+        name = _FIELDS.get(error.argument or "", error.argument or "")
+        return name if name == "response" or (name != "start" and hasattr(self, name)) else "formula"
+
+    def _family(self, menus: Menus) -> Any:
+        if self.family == _NEGATIVE and self.parameter.strip():
+            return NegativeBinomial(self._number("parameter"))
+        if self.family == "tweedie":
+            return Tweedie(self._number("parameter"))
+        return menus.own.families.get(self.family, self.family)
+
+    def _number(self, field: str) -> float:
+        text = getattr(self, field).strip()
+        try:
+            value = float(text)
+        except ValueError:
+            value = math.nan
+        if not math.isfinite(value):
+            problem = f"{text!r} is not a number such as 1.5" if text else "type a number"
+            raise InputError(problem, field)
+        return int(value) if value.is_integer() and abs(value) < 1e15 else value
+
+
+def form_of(fit: Fit) -> Form:
+    """The form that would fit a loaded model again."""
+    if fit._origin is None:
+        raise InputError("this model was fitted to arrays, and the workbench needs one with a formula")
+    options, given = fit._problem.options, fit._origin.spec.given
+    model, rule = options.model, options.dispersion
+    is_power = isinstance(model.link, float)
+    form = Form(
+        fit._origin.spec.formula,
+        *(given.get(name, "") for name in ("trials", "weights", "offset")),
+    )
+    return replace(
+        form,
+        family=model.family_name,
+        parameter="" if math.isnan(model.parameter) else repr(model.parameter),
+        link="power" if is_power else model.link_name,
+        power=repr(model.link) if is_power else "",
+        scale="fixed" if isinstance(rule, float) else rule or "default",
+        fixed_scale=repr(rule) if isinstance(rule, float) else form.fixed_scale,
+        maxit=str(options.maxit or ""),
+        tol=str(options.tol or ""),
+        eps=str(options.eps or ""),
+        method=options.method,
+        aliased=options.aliased,
+        firth={False: "no", True: "yes", "fallback": "fallback"}[options.firth],
+    )

@@ -1,0 +1,46 @@
+"""What can be taken away from a fit: its rows, its plots and its file. This runs in the worker."""
+
+import io
+import tempfile
+from pathlib import Path
+
+import pandas as pd
+
+from glmcore._cli.reports import row_table
+from glmcore._lab.bench import View
+from glmcore._lab.datasets import Dataset
+from glmcore._lab.entries import Entry
+from glmcore._plots.marks import SEED
+
+
+def row_results(entry: Entry, data: Dataset, view: View) -> pd.DataFrame:
+    """The results, then the table. A loaded model has predictions in place of results."""
+    fit, table = entry.fit, data.table.reset_index(drop=True)
+    if entry.data is None:
+        results = pd.DataFrame(fit.predict_interval(table)._asdict())
+    else:
+        # With the plots' seed, randomized residuals are the same in both.
+        results = row_table(fit, view.residuals, view.standardized, SEED)
+        results = results.set_index("row").reindex(table.index)
+    while not set(results).isdisjoint(table):
+        results = results.add_prefix("fit_")
+    return pd.concat([results, table], axis=1)
+
+
+def picture(entry: Entry, view: View) -> bytes:
+    """A PNG file. The last one of each fit is kept, so that going back and forth between fits is quick."""
+    if view not in entry.pictures:
+        kind = None if view.plot == "all" else view.plot
+        figure = entry.fit.plot(kind, residuals=view.residuals, standardized=view.standardized)
+        stream = io.BytesIO()
+        figure.savefig(stream, format="png", dpi=150)
+        entry.pictures.clear()
+        entry.pictures[view] = stream.getvalue()
+    return entry.pictures[view]
+
+
+def model_file(entry: Entry) -> bytes:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "model.json")
+        entry.fit.save(path)
+        return path.read_bytes()

@@ -1,0 +1,87 @@
+"""The page: the form on the left, the data and results in the middle, and the history on the right."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from nicegui import ui
+
+from glmcore._examples import EXAMPLES
+from glmcore._lab.bench import Bench
+from glmcore._lab.data_panel import draw_data
+from glmcore._lab.downloads import download_model
+from glmcore._lab.entries import Entry
+from glmcore._lab.files import FilePicker
+from glmcore._lab.help_panel import draw_help
+from glmcore._lab.history_panel import draw_history
+from glmcore._lab.model_panel import ModelPanel
+from glmcore._lab.result_panels import draw_code, draw_estimates, draw_log, draw_plots, draw_rows
+from glmcore._lab.widgets import box, button, menu_items, redraw_on_change
+
+ICON = (
+    '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 32 32"><rect width="32" height="32" rx="6" '
+    'fill="#1f5c99"/><path d="M5 25C19 25 13 7 27 7" fill="none" stroke="#fff" stroke-width="3.5"/></svg>'
+)
+
+
+def build_page(bench: Bench) -> None:
+    ui.add_css(Path(__file__).with_name("style.css"))
+    ui.colors(primary="#1f5c99", negative="#b3261e")
+    data_file = FilePicker(bench, "data", bench.open_upload)
+    model_file = FilePicker(bench, "model", bench.load_model)
+    model = ModelPanel(bench)
+    with box("lab") as page:
+        _draw_header(bench, data_file, model_file)
+        with box("form", "section").props("aria-label=Model"):
+            model.draw_lists()
+        with box("middle"):
+            model.draw_formula()
+            _draw_tabs(bench, data_file)
+        with box("history", "section").props("aria-label=History"):
+            draw_history(bench)
+    data_file.accept_drops(page)
+    page.on("keydown.ctrl.enter.capture.stop.prevent", bench.fit, args=[])
+    bench.changed.subscribe(model.show)
+    model.show()
+
+
+def _draw_header(bench: Bench, data_file: FilePicker, model_file: FilePicker) -> None:
+    with box("top", "header"):
+        ui.label("glmcore lab").classes("name").props("role=heading aria-level=1")
+        data_file.attach(button("Open data", icon="folder_open"))
+        with button("Examples", icon="school"), ui.menu().props("role=menu"):
+            menu_items({name: partial(bench.open_example, name) for name in EXAMPLES})
+        model_file.attach(button("Load model", icon="upload"))
+        button("Save model", partial(download_model, bench), "save")
+        ui.space()
+        redraw_on_change(
+            bench.changed, lambda: bench.data, lambda: ui.label(bench.data.name if bench.data else "")
+        )
+
+
+def _draw_tabs(bench: Bench, data_file: FilePicker) -> None:
+    def of_fit(draw: Callable[[Bench, Entry], None]) -> Callable[[], object]:
+        waiting = "Nothing has been fitted yet. Choose a response and some terms, and press Fit."
+        return lambda: draw(bench, bench.current) if bench.current else ui.label(waiting).classes("quiet")
+
+    # Each tab has what it depends on, and what draws it.
+    panels: dict[str, tuple[Callable[[], object], Callable[[], object]]] = {
+        "Data": (lambda: bench.data, partial(draw_data, bench, data_file.attach)),
+        "Estimates": (lambda: bench.current, of_fit(draw_estimates)),
+        "Plots": (lambda: bench.current, of_fit(draw_plots)),
+        "Rows": (lambda: (bench.current, bench.data), of_fit(draw_rows)),
+        "Code": (lambda: bench.current, of_fit(draw_code)),
+        "Log": (lambda: len(bench.log), partial(draw_log, bench)),
+        "Help": (lambda: None, draw_help),
+    }
+    with ui.tabs(value=bench.view.tab).props("dense no-caps align=left") as tabs:
+        for name in panels:
+            ui.tab(name)
+    tabs.on_value_change(lambda event: bench.look_at(tab=event.value))
+    bench.changed.subscribe(lambda: tabs.set_value(bench.view.tab))
+    panel = redraw_on_change(
+        bench.changed,
+        lambda: (bench.view.tab, panels[bench.view.tab][0]()),
+        lambda: panels[bench.view.tab][1](),
+    )
+    panel.classes("panel").props("role=tabpanel tabindex=0")

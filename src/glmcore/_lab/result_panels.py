@@ -1,0 +1,173 @@
+"""The tabs that show a fit."""
+
+import base64
+import csv
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from nicegui import background_tasks, ui
+
+from glmcore import _report
+from glmcore._lab import downloads, outputs, snippets
+from glmcore._lab.bench import Bench, View
+from glmcore._lab.entries import Entry
+from glmcore._lab.menus import RESIDUALS
+from glmcore._lab.widgets import (
+    box,
+    button,
+    follow,
+    heading,
+    notice,
+    preview,
+    redraw_on_change,
+    table,
+)
+from glmcore._lab.worker import Result, noting
+from glmcore._log import log_text
+from glmcore._plots import KINDS
+from glmcore.errors import InputError
+
+
+def draw_estimates(bench: Bench, entry: Entry) -> None:
+    fit = entry.fit
+    formula, *details = _report.description(fit)
+    with box("caption"):
+        ui.label(formula).classes("mono strong")
+        ui.label("; ".join([details[-1], *details[:-1]])).classes("quiet")
+    scale, status = _report.footer(fit)[1:3]
+    figures = {
+        "Deviance": f"{_report.number(fit.deviance)} on {fit.df_residual:,} df",
+        "Scale": scale.removeprefix("dispersion "),
+        "AIC": "" if math.isnan(fit.aic) else f"{fit.aic:.2f}",
+    }
+    with box("figures"):
+        for name, value in figures.items():
+            if value:
+                with box("figure"):
+                    ui.label(name).classes("quiet")
+                    ui.label(value).classes("strong")
+    for warning in entry.warnings:
+        notice(warning)
+    header, *rows = _report.coefficient_rows(fit)
+    estimates = table(["term", *header[1:]], rows, page=50).classes("estimates")
+    estimates.props[":table-row-class-fn"] = "row => row.c1 === 'aliased' ? 'aliased' : ''"
+    null = f"Null deviance {_report.number(fit.null_deviance)} on {fit.df_null:,} df"
+    ui.label(f"{null}; {status.removeprefix('status ').replace('_', ' ')}.").classes("quiet")
+
+
+def draw_plots(bench: Bench, entry: Entry) -> None:
+    if entry.data is None:
+        ui.label("A saved model holds no rows. Open its data and press Fit to see the plots.")
+        return
+    with box("toolbar"):
+        _view_control(bench, "plot", _select("Plot", {"all": "All"} | KINDS)).classes("wide")
+        _residual_controls(bench)
+        button("Download", partial(downloads.download_plots, bench, entry), "download")
+
+    def show(content: bytes) -> None:
+        image = box("plot" if bench.view.plot == "all" else "plot single", "img")
+        image.props["alt"] = KINDS.get(bench.view.plot, "All the diagnostic plots")
+        image.props["src"] = "data:image/png;base64," + base64.b64encode(content).decode()
+
+    _when_ready(bench, "Drawing", lambda view: outputs.picture(entry, view), show)
+
+
+def draw_rows(bench: Bench, entry: Entry) -> None:
+    data = entry.data or bench.data
+    if data is None:
+        ui.label("Open some data to see this model's predictions for it.")
+        return
+    with box("toolbar"):
+        if entry.data is None:
+            ui.label(f"Predictions for {data.name}, with 95% limits").classes("title")
+            ui.space()
+        else:
+            _residual_controls(bench)
+        button("Download", partial(downloads.download_rows, bench, entry, data), "download")
+    _when_ready(bench, "Working out the rows", partial(outputs.row_results, entry, data), preview)
+
+
+def draw_code(bench: Bench, entry: Entry) -> None:
+    texts = {
+        "Python": snippets.python_code(entry, bench.menus),
+        "Command": snippets.command(entry, bench.menus),
+    }
+    for title, text in texts.items():
+        if text is None:
+            ui.label("There is no command for a family or link of your own.").classes("quiet")
+            continue
+        with box("toolbar"):
+            heading(title)
+            ui.space()
+            copy = button("Copy", icon="content_copy")
+        code = ui.label(text).classes(f"code mono {title.lower()}")
+        write = f"navigator.clipboard.writeText(getHtmlElement({code.id}).textContent)"
+        copy.on("click", js_handler=f"() => {write}.then(() => Quasar.Notify.create('Copied'))")
+    if entry.start is not None and texts["Command"]:
+        notice("The command starts afresh, not from the fit before, so it agrees only where both converge.")
+
+
+def draw_log(bench: Bench) -> None:
+    if not bench.log:
+        ui.label("Each fit will add a line to the log.").classes("quiet")
+        return
+    with box("toolbar"):
+        ui.label("A line for each fit, as glmcore fit --log writes it").classes("quiet")
+        ui.space()
+        button("Download", partial(downloads.download_log, bench), "download")
+    header, *rows = csv.reader(log_text(bench.log).splitlines(), delimiter="\t")
+    shown = header.index("rows")
+    table(
+        header[:shown], ([row[0][11:19], *row[1:shown]] for row in rows), left=(0, *range(5, shown)), page=50
+    )
+
+
+def _select(label: str, options: dict[str, str]) -> ui.select:
+    return ui.select(options, label=label).props("outlined dense options-dense")
+
+
+def _residual_controls(bench: Bench) -> None:
+    _view_control(bench, "residuals", _select("Residuals", RESIDUALS))
+    _view_control(bench, "standardized", ui.checkbox("Standardized").props("dense"))
+    ui.space()
+
+
+def _view_control(bench: Bench, name: str, control: Any) -> Any:
+    control.value = getattr(bench.view, name)
+    control.on_value_change(lambda: bench.look_at(**{name: control.value}))
+    follow(bench.changed, control, lambda: control.set_value(getattr(bench.view, name)))
+    return control
+
+
+def _when_ready(
+    bench: Bench, name: str, job: Callable[[View], Result], show: Callable[[Result], None]
+) -> None:
+    """Show what a job makes of the view, and again whenever the view changes."""
+
+    async def fill(place: ui.element, view: View) -> None:
+        def attempt() -> Callable[[], None] | None:
+            if place.is_deleted:
+                return None
+            try:
+                result, notes = noting(partial(job, view))
+            except InputError as error:
+                return partial(notice, str(error), "mistake")
+
+            def draw() -> None:
+                for note in notes:
+                    notice(note)
+                show(result)
+
+            return draw
+
+        draw = await bench.work(name, attempt)
+        if draw is not None and not place.is_deleted:
+            with place:
+                draw()
+
+    def begin() -> None:
+        background_tasks.create(fill(box("part"), bench.view))
+
+    redraw_on_change(bench.changed, lambda: bench.view, begin)

@@ -1,0 +1,76 @@
+"""The Python code and the command that give a fit again."""
+
+import json
+import re
+import shlex
+from typing import Any
+
+from glmcore._lab.entries import Entry
+from glmcore._lab.menus import Menus
+from glmcore.families import Family, Link, NegativeBinomial, Tweedie
+
+
+def python_code(entry: Entry, menus: Menus) -> str:
+    def literal(value: Any) -> str:
+        if isinstance(value, Family | Link):
+            return f"own[{literal(menus.own.variables[value])}]"
+        if isinstance(value, NegativeBinomial | Tweedie):
+            return f"glmcore.{value!r}"
+        return json.dumps(value, ensure_ascii=False) if isinstance(value, str) else repr(value)
+
+    chain = [entry]
+    while (start := chain[0].start) is not None:
+        chain.insert(0, start)
+    lines = ["import glmcore", ""]
+    if any(_own_in(step.form.arguments(menus)) for step in chain):
+        lines = ["import runpy", *lines, f"own = runpy.run_path({literal(menus.own.path)})"]
+    if entry.data is None:
+        own = ", ".join(map(literal, _own_in(entry.form.arguments(menus))))
+        custom = f", custom=[{own}]" if own else ""
+        return "\n".join([*lines, f"fit = glmcore.load({literal(entry.source)}{custom})", "print(fit)"])
+    example = entry.data.example
+    lines.append(
+        f"data = {f'glmcore.example_path({literal(example)})' if example else literal(entry.data.path)}"
+    )
+    for step in chain:
+        keywords = [f"{name}={literal(value)}" for name, value in step.form.arguments(menus).items()]
+        parts = [literal(step.form.formula), "data", *keywords, *["start=fit"] * (step.start is not None)]
+        lines += ["fit = glmcore.glm(", *(f"    {part}," for part in parts), ")"]
+    return "\n".join([*lines, "print(fit)"])
+
+
+def command(entry: Entry, menus: Menus) -> str | None:
+    """None for a family or link of the user's, which the command line cannot take."""
+    arguments = entry.form.arguments(menus)
+    if _own_in(arguments):
+        return None
+    if entry.data is None:
+        return f"glmcore predict {_path(entry.source)} DATA"
+    example, formula = entry.data.example, entry.form.formula
+    source = f"example {example} | glmcore fit -" if example else f"fit {_path(entry.data.path)}"
+    # The space keeps a formula from being taken for an option.
+    words = ["glmcore", source, _quoted(" " * formula.startswith("-") + formula)]
+    for name, value in arguments.items():
+        if isinstance(value, NegativeBinomial):
+            words.append(f"--family negative_binomial --theta {value.theta!r}")
+        elif isinstance(value, Tweedie):
+            words.append(f"--family tweedie --power {value.power!r}")
+        elif name == "firth":
+            words.append("--firth" if value is True else "--firth-fallback")
+        else:
+            words.append(f"--{name}{'=' if str(value).startswith('-') else ' '}{_quoted(str(value))}")
+    return " ".join(words)
+
+
+def _own_in(arguments: dict[str, Any]) -> list[Family | Link]:
+    return [value for value in arguments.values() if isinstance(value, Family | Link)]
+
+
+def _path(path: str) -> str:
+    return _quoted(f"./{path}" if path.startswith("-") and path != "-" else path)
+
+
+def _quoted(text: str) -> str:
+    """Double quotes where they are safe, since Windows knows no others."""
+    quoted = shlex.quote(text)
+    return quoted if quoted == text or re.search(r'["$`\\!]', text) else f'"{text}"'

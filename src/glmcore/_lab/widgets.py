@@ -1,0 +1,90 @@
+"""Small pieces that several panels use. All of them show their contents as text."""
+
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+from nicegui import Event, ui
+
+from glmcore._lab.datasets import cell_text
+
+_PREVIEW_ROWS, _PREVIEW_COLUMNS = 100, 50
+
+
+def box(classes: str, tag: str = "div") -> ui.element:
+    return ui.element(tag).classes(classes)
+
+
+def heading(text: str) -> None:
+    ui.label(text).classes("heading").props("role=heading aria-level=2")
+
+
+def button(text: str, action: Callable[..., Any] | None = None, icon: str | None = None) -> ui.button:
+    return ui.button(text, on_click=action, icon=icon).props("flat dense no-caps")
+
+
+def menu_items(actions: Mapping[str, Callable[[], Any]]) -> None:
+    """Quasar's menus do not answer the arrow keys by themselves."""
+    for at, (text, action) in enumerate(actions.items()):
+        item = ui.menu_item(text, action).props("dense role=menuitem" + " autofocus" * (at == 0))
+        for key, side in (("down", "next"), ("up", "previous")):
+            item.on(f"keydown.{key}.prevent", js_handler=f"(event) => event.target.{side}ElementSibling?.focus()")
+
+
+def notice(text: str, kind: str = "warning") -> None:
+    with box(f"notice {kind}").props("role=alert"):
+        ui.icon("warning_amber" if kind == "warning" else "error_outline")
+        ui.label(text[:1].upper() + text[1:] if kind == "warning" else text)
+
+
+def table(
+    header: Sequence[str],
+    rows: Iterable[Sequence[str]],
+    left: Collection[int] = (0,),
+    page: int | None = None,
+) -> ui.table:
+    """Cells go under their positions, since a column's name could mean something to the table."""
+    columns = [
+        {"name": f"c{at}", "field": f"c{at}", "label": label, "align": "left" if at in left else "right"}
+        for at, label in enumerate(header)
+    ]
+    cells = [{"id": n, **{f"c{at}": cell for at, cell in enumerate(row)}} for n, row in enumerate(rows)]
+    is_paged = page is not None and len(cells) > page
+    return ui.table(columns=columns, rows=cells, pagination=page if is_paged else None).props("dense flat")
+
+
+def preview(frame: pd.DataFrame) -> None:
+    """The top left corner of a table, with the rows numbered as in messages and plots."""
+    shown = frame.iloc[:_PREVIEW_ROWS, :_PREVIEW_COLUMNS].reset_index(drop=True)
+    rows = f"The first {len(shown)} of {len(frame):,} rows" if len(shown) < len(frame) else "All rows"
+    heading(rows + (f", in the first {shown.shape[1]} columns" if shown.shape[1] < frame.shape[1] else ""))
+    cells = ([cell_text(value) for value in row] for row in shown.itertuples(name=None))
+    table(["row", *map(str, shown.columns)], cells, left=()).classes("numbered")
+
+
+def follow(changed: Event[[]], element: ui.element, update: Callable[[], object]) -> None:
+    """Call `update` at each change, for as long as the element is on a page."""
+
+    def on_change() -> None:
+        if element.is_deleted:
+            changed.unsubscribe(on_change)
+        else:
+            update()
+
+    with element.client:  # the subscription's context must outlive the element
+        changed.subscribe(on_change)
+
+
+def redraw_on_change(changed: Event[[]], key: Callable[[], object], draw: Callable[[], object]) -> ui.element:
+    """A part of the page that is drawn again only when `key()` differs, so it keeps its scroll and focus."""
+    container, drawn = box("part"), [object()]
+
+    def update() -> None:
+        if drawn[0] != (current := key()):
+            drawn[0] = current
+            with container.clear():
+                draw()
+
+    follow(changed, container, update)
+    update()
+    return container

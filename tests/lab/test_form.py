@@ -1,0 +1,192 @@
+"""The form without a browser: its lists, and the code that it shows."""
+
+import json
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import glmcore
+from glmcore._cli import main
+from glmcore._lab import datasets, outputs, snippets
+from glmcore._lab.bench import LISTS, View
+from glmcore._lab.entries import fit_entry, in_page_terms, loaded_entry
+from glmcore._lab.form import Form
+from glmcore._lab.menus import Menus
+from glmcore._lab.own import Own, read_own
+from glmcore._lab.terms import Terms, offered, read_terms
+
+from .conftest import FAMILIES
+
+pytestmark = pytest.mark.filterwarnings("ignore::glmcore.GLMWarning")
+
+MENUS = Menus(read_own(str(FAMILIES)))
+AWKWARD = ["body mass", 'it\'s "$HOME"', "a`b", "class", "C", "x.1", "é~ß", "2020"]
+COUNTS = Form("y ~ g + x", family="poisson", link="log")
+FORMS = [
+    Form("-y~x"),
+    Form(
+        "`body mass` ~ `it's \"$HOME\"` + Q('a`b')",
+        weights="`é~ß`",
+        offset="-x",
+        scale="fixed",
+        fixed_scale="2.5",
+    ),
+    Form("y ~ g", trials="y + 3", family="binomial", link="probit", scale="pearson", firth="yes"),
+    Form("x ~ g", family="gamma", link="power", power="-0.25", scale="deviance", method="qr", tol="1e-3"),
+    replace(COUNTS, formula="y ~ x + I(2 * x)", aliased="min_norm", eps="1e-9", firth="fallback"),
+    replace(COUNTS, maxit="1", trials="not shown, so not used"),
+    replace(COUNTS, family="negative_binomial"),
+    replace(COUNTS, family="negative_binomial", parameter="3"),
+    replace(COUNTS, family="tweedie", parameter="1.5", link="sqrt"),
+]
+
+
+@pytest.fixture(scope="module")
+def data(tmp_path_factory):
+    import pandas as pd
+
+    random = np.random.default_rng(8)
+    columns = {name: random.uniform(1, 2, 40) for name in ["x", *AWKWARD]}
+    table = pd.DataFrame({"y": random.negative_binomial(2, 0.3, 40), "g": list("abcd") * 10, **columns})
+    table.loc[5, "x"] = np.nan
+    path = tmp_path_factory.mktemp("data") / "my data.csv"
+    table.to_csv(path, index=False)
+    return datasets.open_path(str(path))
+
+
+def run_python(entry):
+    names = {}
+    exec(snippets.python_code(entry, MENUS), names)
+    return names["fit"]
+
+
+def assert_same(members, fit):
+    for name in ("coef", "se", "deviance", "dispersion"):
+        np.testing.assert_array_equal(np.array(members(name), float), getattr(fit, name))
+    assert (tuple(members("names")), members("status")) == (fit.names, fit.status)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_the_code_the_command_and_a_saved_model_give_the_same_fit(data, form, capsys):
+    entry = fit_entry(1, form, data, MENUS, None)
+    assert_same(run_python(entry).__getattribute__, entry.fit)
+
+    # A real shell splits the command.
+    script = f"glmcore() {{ printf '%s\\0' \"$@\"; }}; {snippets.command(entry, MENUS)} --json"
+    words = subprocess.run(["sh", "-c", script], capture_output=True, check=True).stdout.decode().split("\0")
+    capsys.readouterr()
+    main(words[:-1])
+    assert_same(json.loads(capsys.readouterr().out).get, entry.fit)
+
+    loaded = loaded_entry(2, outputs.model_file(entry), "model.json", MENUS)
+    assert_same(fit_entry(3, loaded.form, data, MENUS, None).fit.__getattribute__, entry.fit)
+
+
+def test_the_code_and_the_command_for_an_example():
+    form = Form("killed ~ dose", trials="total", family="binomial", link="cloglog")
+    entry = fit_entry(1, form, datasets.open_example("beetles"), MENUS, None)
+    assert_same(run_python(entry).__getattribute__, entry.fit)
+    script = f'glmcore() {{ "$0" -m glmcore "$@"; }}; {snippets.command(entry, MENUS)} --json'
+    printed = subprocess.run(["sh", "-c", script, sys.executable], capture_output=True, check=True).stdout
+    assert_same(json.loads(printed).get, entry.fit)
+
+
+def test_the_code_for_ones_own_family_started_from_the_last_fit(data):
+    form = replace(COUNTS, family="my counts", link="my log", maxit="1", start=True)
+    first = fit_entry(1, form, data, MENUS, None)
+    second = fit_entry(2, form, data, MENUS, first)
+    assert second.fit.deviance < first.fit.deviance
+    assert_same(run_python(second).__getattribute__, second.fit)
+    assert snippets.command(second, MENUS) is None
+
+
+def test_a_model_of_ones_own_family_loads_where_its_file_was_named(data, tmp_path, monkeypatch):
+    entry = fit_entry(1, replace(COUNTS, family="my counts", link="my log"), data, MENUS, None)
+    content = outputs.model_file(entry)
+    loaded = loaded_entry(2, content, "model.json", MENUS)
+    assert loaded.form == entry.form
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "model.json").write_bytes(content)
+    assert_same(run_python(loaded).__getattribute__, entry.fit)
+    with pytest.raises(glmcore.InputError) as refusal:
+        loaded_entry(2, content, "model.json", Menus(Own()))
+    assert "start the workbench with --families" in in_page_terms(str(refusal.value))
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "y ~ 1",
+        "y ~ . - g - 1",
+        "log(`body mass`) ~ g * {x**2} + C(y, contr.sum) + offset(log(x.1))",
+        "Q('a`b') ~ (class + C + `2020`)^2 + g/x + bs(`é~ß`, df=4)",
+        "y > 3 ~ fac(g)@x",
+    ],
+)
+def test_the_lists_hold_the_whole_formula(data, formula):
+    terms = read_terms(formula, data, {})
+    assert read_terms(terms.formula, data, {}) == terms
+    typed, listed = (glmcore.glm(text, data.table, trusted=False) for text in (formula, terms.formula))
+    np.testing.assert_array_equal(listed.coef, typed.coef)
+    assert listed.deviance == typed.deviance
+
+
+def test_every_choice_from_a_list_reads_back_as_itself(data):
+    terms = read_terms("cbind(y, 30 - y) ~ x + g", data, {})
+    for kind in LISTS:
+        assert (choices := offered(kind, terms, data))
+        for term in choices:
+            chosen = terms.with_list(
+                kind, [*terms.listed(kind), term][-2:] if term not in terms.chosen else [term]
+            )
+            assert read_terms(chosen.formula, data, {}) == chosen
+
+
+def test_a_variable_takes_its_interactions_with_it(data):
+    terms = read_terms("y ~ g * x * C", data, {})
+    assert terms.with_list("factors", []).formula == "y ~ x + C + x:C"
+    assert Terms("y", intercept=False).formula == "y ~ 0"
+
+
+def test_fits_are_compared_only_where_that_means_something(data):
+    first = fit_entry(1, COUNTS, data, MENUS, None)
+
+    def after(**changes):
+        entry = fit_entry(2, replace(COUNTS, **changes), data, MENUS, first)
+        return entry.change and entry.change[1], entry.test.partition(" = ")[0]
+
+    assert after(formula="y ~ x") == (3, "χ²")
+    assert after(formula="y ~ g + x + C") == (-1, "χ²")
+    assert after(formula="y ~ g + x + C", scale="pearson") == (-1, "F")
+    assert after(formula="y ~ x", maxit="1") == (3, "no test until both converge")
+    assert after(formula="y ~ x + C") == (2, "not nested, so no test")
+    assert after(formula="y ~ x", link="sqrt") == (3, "no test: the fits must have the same link")
+    assert after(link="sqrt") == (0, "")
+    assert after(formula="y ~ g") == (None, "")  # one more row
+    assert after(family="normal") == (None, "")
+    first = fit_entry(1, replace(COUNTS, family="negative_binomial"), data, MENUS, None)
+    assert after(formula="y ~ x", family="negative_binomial") == (None, "χ²")  # theta has moved
+
+
+def test_results_stay_beside_their_rows_when_one_is_dropped(data):
+    entry = fit_entry(1, COUNTS, data, MENUS, None)
+    rows = outputs.row_results(entry, data, View())
+    assert list(np.flatnonzero(rows.fitted.isna())) == [5]
+    assert list(rows.observed.drop(5)) == list(rows.y.drop(5))
+
+
+def test_warnings_are_kept_and_name_the_menus():
+    data = datasets.open_upload(b"y,x,g\n0,1,a\n0,2,A\n0,3,a\n1,4,A\n1,5,a\n1,6,A\n", "upload.csv")
+    form = Form("y ~ x + g", family="binomial", link="logit")
+    separated, case = fit_entry(1, form, data, MENUS, None).warnings
+    assert "turn on bias reduction" in separated
+    assert "case" in case
+    assert (
+        "raise the iteration limit"
+        in fit_entry(
+            1, replace(form, formula="x ~ y", family="gamma", link="log", maxit="1"), data, MENUS, None
+        ).warnings[0]
+    )
