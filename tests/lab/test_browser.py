@@ -95,7 +95,7 @@ def test_the_ships_by_clicking(page, tmp_path):
     expect(estimate(page, "C(year)[T.75]:C(period)[T.75]")).to_contain_text("aliased")
     expect(page.get_by_role("alert")).to_contain_text("choose the minimum norm under Fitting options")
     expect(card).to_contain_text(": \N{MINUS SIGN}1.78746 on \N{MINUS SIGN}2 df")
-    # F = 1.787461 / 2 / 1.604678 on 2 and 23 df, whose tail is (1 + 2 F / 23) ** -11.5.
+    # F = 1.787460 / 2 / 1.604678 on 2 and 23 df, whose tail is (1 + 2 F / 23) ** -11.5.
     expect(card).to_contain_text("F = 0.557, p = 0.58")
 
     page.locator(".history .card").last.click()
@@ -112,7 +112,7 @@ def test_the_ships_by_clicking(page, tmp_path):
 
     click(page, "Log", "tab")
     log = pd.read_csv(download(page, "Download", tmp_path), sep="\t")
-    assert log[["deviance", "change", "df", "df_change"]].iloc[-1].tolist() == [36.907591, -1.787461, 23, -2]
+    assert log[["deviance", "change", "df", "df_change"]].iloc[-1].tolist() == [36.907591, -1.787460, 23, -2]
 
 
 def test_the_beetles_by_clicking_then_saved_and_loaded(page, tmp_path):

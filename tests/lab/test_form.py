@@ -82,7 +82,23 @@ def test_the_code_the_command_and_a_saved_model_give_the_same_fit(data, form, ca
     assert_same(json.loads(capsys.readouterr().out).get, entry.fit)
 
     loaded = loaded_entry(2, outputs.model_file(entry), "model.json", MENUS)
-    assert_same(fit_entry(3, loaded.form, data, MENUS, None).fit.__getattribute__, entry.fit)
+    assert_same(loaded.fit.__getattribute__, entry.fit)
+    # A file keeps the model, and not the solver's settings.
+    model = replace(form, maxit="", tol="", eps="", method="auto")
+    again, expected = (fit_entry(3, one, data, MENUS, None).fit for one in (loaded.form, model))
+    assert_same(again.__getattribute__, expected)
+
+
+@pytest.mark.parametrize("family", MENUS.families)
+def test_every_link_on_offer_is_valid_and_the_default_scale_is_as_labelled(data, family):
+    parameter = "1.5" * (family == "tweedie")
+    for link in MENUS.links(family, MENUS.default_link(family)):
+        form = Form("I(x / 3) ~ 1", family=family, parameter=parameter, link=link, power="0.3")
+        fit = fit_entry(1, form, data, MENUS, None).fit
+        # With the intercept alone, every family and link gives the mean.
+        assert fit.fitted[0] == pytest.approx(data.table.x.mean() / 3)
+        is_one = MENUS.scales(family)["default"] == "Default (1)"
+        assert fit.dispersion == (1 if is_one else pytest.approx(fit.pearson_chi2 / fit.df_residual))
 
 
 def test_the_code_and_the_command_for_an_example():

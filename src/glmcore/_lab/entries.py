@@ -82,7 +82,7 @@ def loaded_entry(number: int, content: bytes, name: str, menus: Menus) -> Entry:
             fit = glmcore.load(path, custom=list(menus.own.variables))
         except InputError as error:
             raise InputError(str(error).replace(str(path), name)) from None
-    return Entry(number, name, form_of(fit), fit, _concerns(fit))
+    return Entry(number, name, form_of(fit, menus), fit, _concerns(fit))
 
 
 def _concerns(fit: Fit) -> tuple[str, ...]:

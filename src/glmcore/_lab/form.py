@@ -90,12 +90,13 @@ class Form:
         return int(value) if value.is_integer() and abs(value) < 1e15 else value
 
 
-def form_of(fit: Fit) -> Form:
-    """The form that would fit a loaded model again."""
+def form_of(fit: Fit, menus: Menus) -> Form:
+    """The form that would fit a loaded model again. A file keeps no tolerances, limit or choice of method."""
     if fit._origin is None:
         raise InputError("this model was fitted to arrays, and the workbench needs one with a formula")
     options, given = fit._problem.options, fit._origin.spec.given
-    model, rule = options.model, options.dispersion
+    model = options.model
+    rule = None if options.dispersion == menus.default_dispersion(model.family_name) else options.dispersion
     is_power = isinstance(model.link, float)
     form = Form(
         fit._origin.spec.formula,
@@ -109,10 +110,6 @@ def form_of(fit: Fit) -> Form:
         power=repr(model.link) if is_power else "",
         scale="fixed" if isinstance(rule, float) else rule or "default",
         fixed_scale=repr(rule) if isinstance(rule, float) else form.fixed_scale,
-        maxit=str(options.maxit or ""),
-        tol=str(options.tol or ""),
-        eps=str(options.eps or ""),
-        method=options.method,
         aliased=options.aliased,
-        firth={False: "no", True: "yes", "fallback": "fallback"}[options.firth],
+        firth="yes" if fit.firth else "no",
     )

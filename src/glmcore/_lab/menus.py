@@ -18,7 +18,6 @@ _FAMILIES = {
 _PROBABILITY_LINKS = ("logit", "probit", "cloglog", "cauchit")
 _POWER_LINKS = ("identity", "log", "sqrt", "inverse", "inverse_squared", "power")
 PARAMETERS = {"negative_binomial": "Theta (blank: estimate)", "tweedie": "Power of the variance"}
-SCALES = {"default": "Family's default", "deviance": "Mean deviance", "pearson": "Pearson", "fixed": "Fixed"}
 ALIASED = {"drop": "Drop", "min_norm": "Minimum norm"}
 METHODS = {"auto": "Automatic", "qr": "QR", "cholesky": "Cholesky"}
 FIRTH = {"no": "Off", "yes": "On (Firth)", "fallback": "If separated"}
@@ -37,6 +36,16 @@ class Menus:
 
     def has_trials(self, family: str) -> bool:
         return family == "binomial"
+
+    def default_dispersion(self, family: str) -> float | str:
+        own = self.own.families.get(family)
+        is_fixed = own.fixed_dispersion if own else family in ("binomial", "poisson", "negative_binomial")
+        return 1.0 if is_fixed else "pearson"
+
+    def scales(self, family: str) -> dict[str, str]:
+        default = "Pearson" if self.default_dispersion(family) == "pearson" else "1"
+        others = {"deviance": "Mean deviance", "pearson": "Pearson", "fixed": "Fixed"}
+        return {"default": f"Default ({default})"} | others
 
     def default_link(self, family: str) -> str:
         model = resolve_model(

@@ -40,7 +40,7 @@ class ModelPanel:
             fields.picker("weights", "Weights", "none", self._columns)
             fields.picker("offset", "Offset", "none", self._offsets)
         with box("pair"):
-            fields.menu("scale", "Scale", menus.SCALES)
+            fields.menu("scale", "Scale")
             fields.text("fixed_scale", "Fixed at")
         with ui.expansion("Fitting options").props("dense") as self._options:
             self._draw_options()
@@ -80,8 +80,9 @@ class ModelPanel:
 
     def show(self) -> None:
         bench, fields, form = self._bench, self._fields, self._bench.form
+        by_family = {"link": bench.menus.links(form.family, form.link), "scale": bench.menus.scales(form.family)}
         for name, value in asdict(form).items():
-            fields.show(name, value, bench.menus.links(form.family, form.link) if name == "link" else None)
+            fields.show(name, value, by_family.get(name))
         fields.show("response", bench.terms.response)
         fields.show("intercept", bench.terms.intercept)
         for kind in LISTS:
