@@ -222,7 +222,7 @@ def test_files_are_text_and_a_large_one_is_refused(page, tmp_path):
     markup = "<img src=x class=injected>{{7*7}}$\\frac$"
     cells = [f"{y};{markup}{y % 2};{'' if y == 3 else y**2}" for y in range(8)]
     dropped = page.evaluate_handle(
-        "([text, name]) => { const it = new DataTransfer(); it.items.add(new File([text], name)); return it }",
+        "([text, name]) => { const t = new DataTransfer(); t.items.add(new File([text], name)); return t }",
         ["\n".join([f"y;{markup};z", *cells]), "<b class=injected>.csv"],
     )
     page.locator(".panel").dispatch_event("drop", {"dataTransfer": dropped})

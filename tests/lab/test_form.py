@@ -153,7 +153,8 @@ def test_the_lists_hold_the_whole_formula(data, formula):
 def test_every_choice_from_a_list_reads_back_as_itself(data):
     terms = read_terms("cbind(y, 30 - y) ~ x + g", data, {})
     for kind in LISTS:
-        assert (choices := offered(kind, terms, data))
+        choices = offered(kind, terms, data)
+        assert choices
         for term in choices:
             chosen = terms.with_list(
                 kind, [*terms.listed(kind), term][-2:] if term not in terms.chosen else [term]

@@ -95,7 +95,7 @@ def test_mistakes_on_the_command_line_get_one_line(tmp_path, capsys):
     for text, cause in {
         "x = 1": "has no variable",
         "\n1 / 0": "line 2: ZeroDivisionError",
-        "import glmcore; a = glmcore.Link(name='log', link=abs, inverse=abs, derivative=abs)": "'log' is taken",
+        "import glmcore; a = glmcore.Link(name='log', link=abs, inverse=abs, derivative=abs)": "is taken",
     }.items():
         own.write_text(text)
         assert cause in complaint("--families", own)

@@ -80,7 +80,10 @@ class ModelPanel:
 
     def show(self) -> None:
         bench, fields, form = self._bench, self._fields, self._bench.form
-        by_family = {"link": bench.menus.links(form.family, form.link), "scale": bench.menus.scales(form.family)}
+        by_family = {
+            "link": bench.menus.links(form.family, form.link),
+            "scale": bench.menus.scales(form.family),
+        }
         for name, value in asdict(form).items():
             fields.show(name, value, by_family.get(name))
         fields.show("response", bench.terms.response)

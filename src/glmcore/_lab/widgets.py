@@ -28,7 +28,9 @@ def menu_items(actions: Mapping[str, Callable[[], Any]]) -> None:
     for at, (text, action) in enumerate(actions.items()):
         item = ui.menu_item(text, action).props("dense role=menuitem" + " autofocus" * (at == 0))
         for key, side in (("down", "next"), ("up", "previous")):
-            item.on(f"keydown.{key}.prevent", js_handler=f"(event) => event.target.{side}ElementSibling?.focus()")
+            item.on(
+                f"keydown.{key}.prevent", js_handler=f"(event) => event.target.{side}ElementSibling?.focus()"
+            )
 
 
 def notice(text: str, kind: str = "warning") -> None:
