@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 import statsmodels.api as sm
@@ -205,6 +206,7 @@ def test_sheet_and_decimal(run):
         (("fit", *BEETLES, "--log", "absent/log"), "no folder"),
         (("fit", *BEETLES, "--save", "a", "--log", "./a"), "the file of --save"),
         (("fit", *BEETLES, "--save", "-"), "name of a file"),
+        (("predict", "beetles.csv", "beetles.csv"), "beetles.csv"),
         (("example", "beetle"), "did you mean 'beetles'"),
     ],
 )
@@ -228,6 +230,36 @@ def test_the_data_are_never_overwritten(run, option):
     for name in ("./beetles.csv", "soft.csv", "hard.csv"):
         assert_refused(run("fit", *BEETLES, option, name), "would write into the data")
     assert Path("beetles.csv").read_bytes() == glmcore.example_path("beetles").read_bytes()
+
+
+def test_predict(run):
+    assert run("fit", "ships.csv", MAIN_EFFECTS, *EXPOSURE, "--save", "model.json").status == 0
+    Path("new.csv").write_text("type,year,period,service\nA,60,60,1000\nB,65,60,1\nB,,60,1\n")
+    table = run("predict", "model.json", "new.csv").table()
+    assert list(table.columns[:5]) == ["type", "year", "period", "service", "mean"]
+    expected = np.exp([-6.405902 + np.log(1000), -6.405902 - 0.543344 + 0.697140, np.nan])
+    assert table["mean"].to_numpy() == pytest.approx(expected, rel=2e-6, nan_ok=True)
+
+    rates = run("predict", "model.json", "new.csv", "--offset", "0", "--level", "0.5", "--json").json()
+    assert rates["link"][0] == pytest.approx(-6.405902, abs=5e-7)
+    assert np.log(rates["upper"][0]) == pytest.approx(rates["link"][0] + 0.6744898 * rates["se_link"][0])
+    assert rates["mean"][2] is None
+
+    for name in ("model.json", "new.csv"):
+        assert_refused(run("predict", "model.json", "new.csv", "--output", name), "would write into")
+    Path("new.csv").write_text("type,year,period,service\nF,60,60,1\n")
+    assert_refused(run("predict", "model.json", "new.csv"), "'F'")
+
+
+def test_predictions_keep_the_data_and_make_no_formula(run):
+    run("fit", *BEETLES, "--save", "model.json")
+    Path("new.csv").write_text("dose,mean,=note\n1.8,7,=1+1\n")
+    table = run("predict", "model.json", "new.csv").table()
+    assert (table["mean"][0], table["'=note"][0]) == (7, "'=1+1")
+    assert table.predicted_link[0] == pytest.approx(-60.717455 + 1.8 * 34.270326, abs=2e-6)
+    assert run("predict", "model.json", "new.csv", "--output", "out.xlsx") == (0, "", "")
+    sheet = openpyxl.load_workbook("out.xlsx").active
+    assert [(cell.value, cell.data_type) for cell in sheet["C"]] == [("=note", "s"), ("=1+1", "s")]
 
 
 def test_examples_help_and_version(run, capsys):
