@@ -301,6 +301,12 @@ def test_the_design_does_not_share_memory_with_the_table():
         assert not np.shares_memory(values, column)
 
 
+def test_a_stray_word_in_a_factor_of_numbers_warns():
+    with pytest.warns(DataWarning, match="'#DIV/0!' in one row"):
+        build_design("y ~ C(year)", {"y": range(9), "year": ["60", "65"] * 4 + ["#DIV/0!"]})
+    assert len(build_design("y ~ C(n)", {"y": range(9), "n": ["1", "2", "3+"] * 3}).spec.names) == 2
+
+
 def test_levels_that_differ_in_case_warn():
     with pytest.warns(DataWarning, match="'Male', 'male'"):
         build_design("y ~ sex", {"y": [1, 2, 3], "sex": ["male", "Male", "female"]})

@@ -74,6 +74,24 @@ def test_one_column_with_decimal_commas():
     assert read_table(b"log dose\n1,5\n2,25\n").to_dict("list") == {"log dose": [1.5, 2.25]}
 
 
+@pytest.mark.parametrize("cells", [["New York", "Los Angeles", "San Jose"], ["under 30", "over 30"]])
+def test_one_column_of_phrases(cells):
+    assert read_table("\n".join(["group", *cells]).encode()).to_dict("list") == {"group": cells}
+
+
+@pytest.mark.parametrize(
+    ("content", "names"),
+    [
+        (b"Trial\nx y\n1 2\n3 4\n", ["x", "y"]),
+        (b"Trial\n\nx y\na b\nc d\n", ["x", "y"]),
+        (b'"x"\n"1" 5\n"2" 6\n', ["x"]),
+    ],
+)
+def test_a_table_below_one_word(content, names):
+    table = read_table(content)
+    assert (len(table), list(table.columns)[-len(names) :]) == (2, names)
+
+
 def test_words_for_missing_can_be_levels():
     assert list(read_table(b"y,drug\n1,None\n2,-\n3,aspirin\n").drug) == ["None", "-", "aspirin"]
 
@@ -132,6 +150,22 @@ def test_workbook_with_a_title_and_a_margin(tmp_path):
     book.create_sheet("notes").append(["unread"])
     book.save(tmp_path / "data.xlsx")
     with pytest.warns(DataWarning, match="not 'notes'"):
+        assert_frame_equal(read_table(tmp_path / "data.xlsx"), TABLE)
+
+
+def test_numbers_stored_as_text_take_no_decimal_mark_from_real_numbers(tmp_path):
+    path = tmp_path / "data.xlsx"
+    pd.DataFrame({"y": [0.5, 1.25, 1.095], "x": [127, "1.095", "3.353"]}).to_excel(path, index=False)
+    with pytest.raises(InputError, match=r"x\[1\] is '1.095', where the mark"):
+        build_design("y ~ x", path)
+    assert read_table(path, decimal=",").to_dict("list") == {"y": [0.5, 1.25, 1.095], "x": [127, 1095, 3353]}
+
+
+def test_a_sheet_of_notes_is_passed_over(tmp_path):
+    with pd.ExcelWriter(tmp_path / "data.xlsx") as book:
+        pd.DataFrame({"Read me": ["Exported in May"]}).to_excel(book, sheet_name="notes", index=False)
+        TABLE.to_excel(book, sheet_name="trial", index=False)
+    with pytest.warns(DataWarning, match="read the sheet 'trial', and not 'notes'"):
         assert_frame_equal(read_table(tmp_path / "data.xlsx"), TABLE)
 
 

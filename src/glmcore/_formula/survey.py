@@ -165,6 +165,8 @@ def _ordered(expression: Expression, found: Levels) -> list[Level]:
         return required
     if not found.sample.declared:
         _refuse_numbers(expression, found)
+    elif not found.sample.ordered:
+        _warn_of_stray_word(expression.label, found.counts)
     order = _sorted(found.counts) if found.is_sorted else found.order | dict.fromkeys(found.counts)
     levels = [level for level in order if level in found.counts]
     _warn_of_twins(expression.label, levels)
@@ -183,6 +185,16 @@ def _refuse_numbers(expression: Expression, found: Levels) -> None:
     row, problem = why_not_numbers(name, list(found.first), list(found.first.values()))
     spelt = name if name.isidentifier() or name not in expression.columns else f"`{name}`"
     raise InputError(f"{name} looks like numbers, but {problem}. For a factor, write C({spelt})", "data", row)
+
+
+def _warn_of_stray_word(name: str, counts: Counter[Level]) -> None:
+    """C() takes any levels, but one odd cell among repeated numbers is likelier a slip than a level."""
+    words = [level for level in counts if isinstance(level, str) and not looks_like_number(level)]
+    if len(words) == 1 and counts[words[0]] == 1 and counts.total() > 2 * len(counts):
+        warn(
+            f"{name} has numbers for levels, but for {listing(words)} in one row; it is kept as a level, "
+            "so correct it or write NA if it is a mistake"
+        )
 
 
 def _warn_of_twins(name: str, levels: list[Level]) -> None:

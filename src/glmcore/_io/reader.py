@@ -3,7 +3,7 @@
 import os
 import re
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Integral
@@ -103,8 +103,8 @@ def read_table(
     if kind == "parquet":
         chunks = _parquet_chunks(opened, columns, whole=True)
     elif kind == "xlsx":
-        table = read_sheet(opened, sheet)
-        chunks = _typed_chunks(opened, partial(iter, [table]), ",", decimal)
+        table, exact = read_sheet(opened, sheet)
+        chunks = _typed_chunks(opened, partial(iter, [table]), "\t", decimal, exact)
     else:
         chunks = _text_chunks(open_text(opened), decimal, whole=True)
     (frame,) = chunks.select(columns)
@@ -204,9 +204,16 @@ def _text_chunks(file: TextFile, decimal: str | None, *, whole: bool, watch: Wat
 
 
 def _typed_chunks(
-    source: Source, batches: Callable[[], Iterable[Any]], separator: str, decimal: str | None
+    source: Source,
+    batches: Callable[[], Iterable[Any]],
+    separator: str,
+    decimal: str | None,
+    exact: Collection[str] = (),
 ) -> Chunks:
-    """Look at every cell once, so that a column has one type in all chunks."""
+    """Look at every cell once, so that a column has one type in all chunks.
+
+    The `exact` columns have decimal points, which say nothing of the others' mark.
+    """
     if decimal not in (None, ".", ","):
         raise InputError(f'decimal must be "." or ",", not {decimal!r}', "decimal")
     profiles: dict[str, cells.Profile] = {}
@@ -222,7 +229,8 @@ def _typed_chunks(
     if _TOTAL.fullmatch(label):
         message = f"{source.name}: the last row starts with {label!r}; remove it if it is not an observation"
         warn(message)
-    types = cells.decide(profiles, separator, decimal)
+    types = cells.decide({name: profiles[name] for name in exact}, separator, ".")
+    types |= cells.decide({name: profiles[name] for name in profiles.keys() - types}, separator, decimal)
     names = tuple(name for at, name in enumerate(profiles) if profiles[name].filled or name != unnamed(at))
     dtypes = {name: kind.dtype for name, kind in types.items()}
     return Chunks(names, n_rows, n_rows, source, partial(_converted, source, batches, types), dtypes)

@@ -121,6 +121,10 @@ def open_text(source: Source) -> TextFile:
     rows = [
         ["#" + row[1], *row[2:]] if separator == " " and row[:1] == ["#"] and row[1:] else row for row in rows
     ]
+    # One name above labelled rows would pass for a title.
+    lone_name = separator == " " and rows[1:] and [len(row) for row in rows] == [1] + [2] * (len(rows) - 1)
+    if lone_name and rows[1][0] == "1" and _has_row_labels(rows[1:], lines[1:], separator):
+        rows[0].insert(0, "")
     at = find_header(rows, source)
     header, body = rows[at], [row for row in rows[at + 1 :] if any(row)]
     if re.match(r"#\s", lines[numbered[at][0] - 1]) and header[0] != "#":
@@ -230,8 +234,17 @@ def _split(lines: Iterable[str], separator: str, *, strict: bool = False) -> Ite
         yield reader.line_num, row
 
 
+def _is_table(rows: list[list[str]], lines: list[str]) -> bool:
+    """Whether the words below a line of one word are cells, and not one column of phrases."""
+    width = usual_width(rows)
+    body = [row for row in rows[1:] if len(row) == width]
+    numeric = [any(map(NUMBER.fullmatch, row)) for row in body]
+    return (any(numeric) and not numeric[0]) or _has_row_labels(body, lines[1:], " ")
+
+
 def _separator(lines: list[str], name: str) -> str:
     """The separator that gives the most lines the same number of cells."""
+    has_title = len(lines) > 2 and not lines[1].strip()
     lines = [line for line in lines if line.strip() and not line.startswith("# ")]
     # In a lone column of numbers, commas are decimal marks. "1 234" may still be two columns.
     lone = all(NUMBER.fullmatch(cell) and " " not in cell for cell in map(str.strip, lines[1:]))
@@ -246,7 +259,11 @@ def _separator(lines: list[str], name: str) -> str:
         width = usual_width(rows)
         share = sum(len(row) == width for row in rows) / max(1, len(rows))
         if separator == " ":
-            one_column = name.lower().endswith((".csv", ".tsv")) and rows and len(rows[0]) == 1
+            one_column = (
+                rows
+                and len(rows[0]) == 1
+                and (name.lower().endswith((".csv", ".tsv")) or not (has_title or _is_table(rows, lines)))
+            )
             padding = any(cell[-1:] in tuple(",;|") for row in rows[-3:] for cell in row)
             tabbed = all("\t" in line for line in lines[-3:]) and share < 1
             if one_column or padding or tabbed or share <= 0.5:
