@@ -8,6 +8,7 @@ import numpy as np
 
 from glmcore._formula.coding import Coding, FactorCoding, NumberCoding, lay_out
 from glmcore._formula.evaluation import Scope, explained, transform_calls, transform_of
+from glmcore._formula.expressions import without_numpy
 from glmcore._formula.model import Model, parse_model
 from glmcore._formula.spec import Spec
 from glmcore._formula.tables import Table
@@ -19,23 +20,33 @@ _EXTRAS = {"trials", "weights", "offset", "by"}
 
 
 def spec_to_json(spec: Spec) -> dict[str, Any]:
-    """Refuses a spec that `spec_from_json` would, such as one that calls the user's functions."""
+    """Refuses a spec that `spec_from_json` would, such as one that calls the user's functions.
+
+    np.log and its like are written as log, in the names too.
+    """
     model = spec.model
+
+    def spelt(text: str) -> str:
+        return text if text in spec.columns else without_numpy(text, model.context)
+
+    codings = {spelt(name): coding for name, coding in spec.codings.items()}
+    terms = tuple(tuple(map(spelt, term)) for term in model.formula.terms)
     document = {
-        "formula": spec.formula,
+        "formula": spelt(spec.formula),
         "columns": sorted(model.formula.mentioned.union(spec.columns)),
         "dot": list(model.formula.dot),
-        "given": dict(model.given),
+        "given": {name: spelt(text) for name, text in model.given.items()},
         "arrays": list(model.arrays),
         "response_levels": None if spec.response_levels is None else list(spec.response_levels),
-        "variables": {name: _coding_to_json(coding) for name, coding in spec.codings.items()},
-        "transforms": {key: dict(state) for key, state in spec.states.items()},
-        "names": list(spec.names),
+        "variables": {name: _coding_to_json(coding) for name, coding in codings.items()},
+        "transforms": {spelt(key): dict(state) for key, state in spec.states.items()},
+        "names": list(lay_out(terms, spec.intercept, codings, model.limits.columns).names),
         "sparse": bool(spec.sparse),
         "n_rows": spec.n_rows,
         "n_dropped": spec.n_dropped,
     }
     try:
+        _require(len(codings) == len(spec.codings), "it spells one variable in two ways")
         _read(document)
     except InputError as error:
         raise InputError(

@@ -9,6 +9,7 @@ import re
 import unicodedata
 import warnings
 from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import Any
@@ -153,6 +154,20 @@ def outside_value(name: str, context: Mapping[str, Any]) -> Any:
         if name in names:
             return names[name]
     raise KeyError(name)
+
+
+def without_numpy(text: str, context: Mapping[str, Any]) -> str:
+    """The text with np.log( and its like spelt as our own functions, which are the same ones."""
+
+    def respell(match: re.Match[str]) -> str:
+        module, _, name = match[0].partition(".")
+        if name in ELEMENTWISE and text[match.end() :].lstrip().startswith("("):
+            with suppress(KeyError):
+                if outside_value(module, context) is np:
+                    return name
+        return match[0]
+
+    return _TOKEN.sub(respell, text)
 
 
 def shortened(text: str) -> str:

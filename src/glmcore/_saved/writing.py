@@ -57,7 +57,7 @@ def describe(fit: Fit) -> dict[str, Any]:
         "n_obs": fit.n_obs,
         "rank": fit.rank,
         **{name: _plain(getattr(fit, name)) for name in numbers},
-        "names": list(fit.names),
+        "names": list(fit.names) if design is None else [*fit.names[: options.intercept], *design["names"]],
         "named": column_names is not None,
         "coef": _plain(fit.coef),
         "se": _plain(fit.se),
