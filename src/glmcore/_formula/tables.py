@@ -57,6 +57,8 @@ def column_at(data: Any, column: Any, rows: Any, argument: str) -> Any:
     """A named column, or an array as long as the table, at these rows. None of them may be missing."""
     table = Table(data)
     named = isinstance(column, str)
+    if named and normal_name(column) not in table.names:
+        raise no_such_column(column, table.names, argument)
     series = table.column(normal_name(column)) if named else table.aligned(column, argument, argument)
     chosen = series.iloc[rows]
     if chosen.hasnans:

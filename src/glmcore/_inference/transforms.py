@@ -64,6 +64,14 @@ def _normal_score(below: Floats, above: Floats) -> Floats:
     return np.where(below < above, special.ndtri(below), -special.ndtri(above))
 
 
+def _within_range(scores: Floats, fitted: Fitted, block: Block, precision: Floats) -> Floats:
+    """Beyond a score of 38 the tail underflows. That far out, the deviance residual is nearly the same."""
+    if not np.isinf(scores).any():
+        return scores
+    roots = np.copysign(np.sqrt(precision * fitted.value("deviance", block)), scores)
+    return np.where(np.isinf(scores), roots, scores)
+
+
 def _count_tails(fitted: Fitted, block: Block, counts: Floats, trials: Floats) -> tuple[Floats, Floats]:
     """P(Y < count) and P(Y >= count)."""
     mean, complement = fitted.values(block, "mean", "complement")
@@ -94,7 +102,8 @@ def _count_residuals(fitted: Fitted, block: Block, uniform: Floats) -> Floats:
         found = f"{counts[row]:g}" + f" out of {trials[row]:g}" * (fitted.model.family == "binomial")
         raise InputError(f"quantile residuals need whole counts, not {found}: use deviance ones", "kind")
     first, second = (_count_tails(fitted, block, np.round(counts) + more, trials) for more in (0, 1))
-    return _normal_score(*((1 - uniform) * a + uniform * b for a, b in zip(first, second, strict=True)))
+    scores = _normal_score(*((1 - uniform) * a + uniform * b for a, b in zip(first, second, strict=True)))
+    return _within_range(scores, fitted, block, trials)
 
 
 def _tweedie_residuals(y: Floats, mean: Floats, dispersion: Floats, power: float, uniform: Floats) -> Floats:
@@ -151,4 +160,4 @@ def _quantile_residuals(fitted: Fitted, block: Block, uniform: Floats) -> Floats
     else:
         name = family.name if isinstance(family, Family) else f"Tweedie({power:g})"
         raise InputError(f"quantile residuals need a distribution function, which {name} lacks", "kind")
-    return np.where(weights > 0, scores, np.nan)
+    return np.where(weights > 0, _within_range(scores, fitted, block, 1 / dispersion), np.nan)
