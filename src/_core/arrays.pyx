@@ -5,7 +5,7 @@ from libc.stdint cimport int64_t
 from glmcore._core.lapack cimport lapack_room
 from glmcore._core.records cimport (
     ABORTED, GRAM, PRECISE, RUN, SPACING, SURVEY, TILE, Arena, Data, Model, Request, Scratch, Source, Summary,
-    Tile, Watch, padded, take, take_doubles)
+    Tile, Watch, padded, reads_directly, take, take_doubles)
 from glmcore._core.summary cimport clear_summary, merge_summary, summary_bytes
 from glmcore._core.threads cimport run_jobs
 
@@ -72,9 +72,12 @@ cdef void take_arrays(Arena* arena, const Data* largest, int threads, Watch* wat
     arrays.cache = take_doubles(arena, min(largest.rows * largest.columns, <int64_t>CACHE_SIZE) + 16 * width)
 
 
-cdef void set_costs(Source* source, const Data* data) noexcept nogil:
-    cdef double width = source.width
-    source.gram_cost = 1 + width * width / (500 + 25 * width)
+cdef void set_costs(Source* source, const Model* model, const Data* data) noexcept nogil:
+    """From nanoseconds a row with AVX2. Using the kernel's own would make its iterations differ."""
+    cdef double width = source.width, formulas = 3 if model.canonical and model.family.has_trials else 7
+    cdef double loading = 0.25 if data.packed != NULL or fits_cache(data) else 1
+    cdef double reading = 0.45 if loading == 1 and reads_directly(data) else loading
+    source.gram_cost = (formulas + loading * width + width * width / 36) / (formulas + reading * width)
     source.triangle_cost = 2 + width * width / (50 + 3 * width)
     if data.starts != NULL:
         source.gram_cost = 1.5 + data.stored / (10.0 * data.rows + 1)
@@ -91,7 +94,7 @@ cdef Source open_arrays(ArraySource* arrays, const Model* model, const Data* dat
     source.width = data.columns + data.intercept
     source.intercept = data.intercept
     source.can_sample = data.starts == NULL and data.packed == NULL and not fits_cache(data)
-    set_costs(&source, data)
+    set_costs(&source, model, data)
     return source
 
 
@@ -105,6 +108,7 @@ cdef int summarize_range(ArraySource* arrays, int64_t first, int worker, Summary
     cdef Data data = arrays.data
     if arrays.cached and arrays.request.task != PRECISE and not arrays.request.reframed:
         data.packed = arrays.cached_columns
+        data.reach = NULL
     clear_summary(summary, arrays.request)
     return arrays.model.kernel.summarize(
         arrays.model, &data, arrays.request, first, min(first + arrays.segment_rows, arrays.visited),

@@ -18,7 +18,7 @@ from glmcore._core.steps cimport count_iteration
 from glmcore._core.theta cimport estimate_theta
 
 
-cdef double DEFAULT_TOLERANCE = 1e-7
+cdef double DEFAULT_TOLERANCE = 2e-7
 # Cholesky leaves the standard errors eight digits while the variance inflation factors sum to less.
 cdef double MOST_INFLATION = 4e6
 
@@ -31,6 +31,9 @@ cdef void prepare(Solver* solver, const Model* model, const Policy* policy, Sour
     solver.source = source
     solver.width = source.width
     solver.tolerance = policy.tolerance if policy.tolerance > 0 else DEFAULT_TOLERANCE
+    # Pearson's statistic, unlike the deviance, feels the last step to first order.
+    if policy.tolerance <= 0 and (policy.dispersion < 0 or not model.family.fixed_dispersion):
+        solver.tolerance /= 5
     solver.limit = policy.most_iterations if policy.most_iterations > 0 else DEFAULT_ITERATIONS
     solver.iterations = solver.age = solver.totals.rows = solver.checksum = 0
     solver.singular_rank = -1

@@ -132,6 +132,7 @@ cdef struct Data:
     int64_t stored
     # If set, padded columns that are already centred and scaled, read in place of `x`.
     const double** packed
+    const double* reach  # if set, of the packed columns, which are then known to be finite
     Vector y, trials, weights, offset
     Vector means  # to start from
 
@@ -267,7 +268,9 @@ cdef struct Kernel:
     void (*read)(int64_t count, const char* source, int kind, int64_t stride, double centre, double scale,
                  double* out) noexcept nogil
     bint (*frame_candidate)(int64_t count, double missing, bint centred, const double* shared, double* values,
-                            double* weights, double* scale) noexcept nogil
+                            double* weights, double* scale, double* reach) noexcept nogil
+    void (*cross_rows)(const Data* data, const double* values, const double* factors, bint as_mask,
+                       Scratch* scratch, double* out) noexcept nogil
 
 
 # ---- One fit
@@ -366,6 +369,14 @@ cdef inline size_t arena_size(const Arena* arena) noexcept nogil:
 
 cdef inline int64_t padded(int64_t count) noexcept nogil:
     return (count + 7) & ~<int64_t>7
+
+
+cdef inline bint reads_directly(const Data* data) noexcept nogil:
+    """Whether X is floats whose columns, or whose rows of at least a vector, are contiguous."""
+    cdef int64_t size = 8 if data.kind == KIND_FLOAT64 else 4
+    return (data.packed == NULL and data.starts == NULL and data.columns > 0
+            and (data.kind == KIND_FLOAT64 or data.kind == KIND_FLOAT32)
+            and (data.row_stride == size or (data.column_stride == size and data.columns >= 8)))
 
 
 cdef inline const void* link_context(const Model* model) noexcept nogil:

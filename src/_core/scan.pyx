@@ -1,6 +1,6 @@
 """Shared covariates with one candidate column at a time. The covariates are centred, scaled and packed
-once, and each fit starts from the fit without a candidate."""
-from libc.math cimport INFINITY, NAN, isnan
+once, and each fit starts one step on from the fit without a candidate."""
+from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
@@ -11,9 +11,9 @@ from glmcore._core.handles cimport (
     ModelHandle, Settings, empty, kind_of, raise_aborted, read_data, read_doubles)
 from glmcore._core.point cimport try_point
 from glmcore._core.records cimport (
-    ABORTED, ALIASED, BOUNDARY, CONVERGED, FIRTH, KIND_FLOAT64, NO_FIRTH, SEPARATED, TRIANGLE, Data, Request,
-    Summary, Vector, padded)
-from glmcore._core.solve cimport factorize, solve_lower
+    ABORTED, ALIASED, BOUNDARY, CONVERGED, FIRTH, KIND_FLOAT64, NO_FIRTH, SEPARATED, TRIANGLE, Data, Kernel,
+    Request, RowValues, Summary, Vector, padded)
+from glmcore._core.solve cimport add_multiple, dot, factorize, solve_lower
 from glmcore._core.state cimport FREE, HELD, Solver, full_gather
 from glmcore._core.summary cimport clear_summary
 
@@ -38,9 +38,13 @@ cdef class Scan(Batch):
     cdef int64_t candidate_stride, value_stride, spacing, width
     cdef int kind, test
     cdef double missing, null_deviance
-    cdef bint null_converged
+    cdef bint null_converged, shared_are_finite
     cdef double* weights  # with 0 for every row that is left out of all the fits
     cdef double* null_coef
+    cdef double* null_root
+    cdef double* null_score  # this and the next are each row's, weighted
+    cdef double* null_fisher
+    cdef double null_information
     cdef double* held
     cdef const double* theta
 
@@ -63,11 +67,12 @@ cdef class Scan(Batch):
         self.test = test
         self.spacing = padded(self.origin.rows) | 8
         self.width = self.origin.columns + intercept + 1
-        shared = empty((self.origin.columns + 1) * self.spacing + 2 * self.width + 8, -1, cnp.NPY_DOUBLE)
+        shared = empty((self.origin.columns + 3) * self.spacing + (self.width + 4) * self.width + 8, -1,
+                       cnp.NPY_DOUBLE)
         self.arrays = (block, candidates, theta, shared)
         largest = self.origin
         largest.columns += 1
-        self.prepare(&largest, cnp.PyArray_DIM(candidates, 0), 1, 2 * self.spacing, threads)
+        self.prepare(&largest, cnp.PyArray_DIM(candidates, 0), 1, 2 * self.spacing + 6 * self.width, threads)
         self.share_covariates(<double*>((<size_t>cnp.PyArray_DATA(shared) + 63) & ~<size_t>63))
 
     cdef int share_covariates(self, double* packed) except -1:
@@ -78,8 +83,11 @@ cdef class Scan(Batch):
         cdef int64_t i, j
         cdef int thread
         self.weights = packed + origin.columns * self.spacing
-        self.null_coef = self.weights + self.spacing
+        self.null_score = self.weights + self.spacing
+        self.null_fisher = self.null_score + self.spacing
+        self.null_coef = self.null_fisher + self.spacing
         self.held = self.null_coef + self.width
+        self.null_root = self.held + self.width
         self.read(&origin.weights, self.weights)
         self.read(&origin.trials, worker.values)
         for i in range(origin.rows):
@@ -93,6 +101,7 @@ cdef class Scan(Batch):
             summary.rows += self.weights[i] != 0
         worker.model.kernel.choose_frame(origin, &request, worker.arrays.scratches, summary)
         worker.model.kernel.pack_all(origin, worker.arrays.scratches, summary, packed, self.spacing)
+        self.shared_are_finite = not summary.fault
         for thread in range(self.threads):
             worker = self.workers[thread]
             for j in range(origin.columns):
@@ -100,12 +109,15 @@ cdef class Scan(Batch):
             worker.columns[origin.columns] = worker.values
             worker.data.packed = worker.columns
             worker.policy.framed = True
+            memcpy(self.reach_of(worker), summary.reach + origin.intercept, origin.columns * sizeof(double))
         worker.data.columns -= 1
+        worker.result.root = self.null_root
         with nogil:
             fit_worker(worker)
-        worker.data.columns += 1
-        if worker.result.status == ABORTED:
+        worker.result.root = NULL
+        if worker.result.status == ABORTED or self.keep_null_rows(worker):
             raise_aborted(self.handle, self.relay)
+        worker.data.columns += 1
         self.null_converged = worker.result.status == CONVERGED
         self.null_deviance = worker.result.deviance if self.null_converged else NAN
         if worker.result.used_firth or self.theta != NULL:
@@ -114,6 +126,78 @@ cdef class Scan(Batch):
             self.null_coef[j] = worker.result.coef[j] if j < self.width - 1 else 0
             self.held[j] = NAN if j < self.width - 1 else 0
         return 0
+
+    cdef int keep_null_rows(self, Worker* worker) noexcept:
+        cdef RowValues values
+        cdef int64_t i
+        self.null_information = 0
+        if worker.result.status != CONVERGED or worker.model.linear or worker.result.used_firth:
+            return 0
+        memset(&values, 0, sizeof(RowValues))
+        values.score = self.null_score
+        values.fisher = self.null_fisher
+        worker.model.parameter = worker.result.parameter
+        if worker.model.kernel.row_values(
+                &worker.model, &worker.data, worker.result.coef, self.null_root,
+                self.null_root + self.width * self.width, worker.arrays.scratches, &values):
+            return ABORTED
+        worker.model.parameter = self.handle.model.parameter
+        self.read(&self.origin.trials, worker.values)
+        for i in range(padded(self.origin.rows)):
+            if i < self.origin.rows and self.weights[i] != 0:
+                self.null_score[i] *= self.weights[i] * worker.values[i]
+                self.null_fisher[i] *= self.weights[i] * worker.values[i]
+            else:
+                self.null_score[i] = self.null_fisher[i] = 0
+            self.null_information += self.null_fisher[i]
+        return 0
+
+    cdef inline double* reach_of(self, Worker* worker) noexcept nogil:
+        return worker.values + 2 * self.spacing
+
+    cdef const double* first_step(self, Worker* worker) noexcept nogil:
+        """The null fit moved by a scoring step, which costs no pass as the covariates' factor is known.
+        Missing rows are taken to hold an even share of the information: this is only a start."""
+        cdef int64_t j, last = self.width - 1
+        cdef double* start = self.reach_of(worker) + self.width
+        cdef double* cross = start + self.width
+        cdef double* score = cross + self.width
+        cdef double* turned_cross = score + self.width
+        cdef double* turned_score = turned_cross + self.width
+        cdef const double* weights = worker.values + self.spacing
+        cdef double share = 1, curvature, effect
+        cdef const Kernel* kernel = worker.model.kernel
+        if not self.null_information > 0 or worker.model.link.far == 0:
+            return self.null_coef
+        kernel.cross_rows(&worker.data, worker.values, self.null_fisher, False, worker.arrays.scratches,
+                          cross)
+        if worker.data.weights.data == <const char*>weights:
+            kernel.cross_rows(&worker.data, self.null_score, weights, True, worker.arrays.scratches, score)
+            share = self.live_information(weights) / self.null_information
+        else:
+            memset(score, 0, last * sizeof(double))
+            score[last] = dot(self.origin.rows, worker.values, self.null_score)
+        for j in range(last):
+            turned_cross[j] = dot(last, self.null_root + j * last, cross)
+            turned_score[j] = dot(last, self.null_root + j * last, score)
+        curvature = cross[last] - dot(last, turned_cross, turned_cross) / share
+        effect = (score[last] - dot(last, turned_cross, turned_score) / share) / curvature
+        if not (share > 0.7 and curvature > 1e-3 * cross[last] and fabs(effect) < 0.7):
+            return self.null_coef
+        memcpy(start, self.null_coef, last * sizeof(double))
+        start[last] = effect
+        for j in range(last):
+            add_multiple(last, (turned_score[j] - effect * turned_cross[j]) / share,
+                         self.null_root + j * last, start)
+        return start
+
+    cdef double live_information(self, const double* weights) noexcept nogil:
+        cdef int64_t i
+        cdef double lost = 0
+        for i in range(self.origin.rows):
+            if weights[i] == 0:
+                lost += self.null_fisher[i]
+        return self.null_information - lost
 
     cdef void read(self, const Vector* vector, double* out) noexcept nogil:
         cdef int64_t i
@@ -127,14 +211,16 @@ cdef class Scan(Batch):
     cdef double load_candidate(self, Worker* worker, int64_t index) noexcept nogil:
         """Pack it, and give its missing rows no weight. Returns its scale."""
         cdef double* weights = worker.values + self.spacing
+        cdef double* reach = self.reach_of(worker)
         cdef double scale
         worker.model.kernel.read(self.origin.rows, self.candidates + index * self.candidate_stride, self.kind,
                                  self.value_stride, 0, 1, worker.values)
         worker.data.weights = self.origin.weights
         if worker.model.kernel.frame_candidate(
                 self.origin.rows, self.missing, self.origin.intercept, self.weights, worker.values, weights,
-                &scale):
+                &scale, reach + self.origin.columns):
             worker.data.weights = Vector(<const char*>weights, sizeof(double), KIND_FLOAT64)
+        worker.data.reach = reach if self.shared_are_finite and isfinite(reach[self.origin.columns]) else NULL
         return scale
 
     cdef int fit_null(self, Worker* worker) noexcept nogil:
@@ -183,7 +269,7 @@ cdef class Scan(Batch):
         cdef double scale = self.load_candidate(worker, index)
         if self.theta != NULL:
             worker.model.parameter = 1 / self.theta[index]
-        worker.policy.start = self.null_coef if self.null_converged else NULL
+        worker.policy.start = self.first_step(worker) if self.null_converged else NULL
         worker.policy.start_is_close = self.null_converged
         fit_worker(worker)
         self.record(worker, index)

@@ -27,8 +27,21 @@ cdef extern from "simd/products.h" nogil:
         int64_t n, int64_t width, const double** columns, const double* values, double* out,
         Lookahead* ahead)
     void gram "simd_gram"(
-        int64_t n, int64_t width, const double** columns, const double* weights, double* out, int64_t lead,
-        double* spare, int64_t spacing, Lookahead* ahead)
+        int64_t n, int64_t width, const double** columns, const double* weights, const double* values,
+        double* score, double* out, int64_t lead, double* spare, int64_t spacing, Lookahead* ahead)
+
+cdef extern from "simd/direct.h" nogil:
+    void direct_product "simd_direct_product"(
+        bint transposed, int64_t n, int64_t width, const char* x, int kind, int64_t row_stride,
+        int64_t column_stride, const double* by, double* out, Lookahead* ahead)
+
+cdef extern from "simd/logistic.h" nogil:
+    ctypedef struct LogisticSums:
+        double deviance, pearson, low, high
+
+    bint logistic "simd_logistic"(
+        int64_t n, const double* eta, const double* y, const double* weight, double* score, double* fisher,
+        double* odds, double* spare, LogisticSums* sums)
 
 cdef extern from "simd/pack.h" nogil:
     void pack_column "simd_pack_column"(

@@ -100,6 +100,7 @@ cdef int default_coefficients(Solver* solver) noexcept nogil:
     if not reset_coefficients(solver):
         if solver.source.intercept and solver.kinds[0] == FREE:
             solver.coef[0] = start_intercept(solver)
+            solver.at_null = solver.policy.start == NULL and not solver.policy.start_from_means
             return 0
         if model.linear or (model.link.high == 1 and model.low < 0 < model.high
                             and solver.totals.offset_low == solver.totals.offset_high == 0):
@@ -126,33 +127,63 @@ cdef int come_into_range(Solver* solver, int gather) noexcept nogil:
     return status
 
 
+cdef int64_t prime_below(int64_t stride) noexcept nogil:
+    """A prime stride cannot fall in step with a pattern in the rows. Good up to 120."""
+    while stride > 7 and (stride % 2 == 0 or stride % 3 == 0 or stride % 5 == 0 or stride % 7 == 0):
+        stride -= 1
+    return stride - 1 if stride in (4, 6) else stride
+
+
 cdef int64_t sample_stride(const Solver* solver) noexcept nogil:
-    """A prime, so that the sample cannot fall in step with a pattern in the rows; or 1 for no sample."""
-    cdef int64_t stride = min(solver.totals.rows // max(150 * solver.width, 2000), 31)
+    """1 for no sample."""
+    cdef int64_t stride = min(solver.totals.rows // max(150 * solver.width, 2000), 113)
     if not solver.source.can_sample or solver.model.linear or solver.firth or solver.measured or stride < 3:
         return 1
-    while stride > 5 and (stride % 2 == 0 or stride % 3 == 0 or stride % 5 == 0):
-        stride -= 1
-    return 3 if stride == 4 else stride
+    return prime_below(stride)
+
+
+cdef int fit_sample(Solver* solver, int64_t stride, double* first_deviance) noexcept nogil:
+    """Fit the sample roughly, and take its last step. `first_deviance` is a row's at the start."""
+    cdef int status
+    solver.request.stride = stride
+    solver.measured = False
+    solver.iterations = 0
+    status = try_point(solver, solver.coef, full_gather(solver),
+                       not (solver.at_null or solver.model.canonical))
+    forget_progress(solver)
+    status = status or (NOT_CONVERGED if solver.found == INFINITY else adopt_point(solver))
+    if status:
+        return status
+    first_deviance[0] = max(first_deviance[0], solver.point.deviance / solver.point.rows)
+    status = iterate(solver)
+    if status == 0:
+        add_multiple(solver.width, 1, solver.step, solver.coef)
+    return status or (NOT_CONVERGED if solver.point.rows < 20 * solver.width else 0)
 
 
 cdef int warm_up(Solver* solver, int64_t stride) noexcept nogil:
     """Fit a spread sample, and go on from its coefficients and factor. Nonzero if that did not work out."""
     cdef int64_t j, limit = solver.limit
-    cdef double first_deviance, share, contraction
+    cdef double first_deviance = 0, share, contraction
+    cdef double cost = solver.source.triangle_cost if solver.uses_qr else solver.source.gram_cost
+    # A larger sample's factor, for half the cost of a pass, saves a pass or two. It may also succeed where
+    # the small one missed a rare level.
+    cdef int64_t finer = prime_below(<int64_t>min(max(2.2 * cost, 7.0), 113.0))
     cdef int status
-    solver.request.stride = stride
     solver.limit = 8
-    status = settle_point(solver)
-    first_deviance = solver.point.deviance
-    status = status or iterate(solver)
+    status = fit_sample(solver, stride, &first_deviance)
+    if stride >= 3 * finer and status in (0, NOT_CONVERGED):
+        if status:
+            copy(solver, solver.start, solver.coef)
+        status = fit_sample(solver, finer, &first_deviance)
     solver.request.stride = 1
     solver.measured = False
     solver.limit = limit
     solver.iterations = 0
-    if status or solver.point.rows < 20 * solver.width:
-        return status or NOT_CONVERGED
-    add_multiple(solver.width, 1, solver.step, solver.coef)
+    solver.at_null = False
+    if status:
+        return status
+    solver.sampled = True
     share = <double>solver.totals.rows / solver.point.rows
     solver.information *= share
     for j in range((solver.width + 1) * solver.width):
@@ -163,8 +194,9 @@ cdef int warm_up(Solver* solver, int64_t stride) noexcept nogil:
     solver.age = 1
     solver.progress.typical = contraction * solver.progress.unit
     solver.progress.damped = solver.progress.slow_steps = 0
-    status = try_point(solver, solver.coef, next_gather(solver, 10, contraction), not solver.model.canonical)
-    if status or solver.request.reframed or not solver.found < 1.1 * share * first_deviance:
+    status = try_point(solver, solver.coef, next_gather(solver, 1, contraction), not solver.model.canonical)
+    if status or solver.request.reframed or not solver.found < 1.1 * solver.totals.rows * first_deviance:
+        solver.sampled = False
         return status or NOT_CONVERGED
     forget_progress(solver)
     solver.progress.contraction = contraction

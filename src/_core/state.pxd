@@ -29,6 +29,7 @@ cdef struct Point:
 cdef struct Progress:
     # The course of the iterations since the objective last changed.
     double size  # a bound on the proposed step's change to any eta
+    double likely_size  # the same, unless many columns' changes all fall the same way in one row
     double typical  # its weighted root mean square
     double decrement  # twice the gain in log-likelihood that it promises
     double previous_size, previous_decrement, previous_deviance
@@ -58,6 +59,8 @@ cdef struct Solver:
     double information  # the sum of the weights behind `factor`
     int64_t age  # steps since `factor` was made
     bint observed, exact  # `factor` is of the observed information; it gives Newton's step
+    bint sampled  # `reach` is a sample's, which will do until a pass gathers a matrix
+    bint at_null  # the coefficients are still the intercept-only start
     bint measured, rank_known, firth, uses_qr, insists_on_qr, barrier_tried, rank_changed
     double barrier_floor, barrier_distance
     double inflation

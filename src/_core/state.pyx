@@ -5,7 +5,7 @@ from libc.string cimport memcpy, memset
 
 from glmcore._core.lapack cimport lapack_room
 from glmcore._core.records cimport (
-    ABORTED, INVALID, MOST_DIRECTIONS, NO_DATA, SCORE_ONLY, SURVEY, Arena, Request, Summary, take,
+    ABORTED, INVALID, LIKELIHOOD, MOST_DIRECTIONS, NO_DATA, SCORE_ONLY, SURVEY, Arena, Request, Summary, take,
     take_doubles)
 from glmcore._core.solve cimport take_factor
 from glmcore._core.summary cimport take_summary
@@ -52,6 +52,9 @@ cdef void reframe(Solver* solver, int64_t j, int exponent) noexcept nogil:
     solver.trial[j] = ldexp(solver.trial[j], -exponent)
     solver.start[j] = ldexp(solver.start[j], -exponent)
     solver.guess[j] = ldexp(solver.guess[j], -exponent)
+    solver.step[j] = ldexp(solver.step[j], -exponent)
+    solver.score[j] = ldexp(solver.score[j], exponent)
+    solver.progress.pairs = 0
     solver.request.reframed = True
 
 
@@ -92,7 +95,7 @@ cdef int survey(Solver* solver) noexcept nogil:
     request.keep_origin = solver.width and solver.policy.held != NULL and not isnan(solver.policy.held[0])
     request.centre = solver.centre
     request.scale = solver.scale
-    solver.measured = False
+    solver.measured = solver.sampled = solver.at_null = False
     status = run_request(solver)
     if status:
         return status
@@ -110,12 +113,13 @@ cdef int survey(Solver* solver) noexcept nogil:
 
 
 cdef int sweep(Solver* solver, int task, int gather, double* coef) noexcept nogil:
-    """Fill the summary. X is checked and measured during the first pass that reads it."""
+    """Fill the summary. X is checked and measured during the first pass that packs it."""
     cdef int status
     solver.request.task = task
     solver.request.gather = gather
     solver.request.coef = coef
-    solver.request.measure = not solver.measured
+    solver.request.measure = not (
+        solver.measured or (solver.sampled and task == LIKELIHOOD and gather == SCORE_ONLY))
     status = run_request(solver)
     if status == 0 and solver.request.measure and note_measures(solver):
         return sweep(solver, task, gather, coef)

@@ -8,7 +8,7 @@ from glmcore._core.rank cimport singular_step
 from glmcore._core.records cimport ABORTED, BOUNDARY, NOT_CONVERGED, SCORE_ONLY
 from glmcore._core.solve cimport (
     add_multiple, dot, factor_norm, least_squares, solve_lower, solve_upper)
-from glmcore._core.state cimport FREE, SECANT_PAIRS, Progress, Solver, eta_bound, full_gather
+from glmcore._core.state cimport FREE, SECANT_PAIRS, Progress, Solver, Totals, eta_bound, full_gather
 
 
 cdef double UNIT_ROUNDOFF = 2.0 ** -53
@@ -49,11 +49,20 @@ cdef void secant_step(Solver* solver) noexcept nogil:
 
 cdef void measure_step(Solver* solver) noexcept nogil:
     cdef Progress* progress = &solver.progress
-    cdef double ratio
-    progress.size = eta_bound(solver, solver.step)
+    cdef double ratio, move, size = 0, squares = 0
+    cdef int64_t j
+    for j in range(solver.width):
+        move = solver.step[j] * solver.reach[j]
+        size += fabs(move)
+        squares += move * move
+    progress.size = size
     if solver.rank_known:
         # Nearly dependent columns take large steps that cancel.
         progress.size = min(progress.size, factor_norm(&solver.design, solver.step, solver.spare))
+    # A tolerance that the caller gave is a bound, and squares can underflow.
+    progress.likely_size = progress.size
+    if solver.policy.tolerance == 0 and squares > 1e-290:
+        progress.likely_size = min(progress.size, sqrt(squares))
     progress.decrement = fabs(dot(solver.width, solver.step, solver.score))
     progress.typical = sqrt(progress.decrement / solver.information) if progress.decrement else 0
     progress.broad_unit = 1
@@ -103,15 +112,16 @@ cdef bint is_finished(const Solver* solver) noexcept nogil:
     if solver.policy.plain:
         return passes_deviance_test(solver)
     if solver.request.stride > 1:
-        # A sample's optimum is itself this far from that of all the rows.
-        return progress.decrement * solver.point.rows <= solver.width * deviance
+        # A sample's optimum is itself this far from that of all the rows, so one step short of it will do.
+        return (progress.decrement * min(100 * progress.contraction ** 2, 1.0) * solver.point.rows
+                <= solver.width * deviance)
     if solver.age:
         return False
     noise = 32 * UNIT_ROUNDOFF * (
         eta_bound(solver, solver.coef) + max(-solver.totals.offset_low, solver.totals.offset_high))
     if solver.request.barrier > 0:
         return progress.decrement <= 1e-2 * solver.request.barrier or progress.size <= noise
-    if progress.size <= solver.tolerance * progress.unit + noise:
+    if progress.likely_size <= solver.tolerance * progress.unit + noise:
         # A nearly exact fit goes on until its deviance, and so its dispersion, is accurate too.
         return (progress.decrement <= 100 * solver.tolerance ** 2 * deviance
                 or progress.typical <= 1e-15 * progress.broad_unit
@@ -132,7 +142,7 @@ cdef int next_gather(const Solver* solver, double size, double contraction) noex
     # A factor's error, and so the rate that it gives, is about its distance from the optimum.
     renewed = min(0.3, contraction * solver.progress.typical / solver.progress.unit + 1e-9)
     if solver.age == 0:
-        contraction = min(2 * contraction, 0.5)
+        contraction = min(1.5 * contraction, 0.3)
     passes_kept = log(solver.tolerance / remaining) / log(contraction)
     passes_renewed = max(log(solver.tolerance / remaining) / log(renewed), 1.0) + cost - 1
     return SCORE_ONLY if passes_kept <= passes_renewed else full_gather(solver)
@@ -207,11 +217,22 @@ cdef int move_to_trial(Solver* solver, double fraction) noexcept nogil:
     return status or count_iteration(solver)
 
 
+cdef double first_stretch(const Solver* solver) noexcept nogil:
+    """From the intercept alone, Newton's step for a sigmoid link is least squares, which falls short.
+    Discriminant analysis says by how much: 1 - R^2 for normal covariates and balanced classes."""
+    cdef const Totals* totals = &solver.totals
+    cdef double mean = totals.response / totals.weight, explained
+    if solver.firth or not (solver.model.family.has_trials and solver.model.link.high == 1):
+        return 1
+    explained = solver.progress.decrement * totals.rows / (totals.weight * solver.point.rows)
+    return 1 / (1 - min(3.6 * mean * (1 - mean) * explained, 0.5))
+
+
 cdef int take_step(Solver* solver) noexcept nogil:
     """Shorten the step until it stays in range and lowers the objective. The pass that accepts it also
     gathers the next system."""
     cdef Progress* progress = &solver.progress
-    cdef double size = progress.size / progress.unit, fraction = 1
+    cdef double size = progress.likely_size / progress.unit, fraction = 1
     cdef int status, gather = next_gather(solver, size, progress.contraction)
     cdef bint observed = gather != SCORE_ONLY and wants_observed(
         solver, size * progress.contraction <= solver.tolerance)
@@ -219,7 +240,9 @@ cdef int take_step(Solver* solver) noexcept nogil:
     if not isfinite(progress.size):
         return BOUNDARY if solver.policy.plain else NOT_CONVERGED
     if solver.model.link.far > 0 and not solver.policy.plain:
-        fraction = min(1.0, max(5.0, -solver.point.low, solver.point.high) / progress.typical)
+        fraction = min(first_stretch(solver) if solver.at_null else 1.0,
+                       max(5.0, -solver.point.low, solver.point.high) / progress.typical)
+    solver.at_null = False
     for attempt in range(60):
         for j in range(solver.width):
             solver.trial[j] = solver.coef[j] + fraction * solver.step[j]

@@ -189,6 +189,14 @@ def test_awkward_candidates(test, tmp_path):
     assert 0 < rescued.p_value[4] < 0.2
 
 
+@pytest.mark.parametrize("value", [np.nan, np.inf])
+def test_a_bad_covariate_spoils_every_fit_of_a_scan(value):
+    shared, candidates = study("binomial", "logit", 200)
+    shared["X"][7, 0], shared["weights"][7], candidates[:, 7] = value, 1, 1
+    fits = quietly(glmcore.scan, **shared, candidates=candidates, missing=-9)
+    assert set(fits.status) == {"invalid"} and np.isnan(fits.coef).all()
+
+
 def test_firths_ratio_test_holds_the_candidate_in_the_penalty():
     from scipy.optimize import minimize_scalar
 
@@ -204,6 +212,16 @@ def test_firths_ratio_test_holds_the_candidate_in_the_penalty():
     assert fits.statistic[0] ** 2 == pytest.approx(change)
 
 
+def t_tails(t, df):
+    """By quadrature, since mpmath's incomplete beta function gives up at large df."""
+
+    def density(x):
+        return (1 + x * x / df) ** (-mp.mpf(df + 1) / 2) / (mp.sqrt(df) * mp.beta(df / 2, 0.5))
+
+    decay = (df + t * t) / ((df + 1) * t)
+    return 2 * density(t) * decay * mp.quad(lambda u: density(t + u * decay) / density(t), [0, 5, 30, mp.inf])
+
+
 @pytest.mark.parametrize(
     ("dispersion", "rows", "noise"), [(1e-4, 500, 0.01), (None, 500, 0.01), (None, 20_000, 2)]
 )
@@ -211,11 +229,7 @@ def test_log10_p_survives_underflow(dispersion, rows, noise):
     x, error = np.random.default_rng(0).normal(size=(2, rows))
     fits = glmcore.scan(None, x + noise * error, [x], dispersion=dispersion)
     t, df = mp.mpf(fits.statistic[0]), rows - 2
-    exact = (
-        mp.erfc(t / mp.sqrt(2))
-        if dispersion
-        else mp.betainc(df / 2, 0.5, 0, df / (df + t * t), regularized=True)
-    )
+    exact = mp.erfc(t / mp.sqrt(2)) if dispersion else t_tails(t, df)
     assert fits.p_value[0] == 0
     assert fits.log10_p[0] == pytest.approx(float(mp.log10(exact)), rel=1e-10)
 

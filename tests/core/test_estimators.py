@@ -35,7 +35,9 @@ def test_firth_maximizes_the_penalized_likelihood(family, link, seed):
 
     fit = glmcore.fit(**data, family=family, link=link, firth=True)
     assert fit.firth and fit.converged
-    np.testing.assert_allclose(fit.coef, minimize(objective, np.zeros(3)), atol=1e-6)
+    # BFGS's first step from zero can overflow the textbook's formulas.
+    rough = optimize.minimize(objective, np.zeros(3), method="Nelder-Mead").x
+    np.testing.assert_allclose(fit.coef, minimize(objective, rough), atol=1e-6)
     np.testing.assert_allclose(fit.cov, np.linalg.inv(at(family, link, data, fit.coef)[2]), rtol=1e-6)
     assert fit._estimate.objective == pytest.approx(objective(fit.coef))
     for options in ({"firth": "fallback"}, {"method": "qr"}, {"X": sparse.csr_array(data["X"])}):

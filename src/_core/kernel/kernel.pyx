@@ -3,21 +3,24 @@ loops of the formulas are vectorized as widely as the primitives that they call.
 from cpython.pycapsule cimport PyCapsule_New
 from libc.float cimport DBL_MAX
 from libc.math cimport (
-    INFINITY, M_1_PI, M_LN2, M_PI, NAN, exp, expm1, fabs, fmax, fmin, isfinite, log, log1p, pow, sqrt, tan)
+    INFINITY, M_1_PI, M_LN2, M_PI, NAN, exp, expm1, fabs, fmax, fmin, isfinite, isnan, log, log1p, pow,
+    sqrt, tan)
 from libc.stdint cimport int32_t, int64_t, uint64_t
 from libc.string cimport memcpy
 
 cimport glmcore._core.simd as simd
 from glmcore._core.lapack cimport stack_rows
 from glmcore._core.records cimport *
-from glmcore._core.simd cimport Lookahead
+from glmcore._core.simd cimport LogisticSums, Lookahead
 from glmcore._core.watch cimport interrupted
 
 include "links.pxi"
 include "stirling.pxi"
 include "families.pxi"
 include "rows.pxi"
+include "direct.pxi"
 include "survey.pxi"
+include "candidates.pxi"
 include "tasks.pxi"
 include "rowstats.pxi"
 
@@ -28,7 +31,7 @@ cdef void read(int64_t count, const char* source, int kind, int64_t stride, doub
 
 
 cdef Kernel KERNEL = Kernel(
-    &LINKS[0], &FAMILIES[0], summarize, choose_frame, pack_all, row_values, read, frame_candidate)
+    &LINKS[0], &FAMILIES[0], summarize, choose_frame, pack_all, row_values, read, frame_candidate, cross_rows)
 table = PyCapsule_New(&KERNEL, "glmcore kernel", NULL)
 
 

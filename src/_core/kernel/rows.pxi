@@ -6,6 +6,8 @@ cdef struct Block:
     int64_t width
     int64_t live, first_live
     bint sparse
+    bint direct  # the columns were not loaded: see direct.pxi
+    bint logistic  # the fused loop is worth trying
     int64_t starts[TILE + 1]
     Lookahead ahead
 
@@ -84,9 +86,6 @@ cdef void apply_trials(const Data* data, Block* block, Tile* tile) noexcept nogi
             tile.weight[i] = product if (weight != 0) & (trials != 0) else 0
             tile.failures[i] = (trials - tile.y[i]) / trials
             tile.y[i] /= trials
-    elif tile.two_sided:
-        for i in range(tile.size):
-            tile.failures[i] = 1 - tile.y[i]
     if data.trials.data == NULL and data.weights.data == NULL:
         block.live = block.count
         block.first_live = 0
@@ -109,11 +108,15 @@ cdef inline void neutralise(const Block* block, const Tile* tile, double* values
             values[i] = value if tile.weight[i] != 0 else stand_in
 
 
-cdef void settle_response(const Block* block, Tile* tile) noexcept nogil:
+cdef void settle_response(const Data* data, const Block* block, Tile* tile) noexcept nogil:
     cdef int64_t i, mixed = 0
     neutralise(block, tile, tile.y)
     if tile.two_sided:
-        neutralise(block, tile, tile.failures)
+        if data.trials.data != NULL:
+            neutralise(block, tile, tile.failures)
+        else:
+            for i in range(tile.size):
+                tile.failures[i] = 1 - tile.y[i]
         for i in range(tile.size):
             mixed += (tile.y[i] != 0) & (tile.failures[i] != 0)
         tile.binary = mixed == 0
@@ -242,10 +245,20 @@ cdef void densify(const Data* data, const double* centre, const double* scale, B
                 scratch.block[(scratch.indices[entry] - lead) * SPACING + i] = scratch.weighted[entry]
 
 
+cdef inline void look_ahead(const Data* data, Block* block) noexcept nogil:
+    """Have the next block of row-major data fetched while this one is worked on."""
+    cdef int64_t after = block.first + block.count
+    block.ahead.next = block.ahead.end = NULL
+    if block.stride == 1 and data.columns and 0 < data.column_stride < data.row_stride <= (
+            2 * data.columns * data.column_stride):
+        block.ahead.next = data.x + after * data.row_stride
+        block.ahead.end = data.x + min(after + block.count, data.rows) * data.row_stride
+
+
 cdef void load_columns(const Data* data, const double* centre, const double* scale, Block* block,
                        Scratch* scratch, Summary* summary, bint measure, bint dense) noexcept nogil:
     """Point scratch.columns at the block's columns, or leave it sparse if it may be."""
-    cdef int64_t j, lead = data.intercept, after = block.first + block.count
+    cdef int64_t j, lead = data.intercept
     cdef Summary* measured = summary if measure else NULL
     block.sparse = False
     block.ahead.next = block.ahead.end = NULL
@@ -256,7 +269,9 @@ cdef void load_columns(const Data* data, const double* centre, const double* sca
     if data.packed != NULL:
         for j in range(data.columns):
             scratch.columns[lead + j] = data.packed[j] + block.first
-            if measure:
+            if measure and data.reach != NULL:
+                summary.reach[lead + j] = data.reach[j]
+            elif measure:
                 measure_column(block, lead + j, scratch.columns[lead + j], summary)
         return
     for j in range(data.columns):
@@ -267,9 +282,7 @@ cdef void load_columns(const Data* data, const double* centre, const double* sca
             densify(data, centre, scale, block, scratch, measured)
         return
     load_dense(data, centre, scale, block, scratch.tile, scratch.block, SPACING, measured)
-    if block.stride == 1 and data.columns and 0 < data.row_stride <= 2 * data.columns * data.column_stride:
-        block.ahead.next = data.x + after * data.row_stride
-        block.ahead.end = data.x + min(after + TILE, data.rows) * data.row_stride
+    look_ahead(data, block)
 
 
 cdef void multiply(Block* block, const Scratch* scratch, int64_t width, const double* coef,
@@ -299,16 +312,20 @@ cdef void add_score(Block* block, const Scratch* scratch, const double* values, 
             out[scratch.indices[entry]] += scratch.weighted[entry] * value
 
 
-cdef void add_gram(Block* block, const Scratch* scratch, const double* weights, double* out) noexcept nogil:
+cdef void add_gram(Block* block, const Scratch* scratch, const double* weights, const double* score,
+                   Summary* summary) noexcept nogil:
+    """Adds the score too."""
+    cdef double* out = summary.matrix
     cdef int64_t i, entry, other, lead = block.width + 1
     cdef double weighted
     cdef double* line
     cdef const double* values = scratch.weighted
     cdef const int* indices = scratch.indices
     if not block.sparse:
-        simd.gram(scratch.tile.size, block.width, scratch.columns, weights, out, lead, scratch.weighted,
-                  SPACING, &block.ahead)
+        simd.gram(scratch.tile.size, block.width, scratch.columns, weights, score, summary.score, out, lead,
+                  scratch.weighted, SPACING, &block.ahead)
         return
+    add_score(block, scratch, score, summary.score)
     for i in range(block.count):
         for entry in range(block.starts[i], block.starts[i + 1]):
             weighted = weights[i] * values[entry]

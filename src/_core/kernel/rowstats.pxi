@@ -12,7 +12,7 @@ cdef int row_values_tile(const Model* model, const Data* data, const double* coe
     cdef bint needs_information = out.score != NULL or out.fisher != NULL or out.leverage != NULL
     multiply(block, scratch, block.width, coef, offsets(data, tile), tile.eta)
     neutralise(block, tile, tile.eta)
-    settle_response(block, tile)
+    settle_response(data, block, tile)
     put(out.eta, block, tile.eta)
     if model.link.inverse(link_context(model), tile):
         return ABORTED

@@ -19,24 +19,44 @@ cdef inline int row_fault(const Family* family, double y, double trials, double 
     return fault if (weight != 0) & (trials != 0) else NO_FAULT
 
 
-cdef void survey_tile(const Model* model, const Data* data, const Request* request, Block* block, Tile* tile,
-                      Summary* summary) noexcept nogil:
+cdef inline bint lies_within(int64_t n, const double* values, double least, double most,
+                             bint least_allowed) noexcept nogil:
+    cdef double low = INFINITY, high = -INFINITY
+    return (simd.extent(n, values, &low, &high) and high <= most
+            and (low >= least if least_allowed else low > least))
+
+
+cdef bint find_row_fault(const Family* shared, const Data* data, const Block* block, Tile* tile,
+                         Summary* summary) noexcept nogil:
+    cdef Family family = shared[0]
     cdef int64_t i, n = tile.size
     cdef int faults = 0
-    cdef Family family = model.family
-    cdef uint64_t checksum = block.first
+    # The vectors' extents clear most tiles, for much less than a look at each row.
+    if (data.trials.data == NULL and lies_within(n, tile.y, family.low, family.high, family.low_allowed)
+            and (data.weights.data == NULL or lies_within(n, tile.weight, 0, INFINITY, True))
+            and (data.offset.data == NULL or lies_within(n, tile.offset, -INFINITY, INFINITY, True))):
+        return False
     if data.trials.data == NULL:
         fill(tile.trials, 0, n, 1)
     if data.offset.data == NULL:
         fill(tile.offset, 0, n, 0)
     for i in range(n):
         faults |= row_fault(&family, tile.y[i], tile.trials[i], tile.weight[i], tile.offset[i])
-    if faults:
-        for i in range(n):
-            faults = row_fault(&family, tile.y[i], tile.trials[i], tile.weight[i], tile.offset[i])
-            if faults:
-                note_fault(summary, faults, block.first + i)
-                return
+    for i in range(n if faults else 0):
+        faults = row_fault(&family, tile.y[i], tile.trials[i], tile.weight[i], tile.offset[i])
+        if faults:
+            note_fault(summary, faults, block.first + i)
+            return True
+    return False
+
+
+cdef void survey_tile(const Model* model, const Data* data, const Request* request, Block* block, Tile* tile,
+                      Summary* summary) noexcept nogil:
+    cdef int64_t i, n = tile.size
+    cdef uint64_t checksum = block.first
+    cdef double weight, response
+    if find_row_fault(&model.family, data, block, tile, summary):
+        return
     checksum = simd.checksum(n, tile.y, checksum)
     if data.weights.data != NULL:
         checksum = simd.checksum(n, tile.weight, checksum)
@@ -49,16 +69,19 @@ cdef void survey_tile(const Model* model, const Data* data, const Request* reque
     if block.live == 0:
         return
     neutralise(block, tile, tile.y)
-    for i in range(n):
-        tile.spare[0][i] = fabs(tile.y[i])
+    weight = block.live if data.weights.data == data.trials.data == NULL else simd.sum(n, tile.weight)
+    response = simd.dot(n, tile.weight, tile.y)
     summary.rows += block.live
-    summary.weight += simd.sum(n, tile.weight)
-    summary.response += simd.dot(n, tile.weight, tile.y)
-    summary.magnitude += simd.dot(n, tile.weight, tile.spare[0])
+    summary.weight += weight
+    summary.response += response
+    if model.family.low < 0:
+        for i in range(n):
+            tile.spare[0][i] = fabs(tile.y[i])
+        response = simd.dot(n, tile.weight, tile.spare[0])
+    summary.magnitude += response
     if data.offset.data == NULL:
-        summary.low = fmin(summary.low, 0)
-        summary.high = fmax(summary.high, 0)
-        summary.exposure += simd.sum(n, tile.weight)
+        summary.low = summary.high = 0
+        summary.exposure += weight
     else:
         neutralise(block, tile, tile.offset)
         simd.extent(n, tile.offset, &summary.low, &summary.high)
@@ -142,33 +165,3 @@ cdef void choose_frame(const Data* data, const Request* request, Scratch* scratc
         summary.checksum = (summary.checksum + (word ^ (word >> 31))) * 0x5851f42d
         memcpy(&word, summary.scale + j, sizeof(double))
         summary.checksum = (summary.checksum + (word >> 52)) * 0x5851f42d
-
-
-cdef bint frame_candidate(int64_t count, double missing, bint centred, const double* shared, double* values,
-                          double* weights, double* scale) noexcept nogil:
-    """Centre and scale a scan's candidate in place. Returns whether it lacks a row that has weight in
-    `shared`; `weights` is the same with 0 for such rows."""
-    cdef int64_t i, lacking = 0, first = 0
-    cdef double value, weight, centre = 0, low = 0, high = 0, size, factor
-    cdef bint absent
-    for i in range(count):
-        value = values[i]
-        weight = shared[i]
-        absent = (value != value) | (value == missing)
-        lacking += absent & (weight != 0)
-        weights[i] = 0 if absent else weight
-    while first < count and weights[first] == 0:
-        first += 1
-    if centred and first < count and isfinite(values[first]):
-        centre = values[first]
-    for i in range(count):
-        value = values[i] - centre
-        values[i] = value if weights[i] != 0 else 0
-    zero_padding(values, count)
-    simd.extent(padded(count), values, &low, &high)
-    size = max(high, -low)
-    # A constant with rounding errors is a constant.
-    factor = scale[0] = 0 if size <= 1e-12 * fabs(centre) else unit_scale(size)
-    for i in range(count):
-        values[i] *= factor
-    return lacking > 0

@@ -32,12 +32,13 @@ cdef void leave_out_separated(const Model* model, const Request* request, Block*
 
 cdef void gather(const Request* request, Block* block, Scratch* scratch, const double* weights,
                  const double* score, Summary* summary) noexcept nogil:
-    add_score(block, scratch, score, summary.score)
     if request.gather != SCORE_ONLY:
         summary.information += simd.sum(scratch.tile.size, weights)
     if request.gather == GRAM:
-        add_gram(block, scratch, weights, summary.matrix)
-    elif request.gather == TRIANGLE:
+        add_gram(block, scratch, weights, score, summary)
+    elif not block.direct:
+        add_score(block, scratch, score, summary.score)
+    if request.gather == TRIANGLE:
         add_triangle(block, scratch, weights, score, summary.matrix)
 
 
@@ -150,6 +151,25 @@ cdef void gather_likelihood(const Model* model, const Data* data, const Request*
     gather(request, block, scratch, weights, tile.score, summary)
 
 
+cdef bint gather_logistic(const Request* request, Block* block, Scratch* scratch,
+                          Summary* summary) noexcept nogil:
+    """The fused form of `evaluate_tile` and `gather_likelihood`. False if it does not suit these rows."""
+    cdef Tile* tile = scratch.tile
+    cdef LogisticSums sums
+    neutralise(block, tile, tile.y)
+    neutralise(block, tile, tile.eta)
+    if not simd.logistic(tile.size, tile.eta, tile.y, tile.weight, tile.score, tile.fisher, tile.spare[0],
+                         tile.spare[1], &sums):
+        block.logistic = False
+        return False
+    summary.deviance += sums.deviance
+    summary.pearson += sums.pearson
+    summary.low = min(summary.low, sums.low)
+    summary.high = max(summary.high, sums.high)
+    gather(request, block, scratch, tile.fisher, tile.score, summary)
+    return True
+
+
 cdef void gather_penalty(const Request* request, Block* block, Scratch* scratch,
                          Summary* summary) noexcept nogil:
     cdef Tile* tile = scratch.tile
@@ -248,8 +268,21 @@ cdef void gather_saturated(const Model* model, const Data* data, const Request* 
     summary.loglik += total
 
 
-cdef int summarize_tile(const Model* model, const Data* data, const Request* request, Block* block,
-                        Scratch* scratch, Summary* summary) noexcept nogil:
+cdef int evaluate_and_gather(const Model* model, const Data* data, const Request* request, Block* block,
+                             Scratch* scratch, Summary* summary) noexcept nogil:
+    """The likelihood's sums at tile.eta."""
+    if block.logistic and gather_logistic(request, block, scratch, summary):
+        return 0
+    settle_response(data, block, scratch.tile)
+    if evaluate_tile(model, request, block, scratch.tile, summary):
+        return ABORTED
+    if not summary.out_of_range:
+        gather_likelihood(model, data, request, block, scratch, summary)
+    return 0
+
+
+cdef int summarize_tile(const Model* model, const Data* data, const Request* request, bint direct,
+                        Block* block, Scratch* scratch, Summary* summary) noexcept nogil:
     cdef Tile* tile = scratch.tile
     cdef int task = request.task
     load_vectors(data, block, tile)
@@ -258,7 +291,19 @@ cdef int summarize_tile(const Model* model, const Data* data, const Request* req
         return 0
     apply_trials(data, block, tile)
     if task == SATURATED:
-        gather_saturated(model, data, request, tile, summary)
+        if block.live:
+            settle_response(data, block, tile)
+            gather_saturated(model, data, request, tile, summary)
+        return 0
+    # A row without weight may hold anything, and so must be packed to be made harmless.
+    block.direct = direct and block.live == tile.size
+    if block.direct:
+        summary.rows += block.live
+        direct_predictor(data, block, scratch)
+        if evaluate_and_gather(model, data, request, block, scratch, summary):
+            return ABORTED
+        if not summary.out_of_range:
+            direct_score(data, block, scratch)
         return 0
     if task == PRECISE:
         # The summary's frame was cleared to the identity.
@@ -271,7 +316,10 @@ cdef int summarize_tile(const Model* model, const Data* data, const Request* req
     summary.rows += block.live
     if block.live == 0 or summary.fault or summary.out_of_range or task == MEASURE:
         return 0
-    settle_response(block, tile)
+    if task == LIKELIHOOD and not request.from_data:
+        multiply(block, scratch, block.width, request.coef, offsets(data, tile), tile.eta)
+        return evaluate_and_gather(model, data, request, block, scratch, summary)
+    settle_response(data, block, tile)
     if task == PRECISE:
         gather_precise(data, request, block, scratch, summary)
         return 0
@@ -307,6 +355,10 @@ cdef int summarize(const Model* model, const Data* data, const Request* request,
     """Add rows first to last to the summary."""
     cdef Block block
     cdef double work = TILE * (20 + request.width * (1.0 if request.gather == SCORE_ONLY else request.width))
+    cdef bint direct = begin_direct(model, data, request, scratch)
+    cdef int64_t most = direct_rows(data) if direct else TILE
+    block.logistic = (model.link.inverse == logit_inverse and model.family.deviance == binomial_deviance
+                      and not model.strict)
     block.first = first
     block.stride = request.stride
     block.width = request.width
@@ -314,9 +366,12 @@ cdef int summarize(const Model* model, const Data* data, const Request* request,
     scratch.tile.curved = request.observed or request.task == PENALTY
     scratch.tile.two_sided = model.family.has_trials
     while block.first < last and not summary.fault and (request.measure or not summary.out_of_range):
-        block.count = min(<int64_t>TILE, last - block.first)
-        if summarize_tile(model, data, request, &block, scratch, summary) or interrupted(scratch, work):
+        block.count = min(most, last - block.first)
+        if (summarize_tile(model, data, request, direct, &block, scratch, summary)
+                or interrupted(scratch, work)):
             return ABORTED
-        block.first += TILE
+        block.first += most
+    if direct:
+        end_direct(request, scratch, summary)
     summary.measured = request.measure and request.task != SURVEY
     return 0

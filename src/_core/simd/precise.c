@@ -48,5 +48,6 @@ void precise_add_dot(int64_t n, const double *x, double centre, double scale, co
             add_product(highs + lane, lows + lane, value, high[i + lane],
                         error * high[i + lane] + value * low[i + lane]);
         }
-    for (int lane = 0; lane < 8; lane++) add_product(sum_high, sum_low, highs[lane], scale, lows[lane] * scale);
+    for (int lane = 0; lane < 8; lane++)
+        add_product(sum_high, sum_low, highs[lane], scale, lows[lane] * scale);
 }

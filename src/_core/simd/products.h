@@ -5,7 +5,6 @@
 #include "vector.h"
 
 /* A block of X'WX lives in registers: 12 of x86's 16, or 16 of 32. */
-#define GRAM_COLUMNS 4
 #if LANES == 8 || defined(__aarch64__)
 #define GRAM_ROWS 4
 #else
@@ -102,7 +101,8 @@ static inline void simd_predictor(int64_t n, int64_t width, const double *const 
                                   Lookahead *lookahead) {
     Lookahead ahead = *lookahead;
     int64_t i = 0;
-    for (; i + 8 * LANES <= n; i += 8 * LANES) predictor_block(8, i, width, columns, coef, start, out, &ahead);
+    for (; i + 8 * LANES <= n; i += 8 * LANES)
+        predictor_block(8, i, width, columns, coef, start, out, &ahead);
     for (; i < n; i += PADDING) predictor_block(PADDING / LANES, i, width, columns, coef, start, out, &ahead);
     *lookahead = ahead;
 }
@@ -126,7 +126,7 @@ INLINE void cross_block(const int rows, const int count, int64_t n, const double
         fetch_ahead(ahead, 1);
     }
     UNROLL for (int r = 0; r < rows; r++)
-        UNROLL for (int c = 0; c < count; c++) out[r * lead + c] += total(sums[r][c]);
+        UNROLL for (int c = 0; c < count; c += 4) add_totals(count - c, sums[r] + c, out + r * lead + c);
 }
 
 INLINE void cross(const int rows, int64_t width, int64_t n, const double *left, int64_t spacing,
@@ -134,9 +134,11 @@ INLINE void cross(const int rows, int64_t width, int64_t n, const double *left, 
     int64_t j = 0;
     if (rows == 1)
         for (; j + 8 <= width; j += 8) cross_block(1, 8, n, left, spacing, columns + j, out + j, lead, ahead);
-    for (; j + GRAM_COLUMNS <= width; j += GRAM_COLUMNS)
-        cross_block(rows, GRAM_COLUMNS, n, left, spacing, columns + j, out + j, lead, ahead);
-    if (width - j == 3) cross_block(rows, 3, n, left, spacing, columns + j, out + j, lead, ahead);
+    /* Blocks of one or two columns would wait on their few sums, so the last columns go in threes. */
+    int64_t threes = rows > 1 && width >= 3 * (-width & 3) ? -width & 3 : 0;
+    for (; j + 4 <= width - 3 * threes; j += 4)
+        cross_block(rows, 4, n, left, spacing, columns + j, out + j, lead, ahead);
+    for (; j + 3 <= width; j += 3) cross_block(rows, 3, n, left, spacing, columns + j, out + j, lead, ahead);
     if (width - j == 2) cross_block(rows, 2, n, left, spacing, columns + j, out + j, lead, ahead);
     if (width - j == 1) cross_block(rows, 1, n, left, spacing, columns + j, out + j, lead, ahead);
 }
@@ -149,23 +151,42 @@ static inline void simd_transposed_product(int64_t n, int64_t width, const doubl
     *lookahead = ahead;
 }
 
-/* Add X'WX to the lower triangle of row-major `out`; entries just above the diagonal are spoiled.
+/* A block on the diagonal, with its share of the score. Leaves the weighted columns in `spare`. */
+INLINE void diagonal_block(const int rows, int64_t n, const double *const *columns, const double *weights,
+                           const double *values, double *score, double *out, int64_t lead, double *spare,
+                           int64_t spacing) {
+    vec sums[GRAM_ROWS][GRAM_ROWS] = {{{0}}}, scores[GRAM_ROWS] = {{0}};
+    const double *column[GRAM_ROWS];
+    UNROLL for (int r = 0; r < rows; r++) column[r] = columns[r];
+    EACH_VECTOR(i, n) {
+        vec x[GRAM_ROWS], weight = load(weights + i), value = load(values + i);
+        UNROLL for (int r = 0; r < rows; r++) {
+            x[r] = load(column[r] + i);
+            scores[r] += x[r] * value;
+            vec weighted = x[r] * weight;
+            store(spare + r * spacing + i, weighted);
+            UNROLL for (int c = 0; c <= r; c++) sums[r][c] += weighted * x[c];
+        }
+    }
+    add_totals(rows, scores, score);
+    UNROLL for (int r = 0; r < rows; r++) add_totals(r + 1, sums[r], out + r * lead);
+}
+
+/* Add X'WX to the lower triangle of row-major `out`, and X' values to `score`.
  * `spare` has room for four columns, `spacing` apart. */
 static inline void simd_gram(int64_t n, int64_t width, const double *const *columns, const double *weights,
-                             double *out, int64_t lead, double *spare, int64_t spacing, Lookahead *lookahead) {
+                             const double *values, double *score, double *out, int64_t lead, double *spare,
+                             int64_t spacing, Lookahead *lookahead) {
     Lookahead ahead = *lookahead;
     /* The short block goes first, where the rows are shortest. */
-    int rows = (int)((width + GRAM_ROWS - 1) % GRAM_ROWS) + 1;
-    for (int64_t j = 0; j < width; j += rows, rows = GRAM_ROWS) {
-        for (int r = 0; r < rows; r++) {
-            const double *column = columns[j + r];
-            EACH_VECTOR(i, n) store(spare + r * spacing + i, load(weights + i) * load(column + i));
-        }
-        double *corner = out + j * lead;
-        if (rows == GRAM_ROWS) cross(GRAM_ROWS, j + rows, n, spare, spacing, columns, corner, lead, &ahead);
-        else if (rows == 3) cross_block(3, 3, n, spare, spacing, columns, corner, lead, &ahead);
-        else if (rows == 2) cross_block(2, 2, n, spare, spacing, columns, corner, lead, &ahead);
-        else cross_block(1, 1, n, spare, spacing, columns, corner, lead, &ahead);
+    int64_t j = width % GRAM_ROWS;
+    if (j == 3) diagonal_block(3, n, columns, weights, values, score, out, lead, spare, spacing);
+    if (j == 2) diagonal_block(2, n, columns, weights, values, score, out, lead, spare, spacing);
+    if (j == 1) diagonal_block(1, n, columns, weights, values, score, out, lead, spare, spacing);
+    for (; j < width; j += GRAM_ROWS) {
+        double *line = out + j * lead;
+        diagonal_block(GRAM_ROWS, n, columns + j, weights, values, score + j, line + j, lead, spare, spacing);
+        cross(GRAM_ROWS, j, n, spare, spacing, columns, line, lead, &ahead);
     }
     *lookahead = ahead;
 }

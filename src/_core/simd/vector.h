@@ -76,4 +76,26 @@ INLINE double total(vec x) {
 #endif
 }
 
+/* Add the totals of the first `count` of four vectors to `out`. Together they share their shuffles. */
+INLINE void add_totals(const int count, const vec *x, double *out) {
+#if LANES >= 4
+    __m256d part[4];
+    UNROLL for (int v = 0; v < 4; v++) {
+        vec whole = x[v < count ? v : 0];
+#if LANES == 8
+        part[v] = _mm512_castpd512_pd256(whole) + _mm512_extractf64x4_pd(whole, 1);
+#else
+        part[v] = whole;
+#endif
+    }
+    __m256d first = _mm256_unpacklo_pd(part[0], part[1]) + _mm256_unpackhi_pd(part[0], part[1]);
+    __m256d second = _mm256_unpacklo_pd(part[2], part[3]) + _mm256_unpackhi_pd(part[2], part[3]);
+    __m256d sums = _mm256_permute2f128_pd(first, second, 0x21) + _mm256_blend_pd(first, second, 12);
+    if (count >= 4) _mm256_storeu_pd(out, _mm256_loadu_pd(out) + sums);
+    else UNROLL for (int v = 0; v < count; v++) out[v] += sums[v];
+#else
+    UNROLL for (int v = 0; v < count && v < 4; v++) out[v] += total(x[v]);
+#endif
+}
+
 #endif

@@ -11,7 +11,7 @@ staged += fs.copyfile('__init__.py')
 foreach name : ['records', 'simd', 'watch'] + solver_modules + binding_modules
   staged += fs.copyfile(core / name + '.pxd')
 endforeach
-foreach name : ['families', 'links', 'rows', 'rowstats', 'stirling', 'survey', 'tasks']
+foreach name : ['candidates', 'direct', 'families', 'links', 'rows', 'rowstats', 'stirling', 'survey', 'tasks']
   staged += fs.copyfile(core / 'kernel' / name + '.pxi')
 endforeach
 

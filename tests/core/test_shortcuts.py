@@ -1,0 +1,105 @@
+"""What makes fits fast must change no answer: samples, passes in place, and the fused logistic loop."""
+
+import numpy as np
+import pytest
+from textbook import assert_same_fit, at, draw, quietly
+
+import glmcore
+
+ROWS = 30_003
+
+
+def assert_at_optimum(fit, family, link, data):
+    deviance, score, information = at(family, link, data, fit.coef)
+    covariance = np.linalg.inv(information)
+    assert fit.converged
+    assert np.abs(covariance @ score / fit.se).max() < 1e-7
+    np.testing.assert_allclose(fit.se, np.sqrt(np.diag(covariance) * fit.dispersion), rtol=1e-6)
+    assert fit.deviance == pytest.approx(deviance, rel=1e-11)
+
+
+def binary(rows, columns, seed=0, strength=1.0):
+    random = np.random.default_rng(seed)
+    X = random.normal(size=(rows, columns))
+    eta = strength * X @ random.normal(size=columns) / np.sqrt(columns)
+    return {"X": X, "y": (random.logistic(size=rows) < eta) * 1.0}
+
+
+@pytest.mark.parametrize("columns", [3, 8, 9, 11, 17])
+@pytest.mark.parametrize("order", ["C", "F"])
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_rows_read_in_place(dtype, order, columns, kernel):
+    data = binary(ROWS, columns)
+    data["X"] = np.asarray(data["X"] + 3, dtype, order=order)
+    assert_at_optimum(glmcore.fit(**data, family="binomial"), "binomial", "logit", data)
+
+
+@pytest.mark.parametrize(
+    ("family", "link"),
+    [
+        ("binomial", "probit"),
+        ("poisson", "log"),
+        ("poisson", "identity"),
+        ("gamma", "log"),
+        ("gamma", "inverse"),
+    ],
+)
+def test_large_fits_with_weights_and_offsets(family, link, kernel):
+    data = draw(family, link, 0, ROWS, 12)
+    assert_at_optimum(glmcore.fit(**data), family, link, data)
+
+
+def test_a_row_without_weight_may_hold_anything_in_a_large_fit():
+    data = binary(ROWS, 12)
+    weights = np.arange(ROWS) % 1000 != 999
+    kept = {name: values[weights] for name, values in data.items()}
+    data["X"][~weights] = data["y"][~weights] = np.nan
+    assert_at_optimum(glmcore.fit(**data, family="binomial", weights=weights), "binomial", "logit", kept)
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf])
+@pytest.mark.parametrize("row", [0, 17, 20_001, ROWS - 1])
+def test_a_bad_value_is_found_whether_or_not_it_is_sampled(row, value):
+    data = binary(ROWS, 12)
+    data["X"][row, 5] = value
+    with pytest.raises(glmcore.InputError) as caught:
+        glmcore.fit(**data, family="binomial")
+    assert (caught.value.argument, caught.value.row) == ("X", row)
+
+
+def test_what_the_sample_misses():
+    data = binary(ROWS, 12)
+    rare = np.zeros(ROWS)
+    rare[17:25] = 1
+    data["y"][17:25] = [0, 1] * 4
+    data["X"][20_001, 3] = 300
+    wider = data | {"X": np.c_[data["X"], rare]}
+    assert_at_optimum(glmcore.fit(**wider, family="binomial"), "binomial", "logit", wider)
+    data["y"][17:25] = 1
+    separated = quietly(glmcore.fit, **wider, family="binomial")
+    assert separated.status == "separated" and np.flatnonzero(separated.infinite).tolist() == [13]
+
+
+def test_rows_sorted_by_the_response():
+    data = binary(ROWS, 12)
+    order = np.lexsort((data["X"][:, 0], data["y"]))
+    data = {name: values[order] for name, values in data.items()}
+    assert_at_optimum(glmcore.fit(**data, family="binomial"), "binomial", "logit", data)
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize(("rows", "strength"), [(9, 0.1), (255, 1), (257, 4), (3000, 40)])
+def test_the_fused_loop_equals_the_tables(rows, strength, weighted, kernel):
+    data = binary(rows, 2, 1, strength)
+    weights = np.arange(rows) % 5 / 2 if weighted else np.ones(rows)
+    fused = glmcore.fit(**data, family="binomial", weights=weights)
+    # A fraction in each tile turns the fused loop off, and with so little weight changes nothing.
+    places = np.arange(0, rows, 100)
+    tables = glmcore.fit(
+        np.insert(data["X"], places, 0, axis=0),
+        np.insert(data["y"], places, 0.5),
+        "binomial",
+        weights=np.insert(weights, places, 1e-30),
+    )
+    assert_same_fit(fused, tables)
+    assert fused.pearson_chi2 == pytest.approx(tables.pearson_chi2, rel=1e-6)
