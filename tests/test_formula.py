@@ -325,6 +325,7 @@ def test_a_stray_word_among_numbers_is_named(formula):
     ("formula", "options", "message"),
     [
         ("y ~ flg", {}, "no column 'flg'; did you mean 'flag'"),
+        ("y ~ fac(makefac(8, 2, 2))", {}, "to the data as a column"),
         ("y ~ log(flg)", {"trusted": True}, "did you mean 'flag'"),
         ("y ~ body mass", {}, "`body mass`, in backticks"),
         ("y ~ log(body mass)", {}, "`body mass` in backticks"),

@@ -175,6 +175,12 @@ def test_a_profile_beside_the_boundary():
     assert_allclose(2 * (np.log(0.5 / limits) + 2 * limits - 1), stats.chi2.ppf(0.95, 1), rtol=1e-5)
 
 
+def test_a_profile_that_meets_the_boundary_has_no_limit_there():
+    fit = quietly(glmcore.fit, range(5), [0, 0, 1, 5, 9], "poisson", "identity")
+    with pytest.warns(ConvergenceWarning, match="NaN for Intercept"):
+        assert_array_equal(np.isnan(fit.confint(method="profile")), [[True, False], [False, False]])
+
+
 # Sandwiches
 
 

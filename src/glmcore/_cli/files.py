@@ -25,7 +25,7 @@ def add_reading_options(parser: argparse.ArgumentParser) -> Any:
         "--decimal", choices=(".", ","), metavar="MARK", help=". or , where the file leaves it unclear"
     )
     group.add_argument(
-        "--sheet", type=typed_text, metavar="NAME", help="a workbook's sheet (default: the first)"
+        "--sheet", type=typed_text, metavar="NAME", help="a workbook's sheet (default: the first table)"
     )
     return group
 

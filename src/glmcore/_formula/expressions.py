@@ -323,6 +323,8 @@ def _check_names(
 
 
 def _unknown_function(name: str) -> str:
+    if name == "makefac":
+        return "its pattern would not follow new rows; add glmcore.makefac(...) to the data as a column"
     close = get_close_matches(name.rpartition(".")[2], FUNCTIONS, n=1, cutoff=0.7)
     if best := _HINTS.get(name) or next(iter(close), None):
         return f"that is not a known function; did you mean {best}()?"
