@@ -1,4 +1,4 @@
-"""One workbench and one browser serve all the tests in this folder."""
+"""One workbench and one browser serve the tests in this folder."""
 
 import os
 import re
@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from contextlib import contextmanager
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -15,13 +16,14 @@ FAMILIES = Path(__file__).with_name("own_families.py")
 PATIENCE = 90_000  # milliseconds; only a failing test waits that long
 
 
-@pytest.fixture(scope="package")
-def server(tmp_path_factory):
+@contextmanager
+def workbench(tmp_path_factory, *arguments):
+    """It must stop cleanly, with no traceback behind it and nothing in its working folder."""
     folder = tmp_path_factory.mktemp("workbench")
     gate, errors = (tmp_path_factory.mktemp("beside") / name for name in ("gate", "errors"))
     # NiceGUI behaves differently where it sees pytest's variable.
     environment = {name: value for name, value in os.environ.items() if name != "PYTEST_CURRENT_TEST"}
-    command = [sys.executable, "-m", "glmcore", "lab", "--no-browser", "--families", str(FAMILIES)]
+    command = [sys.executable, "-m", "glmcore", "lab", "--no-browser", *map(str, arguments)]
     with (
         errors.open("w") as stream,
         subprocess.Popen(
@@ -37,13 +39,21 @@ def server(tmp_path_factory):
             printed = re.search(r"(http://127\.0\.0\.1:(\d+))/\?token=(\S+)", process.stdout.readline())
             assert printed, errors.read_text()
             address, origin, port, token = printed[0], *printed.groups()
-            yield SimpleNamespace(address=address, origin=origin, port=int(port), token=token, gate=gate)
+            yield SimpleNamespace(
+                address=address, origin=origin, port=int(port), token=token, gate=gate, process=process
+            )
             process.send_signal(signal.SIGINT)
             assert process.wait(60) == 0
         finally:
             process.kill()
     assert "Traceback" not in errors.read_text()
     assert not list(folder.iterdir())
+
+
+@pytest.fixture(scope="package")
+def server(tmp_path_factory):
+    with workbench(tmp_path_factory, "--families", FAMILIES) as running:
+        yield running
 
 
 @pytest.fixture(scope="package")

@@ -9,6 +9,8 @@ from playwright.sync_api import expect
 import glmcore
 from glmcore._lab.guard import MAX_UPLOAD
 
+from .conftest import PATIENCE, workbench
+
 
 def field(page, label):
     return page.locator(".q-field").filter(has=page.get_by_text(label, exact=True))
@@ -73,6 +75,14 @@ def upload(page, name, path):
     chooser.value.set_files(path)
 
 
+def drop(page, name, text):
+    files = page.evaluate_handle(
+        "([text, name]) => { const t = new DataTransfer(); t.items.add(new File([text], name)); return t }",
+        [text, name],
+    )
+    page.locator(".panel").dispatch_event("drop", {"dataTransfer": files})
+
+
 def test_the_ships_by_clicking(page, tmp_path):
     open_example(page, "ships")
     pick(page, "Response", "incidents")
@@ -90,7 +100,9 @@ def test_the_ships_by_clicking(page, tmp_path):
     expect(estimate(page, "type[T.B]")).to_contain_text("-0.543344")
 
     choose(page, "Interactions", "C(year):C(period)")
+    expect(page.locator(".stale")).to_be_visible()
     card = fit(page)
+    expect(page.locator(".stale")).to_be_hidden()
     expect(figures).to_contain_text("36.907591 on 23 df")
     expect(estimate(page, "C(year)[T.75]:C(period)[T.75]")).to_contain_text("aliased")
     expect(page.get_by_role("alert")).to_contain_text("choose the minimum norm under Fitting options")
@@ -126,6 +138,10 @@ def test_the_beetles_by_clicking_then_saved_and_loaded(page, tmp_path):
     expect(estimate(page, "Intercept")).to_contain_text("-60.717455")
     expect(estimate(page, "dose")).to_contain_text("34.270326")
 
+    click(page, "Tables", "tab")
+    choose(page, "Table", "Analysis of deviance")
+    expect(page.locator(".preview")).to_contain_text("272.970")  # the null deviance is 284.202
+    assert list(pd.read_csv(download(page, "Download", tmp_path)).term) == ["dose"]
     click(page, "Plots", "tab")
     expect(page.get_by_alt_text("All the diagnostic plots")).to_be_visible()
     choose(page, "Residuals", "Pearson")
@@ -133,7 +149,7 @@ def test_the_beetles_by_clicking_then_saved_and_loaded(page, tmp_path):
     expect(page.get_by_alt_text("Influence")).to_be_visible()
     assert download(page, "Download", tmp_path).read_bytes().startswith(b"\x89PNG")
     click(page, "Rows", "tab")
-    expect(page.locator(".numbered")).to_contain_text("leverage")
+    expect(page.locator(".preview")).to_contain_text("leverage")
     rows = pd.read_csv(download(page, "Download", tmp_path))
     expected = rows.fitted * rows.total
     assert expected.sum() == pytest.approx(rows.killed.sum())
@@ -147,11 +163,13 @@ def test_the_beetles_by_clicking_then_saved_and_loaded(page, tmp_path):
     upload(page, "Load model", saved)
     expect(typed(page, "Trials")).to_have_value("total")
     expect(field(page, "Covariates")).to_contain_text("dose")
-    expect(page.locator(".numbered")).to_contain_text("se_mean")
+    expect(page.locator(".preview")).to_contain_text("se_mean")
     click(page, "Estimates", "tab")
     expect(estimate(page, "dose")).to_contain_text("34.270326")
     expect(fit(page)).to_contain_text("deviance 11.2322 on 6 df")
 
+    drop(page, "dropped.json", saved.read_text())
+    expect(page.locator(".caption")).to_contain_text("dropped.json")
     saved.write_text(saved.read_text()[:200])
     upload(page, "Load model", saved)
     expect(page.locator(".mistake")).to_contain_text(saved.name)
@@ -221,11 +239,7 @@ def test_a_long_fit_of_ones_own_family_leaves_the_page_alive(page, server):
 def test_files_are_text_and_a_large_one_is_refused(page, tmp_path):
     markup = "<img src=x class=injected>{{7*7}}$\\frac$"
     cells = [f"{y};{markup}{y % 2};{'' if y == 3 else y**2}" for y in range(8)]
-    dropped = page.evaluate_handle(
-        "([text, name]) => { const t = new DataTransfer(); t.items.add(new File([text], name)); return t }",
-        ["\n".join([f"y;{markup};z", *cells]), "<b class=injected>.csv"],
-    )
-    page.locator(".panel").dispatch_event("drop", {"dataTransfer": dropped})
+    drop(page, "<b class=injected>.csv", "\n".join([f"y;{markup};z", *cells]))
     expect(page.locator(".columns tbody tr").last.locator("td")).to_have_text(
         ["z", "whole number", "1", "0 to 49"]
     )
@@ -236,7 +250,7 @@ def test_files_are_text_and_a_large_one_is_refused(page, tmp_path):
     fit(page)
     for tab, shown in {
         "Estimates": ".estimates",
-        "Rows": ".numbered",
+        "Rows": ".preview",
         "Code": ".command",
         "Log": "table",
     }.items():
@@ -258,3 +272,18 @@ def test_files_are_text_and_a_large_one_is_refused(page, tmp_path):
     upload(page, "Open data", ragged)
     expect(page.locator(".mistake")).to_contain_text("line 4")
     expect(typed(page, "Response")).to_have_value("y")
+
+
+def test_data_named_on_the_command_line_and_quit(browser, tmp_path_factory):
+    with (
+        workbench(tmp_path_factory, glmcore.example_path("beetles")) as server,
+        browser.new_context(reduced_motion="reduce") as context,
+    ):
+        context.set_default_timeout(PATIENCE)
+        page = context.new_page()
+        page.goto(server.address)
+        expect(page.get_by_role("tabpanel")).to_contain_text("8 rows")
+        click(page, "Quit")
+        click(page, "Stop")
+        expect(page.get_by_text("The workbench has stopped")).to_be_visible()
+        assert server.process.wait(60) == 0

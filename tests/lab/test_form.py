@@ -16,6 +16,7 @@ from glmcore._lab.entries import fit_entry, in_page_terms, loaded_entry
 from glmcore._lab.form import Form
 from glmcore._lab.menus import Menus
 from glmcore._lab.own import Own, read_own
+from glmcore._lab.tables import TABLES
 from glmcore._lab.terms import Terms, offered, read_terms
 
 from .conftest import FAMILIES
@@ -193,6 +194,30 @@ def test_results_stay_beside_their_rows_when_one_is_dropped(data):
     rows = outputs.row_results(entry, data, View())
     assert list(np.flatnonzero(rows.fitted.isna())) == [5]
     assert list(rows.observed.drop(5)) == list(rows.y.drop(5))
+
+
+def test_the_further_tables_of_a_poisson_fit_with_one_factor(data):
+    entry = fit_entry(1, replace(COUNTS, formula="y ~ 0 + g", tol="1e-14"), data, MENUS, None)
+    tables = {name: outputs.further_table(entry, View(table=name)) for name in TABLES}
+    # Each estimate is the log of its group's mean, and its variance is one over the group's total.
+    totals = data.table.groupby("g").y.sum().to_numpy()
+    reach = 1.959963985 / np.sqrt(totals)
+    np.testing.assert_allclose(tables["limits"].lower, np.log(totals / 10) - reach)
+    np.testing.assert_allclose(tables["ratios"].upper, totals / 10 * np.exp(reach))
+    np.testing.assert_allclose(tables["covariance"], np.diag(1 / totals), atol=1e-12)
+    assert tables["differences"].iloc[0, 1] == pytest.approx(np.sqrt(1 / totals[0] + 1 / totals[1]))
+    np.testing.assert_array_equal(tables["design"], np.tile(np.eye(4), (10, 1)))
+    assert tables["iterations"].deviance.iloc[-1] == pytest.approx(entry.fit.deviance)
+    gain = 2 * (totals * np.log(totals / 10) - totals + 10).sum()  # over means of 1
+    assert [tables[name].deviance["g"] for name in ("anova", "drop1")] == pytest.approx([gain, gain])
+
+    loaded = loaded_entry(2, outputs.model_file(entry), "model.json", MENUS)
+    for name, table in TABLES.items():
+        if table.needs_rows:
+            with pytest.raises(glmcore.InputError, match="holds no rows"):
+                outputs.further_table(loaded, View(table=name))
+        else:
+            assert outputs.further_table(loaded, View(table=name)).equals(tables[name])
 
 
 def test_warnings_are_kept_and_name_the_menus():

@@ -31,9 +31,10 @@ class Task:
 
 @dataclass(frozen=True)
 class View:
-    """What is being looked at. `plot` is a kind, or "all"."""
+    """What is being looked at. `plot` is a kind, or "all", and `table` is a key of `TABLES`."""
 
     tab: str = "Data"
+    table: str = "limits"
     plot: str = "all"
     residuals: str = "deviance"
     standardized: bool = False
@@ -60,6 +61,12 @@ class Bench:
         self._worker = Worker()
 
     # The form
+
+    @property
+    def is_fitted(self) -> bool:
+        """Whether the results on show are those of the form and the data."""
+        entry = self.current
+        return entry is not None and entry.form == self.form and entry.data in (None, self.data)
 
     def edit(self, field: str, value: Any) -> None:
         value = "" if value is None else value
@@ -126,7 +133,10 @@ class Bench:
         await self._open(partial(datasets.open_example, name))
 
     async def open_upload(self, content: bytes, name: str) -> None:
-        await self._open(partial(datasets.open_upload, content, name))
+        if name.lower().endswith(".json"):  # a saved model, dropped on the page
+            await self.load_model(content, name)
+        else:
+            await self._open(partial(datasets.open_upload, content, name))
 
     async def _open(self, job: Callable[[], Dataset]) -> None:
         if (data := await self.work("Reading the data", job)) is not None:

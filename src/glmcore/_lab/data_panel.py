@@ -40,4 +40,5 @@ def _draw_table(data: Dataset) -> None:
     for note in data.notes:
         notice(note)
     table(["column", "type", "missing", "values"], data.summary, left=(0, 1, 3), page=25).classes("columns")
-    preview(data.table)
+    heading("Rows")
+    preview(data.table.reset_index(drop=True))

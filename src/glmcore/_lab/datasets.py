@@ -52,8 +52,6 @@ def open_example(name: str) -> Dataset:
 
 
 def cell_text(value: Any) -> str:
-    if pd.isna(value) is True:
-        return "NA"
     text = f"{value:.7g}" if pd.api.types.is_float(value) else str(value)
     return text if len(text) <= 60 else text[:59] + "…"
 

@@ -10,6 +10,7 @@ from glmcore._lab import outputs
 from glmcore._lab.bench import Bench
 from glmcore._lab.datasets import Dataset
 from glmcore._lab.entries import Entry
+from glmcore._lab.worker import noting
 from glmcore._log import log_text
 
 
@@ -27,6 +28,15 @@ async def download_rows(bench: Bench, entry: Entry, data: Dataset) -> None:
     )
 
 
+async def download_table(bench: Bench, entry: Entry) -> None:
+    view = bench.view
+
+    def job() -> bytes:
+        return table_text(outputs.further_table(entry, view).reset_index(allow_duplicates=True)).encode()
+
+    await _download(bench, _name(entry, f"{view.table}.csv"), job)
+
+
 async def download_plots(bench: Bench, entry: Entry) -> None:
     view = bench.view
     await _download(bench, _name(entry, f"{view.plot}-plots.png"), lambda: outputs.picture(entry, view))
@@ -42,5 +52,5 @@ def _name(entry: Entry, ending: str) -> str:
 
 async def _download(bench: Bench, name: str, job: Callable[[], bytes]) -> None:
     client = context.client  # the button may be gone by the end
-    if (content := await bench.work("Preparing the download", job)) is not None:
+    if (content := await bench.work("Preparing the download", lambda: noting(job)[0])) is not None:
         client.download(content, name)

@@ -23,7 +23,7 @@ def draw_history(bench: Bench) -> None:
             ui.label("Your fits will be listed here, each compared with the one before.").classes("quiet")
         for entry in reversed(bench.history):
             with box("card", "button").on("click", partial(bench.recall, entry), args=[]) as cards[entry]:
-                _draw_card(entry)
+                _draw_card(bench, entry)
 
     def mark() -> None:
         for entry, card in cards.items():
@@ -35,12 +35,14 @@ def draw_history(bench: Bench) -> None:
     mark()
 
 
-def _draw_card(entry: Entry) -> None:
+def _draw_card(bench: Bench, entry: Entry) -> None:
     fit = entry.fit
     with box("toolbar"):
         ui.label(str(entry.number)).classes("badge")
         ui.label(f"{entry.source}, {fit.family.replace('_', ' ')}, {fit.link}").classes("quiet")
     ui.label(entry.form.formula).classes("mono")
+    for name, text in entry.form.expressions(bench.menus).items():
+        ui.label(f"{name}: {text}").classes("quiet")
     ui.label(f"deviance {fit.deviance:.6g} on {fit.df_residual:,} df").classes("strong")
     if entry.change is not None or entry.test:
         with box("change"):

@@ -68,11 +68,15 @@ class ModelPanel:
                 "blur", bench.check_formula, args=[]
             )
             self._fit = ui.button("Fit", on_click=bench.fit, icon="play_arrow").props("unelevated no-caps")
-        with box("progress").props("role=status") as self._progress:
-            ui.linear_progress(show_value=False, size="3px").props("indeterminate")
-            self._task = ui.label()
-        self._clock = ui.timer(1, self._show_progress)
         redraw_on_change(bench.changed, lambda: bench.mistakes.get("general"), self._draw_mistake)
+
+    def draw_status(self) -> None:
+        with box("status quiet").props("role=status"):
+            with box("progress toolbar") as self._progress:
+                ui.spinner(size="18px", thickness=6)
+                self._task = ui.label()
+            self._stale = ui.label().classes("stale")
+        self._clock = ui.timer(1, self._show_progress)
 
     def _draw_mistake(self) -> None:
         if message := self._bench.mistakes.get("general"):
@@ -111,6 +115,9 @@ class ModelPanel:
     def _show_progress(self) -> None:
         task = next(iter(self._bench.tasks), None)
         self._progress.visible = self._clock.active = task is not None
+        shown = self._bench.current
+        self._stale.visible = task is None and shown is not None and not self._bench.is_fitted
+        self._stale.text = f"Changed since fit {shown.number}" if shown else ""
         if task is not None:
             seconds = int(time.monotonic() - task.began)
             self._task.text = f"{task.name}…" + (f" {seconds} s" if seconds else "")

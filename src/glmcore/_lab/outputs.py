@@ -1,4 +1,4 @@
-"""What can be taken away from a fit: its rows, its plots and its file. This runs in the worker."""
+"""What can be taken away from a fit: its rows, tables and plots, and its file. This runs in the worker."""
 
 import io
 import tempfile
@@ -10,7 +10,9 @@ from glmcore._cli.reports import row_table
 from glmcore._lab.bench import View
 from glmcore._lab.datasets import Dataset
 from glmcore._lab.entries import Entry
+from glmcore._lab.tables import TABLES
 from glmcore._plots.marks import SEED
+from glmcore.errors import InputError
 
 
 def row_results(entry: Entry, data: Dataset, view: View) -> pd.DataFrame:
@@ -25,6 +27,13 @@ def row_results(entry: Entry, data: Dataset, view: View) -> pd.DataFrame:
     while not set(results).isdisjoint(table):
         results = results.add_prefix("fit_")
     return pd.concat([results, table], axis=1)
+
+
+def further_table(entry: Entry, view: View) -> pd.DataFrame:
+    table = TABLES[view.table]
+    if table.needs_rows and entry.data is None:
+        raise InputError("A saved model holds no rows. Open its data and press Fit to see this table.")
+    return table.make(entry.fit)
 
 
 def picture(entry: Entry, view: View) -> bytes:

@@ -15,7 +15,7 @@ from glmcore._lab.files import FilePicker
 from glmcore._lab.help_panel import draw_help
 from glmcore._lab.history_panel import draw_history
 from glmcore._lab.model_panel import ModelPanel
-from glmcore._lab.result_panels import draw_code, draw_estimates, draw_log, draw_plots, draw_rows
+from glmcore._lab.result_panels import draw_code, draw_estimates, draw_log, draw_plots, draw_rows, draw_tables
 from glmcore._lab.widgets import box, button, menu_items, redraw_on_change
 
 ICON = (
@@ -24,28 +24,33 @@ ICON = (
 )
 
 
-def build_page(bench: Bench) -> None:
+def build_page(bench: Bench, stop: Callable[[], None]) -> None:
     ui.add_css(Path(__file__).with_name("style.css"))
     ui.colors(primary="#1f5c99", negative="#b3261e")
     data_file = FilePicker(bench, "data", bench.open_upload)
     model_file = FilePicker(bench, "model", bench.load_model)
     model = ModelPanel(bench)
-    with box("lab") as page:
-        _draw_header(bench, data_file, model_file)
+    ui.label("The workbench has stopped. You can close this tab.").classes("farewell title")
+    # The page itself takes the focus that no control has, so that it hears every Ctrl+Enter.
+    with box("lab").props("tabindex=-1 autofocus") as page:
+        _draw_header(bench, data_file, model_file, stop)
         with box("form", "section").props("aria-label=Model"):
             model.draw_lists()
         with box("middle"):
             model.draw_formula()
-            _draw_tabs(bench, data_file)
+            _draw_tabs(bench, data_file, model)
         with box("history", "section").props("aria-label=History"):
             draw_history(bench)
     data_file.accept_drops(page)
-    page.on("keydown.ctrl.enter.capture.stop.prevent", bench.fit, args=[])
+    for key in ("ctrl", "meta"):
+        page.on(f"keydown.{key}.enter.capture.stop.prevent", bench.fit, args=[])
     bench.changed.subscribe(model.show)
     model.show()
 
 
-def _draw_header(bench: Bench, data_file: FilePicker, model_file: FilePicker) -> None:
+def _draw_header(
+    bench: Bench, data_file: FilePicker, model_file: FilePicker, stop: Callable[[], None]
+) -> None:
     with box("top", "header"):
         ui.label("glmcore lab").classes("name").props("role=heading aria-level=1")
         data_file.attach(button("Open data", icon="folder_open"))
@@ -57,9 +62,22 @@ def _draw_header(bench: Bench, data_file: FilePicker, model_file: FilePicker) ->
         redraw_on_change(
             bench.changed, lambda: bench.data, lambda: ui.label(bench.data.name if bench.data else "")
         )
+        button("Quit", _quit_dialog(stop).open, "power_settings_new")
 
 
-def _draw_tabs(bench: Bench, data_file: FilePicker) -> None:
+def _quit_dialog(stop: Callable[[], None]) -> ui.dialog:
+    with ui.dialog() as dialog, ui.card():
+        ui.label("Stop the workbench?").classes("title")
+        ui.label("The history, the log and any model that you have not saved will be lost.")
+        with box("toolbar self-end"):
+            button("Cancel", dialog.close).props("autofocus")
+            # The server will not be there to redraw the page.
+            farewell = "() => { emit(); document.body.classList.add('stopped') }"
+            button("Stop").on("click", stop, js_handler=farewell)
+    return dialog
+
+
+def _draw_tabs(bench: Bench, data_file: FilePicker, model: ModelPanel) -> None:
     def of_fit(draw: Callable[[Bench, Entry], None]) -> Callable[[], object]:
         waiting = "Nothing has been fitted yet. Choose a response and some terms, and press Fit."
         return lambda: draw(bench, bench.current) if bench.current else ui.label(waiting).classes("quiet")
@@ -68,15 +86,18 @@ def _draw_tabs(bench: Bench, data_file: FilePicker) -> None:
     panels: dict[str, tuple[Callable[[], object], Callable[[], object]]] = {
         "Data": (lambda: bench.data, partial(draw_data, bench, data_file.attach)),
         "Estimates": (lambda: bench.current, of_fit(draw_estimates)),
+        "Tables": (lambda: bench.current, of_fit(draw_tables)),
         "Plots": (lambda: bench.current, of_fit(draw_plots)),
         "Rows": (lambda: (bench.current, bench.data), of_fit(draw_rows)),
         "Code": (lambda: bench.current, of_fit(draw_code)),
         "Log": (lambda: len(bench.log), partial(draw_log, bench)),
         "Help": (lambda: None, draw_help),
     }
-    with ui.tabs(value=bench.view.tab).props("dense no-caps align=left") as tabs:
-        for name in panels:
-            ui.tab(name)
+    with box("tabs"):
+        with ui.tabs(value=bench.view.tab).props("dense no-caps align=left") as tabs:
+            for name in panels:
+                ui.tab(name)
+        model.draw_status()
     tabs.on_value_change(lambda event: bench.look_at(tab=event.value))
     bench.changed.subscribe(lambda: tabs.set_value(bench.view.tab))
     panel = redraw_on_change(

@@ -3,6 +3,7 @@
 import base64
 import csv
 import math
+import re
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -12,8 +13,9 @@ from nicegui import background_tasks, ui
 from glmcore import _report
 from glmcore._lab import downloads, outputs, snippets
 from glmcore._lab.bench import Bench, View
-from glmcore._lab.entries import Entry
+from glmcore._lab.entries import Entry, in_page_terms
 from glmcore._lab.menus import RESIDUALS
+from glmcore._lab.tables import TABLES
 from glmcore._lab.widgets import (
     box,
     button,
@@ -27,19 +29,24 @@ from glmcore._lab.widgets import (
 from glmcore._lab.worker import Result, noting
 from glmcore._log import log_text
 from glmcore._plots import KINDS
-from glmcore.errors import InputError
+from glmcore.errors import GLMWarning, InputError
 
 
 def draw_estimates(bench: Bench, entry: Entry) -> None:
     fit = entry.fit
     formula, *details = _report.description(fit)
     with box("caption"):
-        ui.label(formula).classes("mono strong")
-        ui.label("; ".join([details[-1], *details[:-1]])).classes("quiet")
+        with box("toolbar"):
+            ui.label(str(entry.number)).classes("badge")
+            ui.label(formula).classes("mono strong")
+        ui.label(f"{entry.source}: " + "; ".join([details[-1], *details[:-1]])).classes("quiet")
     scale, status = _report.footer(fit)[1:3]
     figures = {
         "Deviance": f"{_report.number(fit.deviance)} on {fit.df_residual:,} df",
         "Scale": scale.removeprefix("dispersion "),
+        "Scaled deviance": _report.number(fit.deviance / fit.dispersion)
+        if entry.form.scale == "fixed"
+        else "",
         "AIC": "" if math.isnan(fit.aic) else f"{fit.aic:.2f}",
     }
     with box("figures"):
@@ -57,12 +64,25 @@ def draw_estimates(bench: Bench, entry: Entry) -> None:
     ui.label(f"{null}; {status.removeprefix('status ').replace('_', ' ')}.").classes("quiet")
 
 
+def draw_tables(bench: Bench, entry: Entry) -> None:
+    with box("toolbar"):
+        _view_control(bench, "table", _select("Table", {name: one.title for name, one in TABLES.items()}))
+        ui.space()
+        button("Download", partial(downloads.download_table, bench, entry), "download")
+
+    def show(frame: Any) -> None:
+        ui.label(TABLES[bench.view.table].about).classes("quiet")
+        preview(frame, missing="")
+
+    _when_ready(bench, "Working out the table", partial(outputs.further_table, entry), show)
+
+
 def draw_plots(bench: Bench, entry: Entry) -> None:
     if entry.data is None:
         ui.label("A saved model holds no rows. Open its data and press Fit to see the plots.")
         return
     with box("toolbar"):
-        _view_control(bench, "plot", _select("Plot", {"all": "All"} | KINDS)).classes("wide")
+        _view_control(bench, "plot", _select("Plot", {"all": "All"} | KINDS))
         _residual_controls(bench)
         button("Download", partial(downloads.download_plots, bench, entry), "download")
 
@@ -102,7 +122,10 @@ def draw_code(bench: Bench, entry: Entry) -> None:
             heading(title)
             ui.space()
             copy = button("Copy", icon="content_copy")
-        code = ui.label(text).classes(f"code mono {title.lower()}")
+        with box(f"code mono {title.lower()}") as code:
+            # A line of the command would otherwise break after the hyphens of an option.
+            for part in re.split(r"(?<= )(?=--)", text) if title == "Command" else [text]:
+                ui.label(part)
         write = f"navigator.clipboard.writeText(getHtmlElement({code.id}).textContent)"
         copy.on("click", js_handler=f"() => {write}.then(() => Quasar.Notify.create('Copied'))")
     if entry.start is not None and texts["Command"]:
@@ -119,9 +142,8 @@ def draw_log(bench: Bench) -> None:
         button("Download", partial(downloads.download_log, bench), "download")
     header, *rows = csv.reader(log_text(bench.log).splitlines(), delimiter="\t")
     shown = header.index("rows")
-    table(
-        header[:shown], ([row[0][11:19], *row[1:shown]] for row in rows), left=(0, *range(5, shown)), page=50
-    )
+    cells = ([row[0][11:19], *row[1:shown]] for row in rows)
+    table(header[:shown], cells, left=(0, *range(5, shown)), page=50).classes("log")
 
 
 def _select(label: str, options: dict[str, str]) -> ui.select:
@@ -151,13 +173,13 @@ def _when_ready(
             if place.is_deleted:
                 return None
             try:
-                result, notes = noting(partial(job, view))
+                result, notes = noting(partial(job, view), GLMWarning)
             except InputError as error:
-                return partial(notice, str(error), "mistake")
+                return partial(notice, in_page_terms(str(error)), "mistake")
 
             def draw() -> None:
                 for note in notes:
-                    notice(note)
+                    notice(in_page_terms(note))
                 show(result)
 
             return draw

@@ -21,7 +21,7 @@ from glmcore.errors import InputError
 
 
 def serve(data: str | None, port: int, open_browser: bool, families: str | None) -> None:
-    """Run until Ctrl+C. Port 0 is any free one."""
+    """Run until Ctrl+C, or Quit on the page. Port 0 is any free one."""
     bench = Bench(
         Menus(Own() if families is None else read_own(families)), None if data is None else open_path(data)
     )
@@ -35,7 +35,10 @@ def serve(data: str | None, port: int, open_browser: bool, families: str | None)
                 # A browser in the terminal would not return.
                 threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
 
-        ui.page("/", response_timeout=60)(lambda: build_page(bench))
+        def stop() -> None:
+            server.should_exit = True
+
+        ui.page("/", response_timeout=60)(lambda: build_page(bench, stop))
         app.on_startup(announce)
         site = FastAPI(openapi_url=None)
         ui.run_with(
@@ -56,8 +59,9 @@ def serve(data: str | None, port: int, open_browser: bool, families: str | None)
             proxy_headers=False,
             timeout_graceful_shutdown=2,
         )
+        server = uvicorn.Server(config)
         with suppress(KeyboardInterrupt):
-            uvicorn.Server(config).run([listener])
+            server.run([listener])
 
 
 def _listen(port: int) -> socket.socket:

@@ -7,6 +7,7 @@ import pandas as pd
 from nicegui import Event, ui
 
 from glmcore._lab.datasets import cell_text
+from glmcore._report import number
 
 _PREVIEW_ROWS, _PREVIEW_COLUMNS = 100, 50
 
@@ -55,13 +56,22 @@ def table(
     return ui.table(columns=columns, rows=cells, pagination=page if is_paged else None).props("dense flat")
 
 
-def preview(frame: pd.DataFrame) -> None:
-    """The top left corner of a table, with the rows numbered as in messages and plots."""
-    shown = frame.iloc[:_PREVIEW_ROWS, :_PREVIEW_COLUMNS].reset_index(drop=True)
-    rows = f"The first {len(shown)} of {len(frame):,} rows" if len(shown) < len(frame) else "All rows"
-    heading(rows + (f", in the first {shown.shape[1]} columns" if shown.shape[1] < frame.shape[1] else ""))
-    cells = ([cell_text(value) for value in row] for row in shown.itertuples(name=None))
-    table(["row", *map(str, shown.columns)], cells, left=()).classes("numbered")
+def preview(frame: pd.DataFrame, missing: str = "NA") -> None:
+    """The top left corner of a table. Rows without labels are numbered as in messages and plots."""
+    shown = frame.iloc[:_PREVIEW_ROWS, :_PREVIEW_COLUMNS]
+    parts = zip(shown.shape, frame.shape, ("rows", "columns"), strict=True)
+    if cuts := [f"{part} of {whole:,} {name}" for part, whole, name in parts if part < whole]:
+        ui.label(f"The first {' and '.join(cuts)}").classes("quiet")
+    columns = [_column_text(column, missing) for _, column in shown.items()]
+    header = [str(shown.index.name or "row"), *map(str, shown.columns)]
+    table(header, zip(map(str, shown.index), *columns, strict=True)).classes("preview")
+
+
+def _column_text(column: "pd.Series[Any]", missing: str) -> list[str]:
+    """Numbers that were typed show as they were; those that were worked out line up, as in the report."""
+    is_worked_out = column.dtype.kind == "f" and any(float(cell_text(x)) != x for x in column.dropna())
+    text = number if is_worked_out else cell_text
+    return [missing if gap else text(value) for value, gap in zip(column, column.isna(), strict=True)]
 
 
 def follow(changed: Event[[]], element: ui.element, update: Callable[[], object]) -> None:

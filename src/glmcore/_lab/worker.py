@@ -45,8 +45,8 @@ class Worker:
             self._jobs -= 1
 
 
-def noting(job: Callable[[], Result]) -> tuple[Result, tuple[str, ...]]:
-    """A job's result, and its warnings about the data."""
+def noting(job: Callable[[], Result], kind: type[Warning] = DataWarning) -> tuple[Result, tuple[str, ...]]:
+    """A job's result, and its warnings of one kind."""
     with warnings.catch_warnings(record=True, action="always") as caught:
         result = job()
-    return result, tuple(dict.fromkeys(str(one.message) for one in caught if one.category is DataWarning))
+    return result, tuple(dict.fromkeys(str(one.message) for one in caught if issubclass(one.category, kind)))

@@ -1,0 +1,68 @@
+"""The further tables of a fit, each straight from a member of `Fit`. This runs in the worker."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from glmcore._block import is_sparse
+from glmcore.errors import InputError
+from glmcore.results import Fit
+
+_MOST_CELLS = 20_000_000
+
+
+class Table(NamedTuple):
+    title: str
+    about: str
+    make: Callable[[Fit], pd.DataFrame]
+    needs_rows: bool = False
+
+
+def _limits(fit: Fit, exp: bool) -> pd.DataFrame:
+    table: pd.DataFrame = fit.table(exp).drop(columns=["aliased", "infinite"])
+    return table
+
+
+def _by_term(fit: Fit, matrix: Any) -> pd.DataFrame:
+    return pd.DataFrame(matrix, pd.Index(fit.names, name="term"), list(fit.names))
+
+
+def _iterations(fit: Fit) -> pd.DataFrame:
+    history = fit.deviance_history
+    return pd.DataFrame({"deviance": history}, pd.RangeIndex(1, len(history) + 1, name="iteration"))
+
+
+def _design(fit: Fit) -> pd.DataFrame:
+    if len(fit.rows) * len(fit.names) > _MOST_CELLS:
+        raise InputError(f"the design has over {_MOST_CELLS:,} cells: call fit.design_matrix() in Python")
+    X = fit.design_matrix()
+    return pd.DataFrame(X.toarray() if is_sparse(X) else X, pd.Index(fit.rows, name="row"), list(fit.names))
+
+
+TABLES = {
+    "limits": Table(
+        "Confidence limits", "The estimates, with 95% Wald limits.", lambda fit: _limits(fit, False)
+    ),
+    "ratios": Table(
+        "Ratios",
+        "The exponentials of the estimates and their 95% limits: odds ratios under the logit link, and rate "
+        "ratios under the log link.",
+        lambda fit: _limits(fit, True),
+    ),
+    "anova": Table("Analysis of deviance", "Each term, tested after those above it.", Fit.anova, True),
+    "drop1": Table(
+        "Drop one term",
+        "Each term, tested after all the others. Terms inside an interaction are left out.",
+        Fit.drop1,
+        True,
+    ),
+    "covariance": Table("Covariance", "The covariance of the estimates.", lambda fit: _by_term(fit, fit.cov)),
+    "differences": Table(
+        "Errors of differences",
+        "The standard error of the difference between each two estimates.",
+        lambda fit: _by_term(fit, fit.pairwise_se),
+    ),
+    "iterations": Table("Deviance by iteration", "The deviance as the fit went on.", _iterations),
+    "design": Table("Design matrix", "The columns that the formula stands for.", _design, True),
+}
