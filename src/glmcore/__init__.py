@@ -1,8 +1,9 @@
 """Fast generalized linear models that are never silently wrong."""
 
-from glmcore import nag
+from glmcore import dmc, nag
 from glmcore._api import build_info, fit
 from glmcore._batches import fit_groups, fit_many, scan
+from glmcore._capi import get_include
 from glmcore._examples import example_path
 from glmcore._glm import glm
 from glmcore._inference.comparison import compare
@@ -39,11 +40,13 @@ __all__ = [
     "Tweedie",
     "build_info",
     "compare",
+    "dmc",
     "example_path",
     "fit",
     "fit_chunks",
     "fit_groups",
     "fit_many",
+    "get_include",
     "glm",
     "load",
     "makefac",

@@ -8,5 +8,5 @@ install_subdir(
 )
 
 # Cython names a module after its folders, so the core is compiled from copies laid out as the package.
-staged = [fs.copyfile('py.typed', '__init__.pxd')]
+staged = [fs.copyfile('py.typed', '__init__.pxd'), fs.copyfile('capi.pxd')]
 subdir('_core')

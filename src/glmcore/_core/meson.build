@@ -4,8 +4,10 @@ solver_modules = [
   'separation', 'steps', 'barrier', 'irls', 'start', 'theta', 'estimates', 'driver',
 ]
 binding_modules = ['callbacks', 'handles', 'api', 'batch']
+# The C interface, and the DMC routines on top of it.
+binding_modules += ['stream', 'arguments', 'prediction', 'embedded', 'dmc_records', 'dmc_model', 'dmc']
 # These have no .pxd, as no other module calls them.
-entry_modules = ['remote', 'scan']
+entry_modules = ['remote', 'scan', 'table', 'dmc_calls']
 
 staged += fs.copyfile('__init__.py')
 foreach name : ['records', 'simd', 'watch'] + solver_modules + binding_modules
@@ -15,7 +17,7 @@ foreach name : ['candidates', 'direct', 'families', 'links', 'rows', 'rowstats',
   staged += fs.copyfile(core / 'kernel' / name + '.pxi')
 endforeach
 
-headers = include_directories('../../_core')
+headers = include_directories('../../_core', '../include')
 numpy_headers = run_command(py, '-c', 'import numpy; print(numpy.get_include())', check: true).stdout().strip()
 cython_args = ['-X', 'language_level=3,cdivision=True,cpow=True,auto_pickle=False']
 # Neither changes a result: they only let loops with a square root or a choice be vectorized.

@@ -1,0 +1,4 @@
+capsule: object
+addresses: dict[str, int]
+
+def message(status: int) -> str: ...
