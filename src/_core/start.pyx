@@ -190,9 +190,9 @@ cdef int warm_up(Solver* solver, int64_t stride) noexcept nogil:
         solver.factor.lower[j] *= sqrt(share)
     for j in range(solver.width):
         solver.factor.reciprocal[j] /= sqrt(share)
-    contraction = 1.5 * sqrt(<double>solver.width / solver.point.rows)
+    contraction = 1.2 * sqrt(<double>solver.width / solver.point.rows)
     solver.age = 1
-    solver.progress.typical = contraction * solver.progress.unit
+    solver.progress.typical = solver.progress.unit
     solver.progress.damped = solver.progress.slow_steps = 0
     status = try_point(solver, solver.coef, next_gather(solver, 1, contraction), not solver.model.canonical)
     if status or solver.request.reframed or not solver.found < 1.1 * solver.totals.rows * first_deviance:

@@ -133,11 +133,13 @@ cdef int next_gather(const Solver* solver, double size, double contraction) noex
     """Whether the next pass should renew the factor, for a step of this relative size."""
     cdef double cost = solver.source.triangle_cost if solver.uses_qr else solver.source.gram_cost
     cdef double remaining = size * contraction, renewed, passes_kept, passes_renewed
+    # The dearer the last pass, the surer we must be that it is the last.
+    cdef double caution = max(2.0, cost / 2) if cost > 2 else 0.5
     if solver.model.linear and not solver.policy.plain:
         return SCORE_ONLY
     if (cost < 1.3 or solver.policy.plain or solver.request.barrier > 0 or solver.request.stride > 1
             or solver.progress.damped or solver.progress.slow_steps or solver.factor.weakest < 1e-6
-            or contraction > 0.6 or remaining * (2 if cost > 2 else 0.5) <= solver.tolerance):
+            or contraction > 0.6 or remaining * caution <= solver.tolerance):
         return full_gather(solver)
     # A factor's error, and so the rate that it gives, is about its distance from the optimum.
     renewed = min(0.3, contraction * solver.progress.typical / solver.progress.unit + 1e-9)
