@@ -34,9 +34,21 @@ cdef cnp.ndarray copy_out(const double* values, int64_t rows, int64_t columns):
     return frozen(copy)
 
 
+cdef tuple estimate_fields(const Result* result, cnp.ndarray coef, cnp.ndarray se, cnp.ndarray flags,
+                           cnp.ndarray root):
+    """Those of the Python layer's `Estimate`."""
+    return (
+        result.status, frozen(coef), frozen(se), frozen(flags),
+        frozen(root) if result.has_estimates else None,
+        copy_out(result.null, result.nullity, len(coef)) if result.nullity else None,
+        copy_out(result.history, min(result.iterations, result.history_size), -1),
+        result.deviance, result.objective, result.pearson, result.dispersion, result.dispersion_estimated,
+        result.parameter, result.weight, result.rows, result.rank, result.iterations, result.used_qr,
+        result.used_firth, result.rank_changed, result.checksum, result.fault, result.fault_row)
+
+
 cdef tuple run_fit(Solver* solver, ModelHandle handle, Settings settings, Source source, bint from_means,
                    Relay relay):
-    """Returns the fields of the Python layer's `Estimate`."""
     cdef int64_t width = source.width
     cdef cnp.ndarray coef = empty(width, -1, cnp.NPY_DOUBLE), se = empty(width, -1, cnp.NPY_DOUBLE)
     cdef cnp.ndarray flags = empty(width, -1, cnp.NPY_UBYTE), root = empty(width, width, cnp.NPY_DOUBLE)
@@ -60,14 +72,7 @@ cdef tuple run_fit(Solver* solver, ModelHandle handle, Settings settings, Source
         if settings.error is not None:
             raise settings.error
         raise_aborted(handle, relay)
-    return (
-        result.status, frozen(coef), frozen(se), frozen(flags),
-        frozen(root) if result.has_estimates else None,
-        copy_out(result.null, result.nullity, width) if result.nullity else None,
-        copy_out(history, min(result.iterations, <int64_t>LONGEST_HISTORY), -1),
-        result.deviance, result.objective, result.pearson, result.dispersion, result.dispersion_estimated,
-        result.parameter, result.weight, result.rows, result.rank, result.iterations, result.used_qr,
-        result.used_firth, result.rank_changed, result.checksum, result.fault, result.fault_row)
+    return estimate_fields(&result, coef, se, flags, root)
 
 
 cdef Workspace prepare(const Data* data, int threads, Watch* watch, Solver* solver, ArraySource* arrays):
@@ -172,9 +177,8 @@ def covariance(cnp.ndarray root not None, double scale):
 def apply_link(ModelHandle handle not None, cnp.ndarray means not None):
     """The link of each of a contiguous vector of doubles."""
     cdef cnp.ndarray out = empty(cnp.PyArray_SIZE(means), -1, cnp.NPY_DOUBLE)
-    if handle.model.link.forward(link_context(&handle.model), cnp.PyArray_SIZE(means), read_doubles(means,
-                                                                                                    -1),
-                                 <double*>cnp.PyArray_DATA(out)):
+    if handle.model.link.forward(link_context(&handle.model), cnp.PyArray_SIZE(means),
+                                 read_doubles(means, -1), <double*>cnp.PyArray_DATA(out)):
         raise_aborted(handle, handle.relay)
     return out
 

@@ -21,6 +21,7 @@ cdef class Workspace:
     cdef int allocate(self) except -1
 
 
+cdef int readable_kind(cnp.ndarray array) noexcept
 cdef int kind_of(cnp.ndarray array) except -1
 cdef int read_vector(object array, Py_ssize_t rows, int batch_axes, Vector* vector) except -1
 cdef int read_data(object block, bint intercept, int batch_axes, Data* data) except -1

@@ -136,7 +136,8 @@ cdef cnp.ndarray empty(Py_ssize_t rows, Py_ssize_t columns, int typenum):
     return cnp.PyArray_EMPTY(1 + (columns >= 0), shape, typenum, False)
 
 
-cdef int kind_of(cnp.ndarray array) except -1:
+cdef int readable_kind(cnp.ndarray array) noexcept:
+    """-1 for none."""
     cdef int typenum = cnp.PyArray_TYPE(array), size = cnp.PyArray_ITEMSIZE(array)
     if not cnp.PyArray_ISBYTESWAPPED(array):
         if typenum in (cnp.NPY_DOUBLE, cnp.NPY_FLOAT):
@@ -146,7 +147,14 @@ cdef int kind_of(cnp.ndarray array) except -1:
         if cnp.PyTypeNum_ISSIGNED(typenum):
             return (KIND_INT8 if size == 1 else KIND_INT16 if size == 2 else KIND_INT32 if size == 4
                     else KIND_INT64)
-    raise TypeError(f"the core cannot read {array.dtype}")
+    return -1
+
+
+cdef int kind_of(cnp.ndarray array) except -1:
+    cdef int kind = readable_kind(array)
+    if kind < 0:
+        raise TypeError(f"the core cannot read {array.dtype}")
+    return kind
 
 
 cdef const double* read_doubles(object array, Py_ssize_t size) except? NULL:

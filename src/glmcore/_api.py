@@ -18,6 +18,8 @@ from glmcore.errors import InputError
 from glmcore.families import FamilyLike, LinkLike
 from glmcore.results import Fit
 
+_new = object.__new__
+
 
 def starting_means(start: Fit, rows: int) -> Any:
     means = np.asarray(start.fitted)
@@ -45,7 +47,7 @@ def fit_block(
     elif start is not None:
         start = check_start(start, columns + options.intercept)
     source = ArraySource(block, names, owned, row_labels)
-    problem = tuple.__new__(Problem, (source, options, names))
+    problem = Problem(source, options, names)
     result = Fit(problem, solve_and_warn(problem, start))
     if not source.owns_vectors:
         # Only per-row results may fail once the caller has changed the arrays.
@@ -84,8 +86,11 @@ def fit(
     options = check_options(
         family, link, intercept, dispersion, tol, eps, maxit, method, aliased, firth, threads
     )
-    plain = type(X) is type(y) is np.ndarray and trials is weights is offset is None
-    if not plain and is_dask(X, y, trials, weights, offset):
+    if start is None and (small := options.small_fitter.fit(X, y, trials, weights, offset)) is not None:
+        result = _new(Fit)
+        result.__dict__["_small"] = small, options
+        return result
+    if is_dask(X, y, trials, weights, offset):
         return fit_dask(
             {"X": X, "y": y, "trials": trials, "weights": weights, "offset": offset}, options, start
         )

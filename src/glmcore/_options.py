@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from glmcore._core.handles import Settings
+from glmcore._core.small import SmallFitter
 from glmcore._model import QUASI_FAMILIES, Model, choose, is_number, resolve_model
 from glmcore._types import Floats
 from glmcore.errors import InputError
@@ -51,6 +52,10 @@ class Options:
     @cached_property
     def settings(self) -> Settings:
         return self.new_settings()
+
+    @cached_property
+    def small_fitter(self) -> SmallFitter:
+        return SmallFitter(self.model.handle(), self.settings, self.intercept)
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from glmcore import _report
 from glmcore._block import Block, as_matrix, is_dask
 from glmcore._core.api import covariance
+from glmcore._core.small import SmallFit
 from glmcore._estimate import ALIASED, CONVERGED, INFINITE, STATUS_NAMES, Estimate
 from glmcore._immutable import Immutable, frozen
 from glmcore._inference import contrasts, design, doses, likelihood, prediction, residuals
@@ -23,9 +24,10 @@ from glmcore._inference.fitted import Fitted, responses, theta_of
 from glmcore._inference.prediction import Prediction
 from glmcore._model import choose
 from glmcore._optional import require
-from glmcore._options import flag
+from glmcore._options import Options, flag
 from glmcore._origin import Origin
 from glmcore._problem import Problem
+from glmcore._sources.arrays import ArraySource
 from glmcore._sources.passes import PartedSource
 from glmcore._types import Floats, Mask
 from glmcore.errors import InputError
@@ -46,15 +48,26 @@ def _generator(seed: Any) -> "np.random.Generator":
 class Fit(Immutable):
     """One fitted model. `glmcore.fit` and its relatives make it; docs/reference.md lists the members."""
 
-    _problem: Problem
-    _estimate: Estimate
-    _origin: Origin | None
+    _origin: Origin | None = None
+    # `fit` may set this alone, and leave the problem and the estimate to be unpacked on first use.
+    _small: tuple[SmallFit, Options] | None = None
 
     def __init__(self, problem: Problem, estimate: Estimate, origin: Origin | None = None) -> None:
         state = self.__dict__
         state["_problem"] = problem
         state["_estimate"] = estimate
         state["_origin"] = origin
+
+    @cached_property
+    def _problem(self) -> Problem:
+        assert self._small
+        small, options = self._small
+        return Problem(ArraySource(Block(*small.block()), owned=True), options)
+
+    @cached_property
+    def _estimate(self) -> Estimate:
+        assert self._small
+        return Estimate._make(self._small[0].estimate())
 
     def __repr__(self) -> str:
         return _report.report(self)
@@ -80,11 +93,11 @@ class Fit(Immutable):
 
     @property
     def coef(self) -> Floats:
-        return self._estimate.coef
+        return self._estimate.coef if self._small is None else self._small[0].coef
 
     @property
     def se(self) -> Floats:
-        return self._estimate.se
+        return self._estimate.se if self._small is None else self._small[0].se
 
     @cached_property
     def cov(self) -> Floats:

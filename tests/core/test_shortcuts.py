@@ -1,5 +1,7 @@
 """What makes fits fast must change no answer: samples, passes in place, and the fused logistic loop."""
 
+import pickle
+
 import numpy as np
 import pytest
 from textbook import assert_same_fit, at, draw, quietly
@@ -103,3 +105,27 @@ def test_the_fused_loop_equals_the_tables(rows, strength, weighted, kernel):
     )
     assert_same_fit(fused, tables)
     assert fused.pearson_chi2 == pytest.approx(tables.pearson_chi2, rel=1e-6)
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+@pytest.mark.parametrize("dtype", [np.float64, np.float32, np.int16])
+@pytest.mark.parametrize("columns", [1, 4])
+def test_the_short_way_to_a_small_fit_gives_the_same_bits(columns, dtype, order):
+    random = np.random.default_rng(0)
+    trials = random.integers(1, 9, 50)
+    data = {
+        "X": np.asarray(random.normal(0, 9, (50, columns)), dtype, order=order),
+        "y": random.binomial(trials, 0.4).astype(np.uint8),
+        "trials": trials,
+        "weights": (random.random(100) > 0.1)[::-2],
+        "offset": random.normal(size=50).astype(np.float32),
+    }
+    short = glmcore.fit(**data, family="binomial")
+    general = glmcore.fit(**data | {"X": data["X"].tolist()}, family="binomial")
+    assert short._small is not None and general._small is None
+    for values in data.values():
+        values[:] = 0
+    for fit in (short, pickle.loads(pickle.dumps(short))):
+        for name in ("coef", "se", "cov", "fitted", "leverage", "loglik", "null_deviance", "n_iter"):
+            assert np.array_equal(getattr(fit, name), getattr(general, name)), name
+        assert repr(fit) == repr(general) and not fit.coef.flags.writeable

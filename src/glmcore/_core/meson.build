@@ -7,7 +7,7 @@ binding_modules = ['callbacks', 'handles', 'api', 'batch']
 # The C interface, and the DMC routines on top of it.
 binding_modules += ['stream', 'arguments', 'prediction', 'embedded', 'dmc_records', 'dmc_model', 'dmc']
 # These have no .pxd, as no other module calls them.
-entry_modules = ['remote', 'scan', 'table', 'dmc_calls']
+entry_modules = ['remote', 'scan', 'small', 'table', 'dmc_calls']
 
 staged += fs.copyfile('__init__.py')
 foreach name : ['records', 'simd', 'watch'] + solver_modules + binding_modules

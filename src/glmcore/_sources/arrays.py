@@ -7,14 +7,13 @@ from typing import Any
 from glmcore._block import Block, make_block
 from glmcore._core import api, remote
 from glmcore._core.handles import Settings
+from glmcore._core.small import SMALL_COLUMNS, SMALL_VALUES
 from glmcore._estimate import Estimate
 from glmcore._faults import fault_error
 from glmcore._machine import blas_limit, check_width, count_threads
 from glmcore._options import Options
 from glmcore.errors import InputError
 
-# In values. A fit of so few neither starts threads nor wakes BLAS's.
-_SMALL = 32_768
 _COPIED_VECTOR_BYTES = 16 * 2**20
 
 
@@ -27,9 +26,9 @@ class ArraySource:
     def __init__(self, block: Block, names: Any = None, owned: bool = False, row_labels: Any = None) -> None:
         X, y, trials, weights, offset, means = block
         assert y is not None
-        small = not owned and X.size <= _SMALL
+        small = not owned and X.size <= SMALL_VALUES
         copied = not owned and (
-            len(y) <= _SMALL
+            len(y) <= SMALL_VALUES
             or sum(v.nbytes for v in block[1:5] if v is not None) <= max(_COPIED_VECTOR_BYTES, X.size // 5)
         )
         if copied:
@@ -87,7 +86,7 @@ class ArraySource:
         block = self._block if self._proof is None else self.block
         rows, columns = block.X.shape
         arguments = block, options.intercept, options.model.handle(), settings
-        if columns < 24 and rows * (columns + 1) <= _SMALL:
+        if columns <= SMALL_COLUMNS and rows * (columns + 1) <= SMALL_VALUES:
             estimate = tuple.__new__(Estimate, api.fit(*arguments, 1))
         else:
             check_width(columns)
