@@ -87,6 +87,8 @@ def page(browser, server):
     page.get_by_role("button", name="New model").click()
     if (clear := page.get_by_role("button", name="Clear", exact=True)).count():
         clear.click()
+        page.get_by_role("button", name="Clear the history").click()
+        expect(page.get_by_role("dialog")).to_have_count(0)
     expect(page.locator(".history .card")).to_have_count(0)
     expect(page.get_by_label("Formula")).to_have_value("")
     yield page

@@ -109,6 +109,7 @@ def test_the_ships_by_clicking(page, tmp_path):
     expect(card).to_contain_text(": \N{MINUS SIGN}1.78746 on \N{MINUS SIGN}2 df")
     # F = 1.787460 / 2 / 1.604678 on 2 and 23 df, whose tail is (1 + 2 F / 23) ** -11.5.
     expect(card).to_contain_text("F = 0.557, p = 0.58")
+    expect(card).to_contain_text("scale: 1.604678 (mean deviance)")
 
     page.locator(".history .card").last.click()
     expect(figures).to_contain_text("38.695052 on 25 df")
@@ -117,6 +118,8 @@ def test_the_ships_by_clicking(page, tmp_path):
     expect(typed(page, "Formula")).to_have_value("incidents ~ type + unfinis")
     page.keyboard.press("Tab")
     expect(field(page, "Formula")).to_contain_text("no column 'unfinis'")
+    click(page, "Clear")
+    click(page, "Cancel")
     page.reload()
     expect(typed(page, "Formula")).to_have_value("incidents ~ type + unfinis")
     expect(figures).to_contain_text("38.695052 on 25 df")

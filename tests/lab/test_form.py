@@ -1,17 +1,19 @@
 """The form without a browser: its lists, and the code that it shows."""
 
 import json
+import os
 import subprocess
 import sys
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import glmcore
 from glmcore._cli import main
 from glmcore._lab import datasets, outputs, snippets
-from glmcore._lab.bench import LISTS, View
+from glmcore._lab.bench import LISTS, Bench, View
 from glmcore._lab.entries import fit_entry, in_page_terms, loaded_entry
 from glmcore._lab.form import Form
 from glmcore._lab.menus import Menus
@@ -47,8 +49,6 @@ FORMS = [
 
 @pytest.fixture(scope="module")
 def data(tmp_path_factory):
-    import pandas as pd
-
     random = np.random.default_rng(8)
     columns = {name: random.uniform(1, 2, 40) for name in ["x", *AWKWARD]}
     table = pd.DataFrame({"y": random.negative_binomial(2, 0.3, 40), "g": list("abcd") * 10, **columns})
@@ -209,7 +209,7 @@ def test_the_further_tables_of_a_poisson_fit_with_one_factor(data):
     np.testing.assert_array_equal(tables["design"], np.tile(np.eye(4), (10, 1)))
     assert tables["iterations"].deviance.iloc[-1] == pytest.approx(entry.fit.deviance)
     gain = 2 * (totals * np.log(totals / 10) - totals + 10).sum()  # over means of 1
-    assert [tables[name].deviance["g"] for name in ("anova", "drop1")] == pytest.approx([gain, gain])
+    assert [tables[name].chi2["g"] for name in ("anova", "drop1")] == pytest.approx([gain, gain])
 
     loaded = loaded_entry(2, outputs.model_file(entry), "model.json", MENUS)
     for name, table in TABLES.items():
@@ -232,3 +232,55 @@ def test_warnings_are_kept_and_name_the_menus():
             1, replace(form, formula="x ~ y", family="gamma", link="log", maxit="1"), data, MENUS, None
         ).warnings[0]
     )
+
+
+@pytest.mark.parametrize(
+    ("changes", "field", "message"),
+    [
+        ({"maxit": "0"}, "maxit", "the iteration limit must be"),
+        ({"tol": "-1"}, "tol", "the accuracy must be"),
+        ({"eps": "2"}, "eps", "the aliasing tolerance must be"),
+        ({"scale": "fixed", "fixed_scale": "0"}, "fixed_scale", "the scale must be"),
+        ({"family": "normal", "firth": "yes"}, "firth", "bias reduction is for"),
+        ({"family": "negative_binomial", "parameter": "-1"}, "parameter", "or blank"),
+        ({"family": "tweedie", "parameter": "0.5"}, "parameter", "power must be"),
+        (
+            {"family": "tweedie", "parameter": "1.5", "formula": "cbind(y, y) ~ x"},
+            "family",
+            "the binomial family",
+        ),
+    ],
+)
+def test_a_mistake_goes_to_its_field_in_the_words_of_the_page(data, changes, field, message):
+    form = replace(COUNTS, **changes)
+    with pytest.raises(glmcore.InputError) as refusal:
+        fit_entry(1, form, data, MENUS, None)
+    assert form.field_of(refusal.value) == field
+    assert message in in_page_terms(str(refusal.value))
+
+
+def test_the_lists_follow_a_dot_when_a_column_becomes_the_weights():
+    bench = Bench(MENUS, datasets.open_example("beetles"))
+    bench.edit("formula", "killed ~ .")
+    assert {term.text for term in bench.terms.chosen} == {"dose", "total"}
+    bench.edit("weights", "total")
+    assert bench.terms.formula == "killed ~ dose"
+
+
+def test_typed_numbers_keep_their_digits():
+    shown = [datasets.cell_text(value) for value in (123456789.25, 0.1, 1 / 3, np.inf)]
+    assert shown == ["123456789.25", "0.1", "0.3333333", "inf"]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux lets a file have such a name")
+def test_text_that_is_not_unicode_never_reaches_the_page(tmp_path):
+    path = tmp_path / os.fsdecode(b"caf\xe9.csv")
+    path.write_text("y,g\n1,a\n2,a\n4,level\n")
+    entry = fit_entry(1, Form("y ~ g"), datasets.open_path(str(path)), MENUS, None)
+    for text in (entry.source, snippets.python_code(entry, MENUS), snippets.command(entry, MENUS)):
+        assert b"caf" in text.encode()
+    assert_same(run_python(entry).__getattribute__, entry.fit)
+    table = pd.DataFrame({"y": [1, 2, 4], "g": pd.Series(["a", "a", path.name], dtype=object)})
+    glmcore.glm("y ~ g", table).save(tmp_path / "model.json")
+    with pytest.raises(glmcore.InputError, match="not valid Unicode"):
+        loaded_entry(2, (tmp_path / "model.json").read_bytes(), "model.json", MENUS)

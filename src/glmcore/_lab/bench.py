@@ -83,11 +83,13 @@ class Bench:
         if field == "formula":
             self.mistakes.pop("response", None)
             self._read_formula()
+        elif field in ("trials", "weights", "offset", "family") and "." in self.form.formula:
+            self._read_formula()  # "." leaves out the columns that these use
         self.changed.emit()
 
     def check_formula(self) -> None:
         if self.form.formula != self.terms.formula and (error := self._read_formula()):
-            self.complain("formula", str(error))
+            self.complain("formula", in_page_terms(str(error)))
 
     def new_model(self) -> None:
         self._set_form(Form())

@@ -51,8 +51,16 @@ def open_example(name: str) -> Dataset:
     return _open(path, name, path, name)
 
 
+def sendable(text: str) -> str:
+    """A file's name in another encoding holds lone surrogates, and one of them would stop the whole page."""
+    return text.encode(errors="backslashreplace").decode()
+
+
 def cell_text(value: Any) -> str:
-    text = f"{value:.7g}" if pd.api.types.is_float(value) else str(value)
+    """A float that 12 digits hold exactly was most likely typed, and keeps them all."""
+    text = str(value)
+    if pd.api.types.is_float(value):
+        text = f"{value:.12g}" if float(f"{value:.12g}") == value else f"{value:.7g}"
     return text if len(text) <= 60 else text[:59] + "…"
 
 
@@ -61,7 +69,8 @@ def _open(source: str | bytes, name: str, path: str, example: str | None = None)
     names = [normal_name(column) for column in table.columns]
     columns = [column for _, column in table.items()]
     summary = [[name, *_describe(column)] for name, column in zip(names, columns, strict=True)]
-    return Dataset(name, path, table, names, list(map(is_numeric, columns)), summary, notes, example)
+    numeric = list(map(is_numeric, columns))
+    return Dataset(sendable(name), path, table, names, numeric, summary, tuple(map(sendable, notes)), example)
 
 
 def _describe(column: "pd.Series[Any]") -> list[str]:

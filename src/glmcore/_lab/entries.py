@@ -1,5 +1,6 @@
 """A fit in the history, and the work of making one. This runs in the worker."""
 
+import re
 import tempfile
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -7,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 import glmcore
-from glmcore import _log
-from glmcore._lab.datasets import Dataset
+from glmcore import _log, _report
+from glmcore._lab.datasets import Dataset, sendable
 from glmcore._lab.form import Form, form_of
 from glmcore._lab.menus import Menus
 from glmcore._lab.worker import noting
@@ -26,6 +27,15 @@ _REMEDIES = {
     "start must be a fit of the same rows: give its coefficients instead": "the last fit kept other rows, "
     'as values are missing: untick "Start from the last fit"',
     "give start, ": "",
+    'family="binomial"': "the binomial family",
+    "maxit must be a positive": "the iteration limit must be a positive",
+    "tol must be a positive": "the accuracy must be a positive",
+    "eps must be a positive": "the aliasing tolerance must be a positive",
+    "dispersion must be a positive": "the scale must be a positive",
+    "a positive number or None": "a positive number or blank",
+    "firth is for": "bias reduction is for",
+    "anova needs": "the analysis of deviance needs",
+    "drop1 needs": "dropping a term needs",
 }
 
 
@@ -53,8 +63,8 @@ class Entry:
 
 def in_page_terms(message: str) -> str:
     for keyword, menu in _REMEDIES.items():
-        message = message.replace(keyword, menu)
-    return message
+        message = re.sub(rf"\b{re.escape(keyword)}", menu, message)
+    return sendable(message)
 
 
 def fit_entry(number: int, form: Form, data: Dataset, menus: Menus, previous: Entry | None) -> Entry:
@@ -82,6 +92,8 @@ def loaded_entry(number: int, content: bytes, name: str, menus: Menus) -> Entry:
             fit = glmcore.load(path, custom=list(menus.own.variables))
         except InputError as error:
             raise InputError(str(error).replace(str(path), name)) from None
+    if any(text != sendable(text) for text in (*fit.names, *_report.description(fit))):
+        raise InputError(f"{name} holds a name that is not valid Unicode, which the page cannot show")
     return Entry(number, name, form_of(fit, menus), fit, _concerns(fit))
 
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from glmcore._lab.menus import Menus
+from glmcore._model import resolve_model
 from glmcore.errors import InputError
 from glmcore.families import NegativeBinomial, Tweedie
 from glmcore.results import Fit
 
-_NEGATIVE = "negative_binomial"
 # The field that shows an `InputError`, where that is not the name of its argument.
 _FIELDS = {"y": "response", "X": "formula", "dispersion": "fixed_scale"}
 
@@ -66,17 +66,22 @@ class Form:
         return found
 
     def field_of(self, error: InputError) -> str:
-        if error.argument == "family" and self.parameter.strip() and self.family in ("tweedie", _NEGATIVE):
-            return "parameter"
         name = _FIELDS.get(error.argument or "", error.argument or "")
         return name if name == "response" or (name != "start" and hasattr(self, name)) else "formula"
 
     def _family(self, menus: Menus) -> Any:
-        if self.family == _NEGATIVE and self.parameter.strip():
-            return NegativeBinomial(self._number("parameter"))
-        if self.family == "tweedie":
-            return Tweedie(self._number("parameter"))
-        return menus.own.families.get(self.family, self.family)
+        family: NegativeBinomial | Tweedie
+        if self.family == "negative_binomial" and self.parameter.strip():
+            family = NegativeBinomial(self._number("parameter"))
+        elif self.family == "tweedie":
+            family = Tweedie(self._number("parameter"))
+        else:
+            return menus.own.families.get(self.family, self.family)
+        try:
+            resolve_model(family, None)
+        except InputError as error:
+            raise InputError(str(error), "parameter") from None
+        return family
 
     def _number(self, field: str) -> float:
         text = getattr(self, field).strip()

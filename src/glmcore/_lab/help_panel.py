@@ -21,6 +21,11 @@ _HELP = {
         "Scale": "The dispersion. By default it is 1 for counts and proportions, and otherwise Pearson's "
         "estimate. GLMLAB's estimate is the mean deviance.",
         "Aliased": "Said of a column that earlier ones determine. It has no estimate of its own.",
+    },
+    "The results": {
+        "Plots": "Residuals should show no curve or funnel, and lie near the line of the normal probability "
+        "plot. For small counts and yes-or-no responses, choose quantile residuals.",
+        "Rows": "They are numbered from 0, as in the plots and in messages.",
         "History": "Each fit shows its change in deviance and df from the one before, with a test if one "
         "lies within the other. Click a fit to bring it back.",
     },

@@ -4,13 +4,17 @@ from functools import partial
 
 from nicegui import ui
 
+from glmcore import _report
 from glmcore._lab.bench import Bench
 from glmcore._lab.entries import Entry
-from glmcore._lab.widgets import box, button, heading, redraw_on_change
+from glmcore._lab.widgets import box, button, confirmation, heading, redraw_on_change
 
 
 def draw_history(bench: Bench) -> None:
     cards: dict[Entry, ui.element] = {}
+    loss = "Any model that you have not saved will be lost. The log stays."
+    dialog, agree = confirmation("Clear the history?", loss, "Clear the history")
+    agree.on_click(bench.clear_history)
 
     def draw() -> None:
         cards.clear()
@@ -18,7 +22,7 @@ def draw_history(bench: Bench) -> None:
             heading("History")
             ui.space()
             if bench.history:
-                button("Clear", bench.clear_history)
+                button("Clear", dialog.open)
         if not bench.history:
             ui.label("Your fits will be listed here, each compared with the one before.").classes("quiet")
         for entry in reversed(bench.history):
@@ -43,6 +47,10 @@ def _draw_card(bench: Bench, entry: Entry) -> None:
     ui.label(entry.form.formula).classes("mono")
     for name, text in entry.form.expressions(bench.menus).items():
         ui.label(f"{name}: {text}").classes("quiet")
+    if entry.form.scale != "default":
+        ui.label(_report.footer(fit)[1].replace("dispersion", "scale:")).classes("quiet")
+    if fit.firth:
+        ui.label("bias-reduced").classes("quiet")
     ui.label(f"deviance {fit.deviance:.6g} on {fit.df_residual:,} df").classes("strong")
     if entry.change is not None or entry.test:
         with box("change"):

@@ -16,7 +16,7 @@ from glmcore._lab.help_panel import draw_help
 from glmcore._lab.history_panel import draw_history
 from glmcore._lab.model_panel import ModelPanel
 from glmcore._lab.result_panels import draw_code, draw_estimates, draw_log, draw_plots, draw_rows, draw_tables
-from glmcore._lab.widgets import box, button, menu_items, redraw_on_change
+from glmcore._lab.widgets import box, button, confirmation, menu_items, redraw_on_change
 
 ICON = (
     '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 32 32"><rect width="32" height="32" rx="6" '
@@ -62,19 +62,11 @@ def _draw_header(
         redraw_on_change(
             bench.changed, lambda: bench.data, lambda: ui.label(bench.data.name if bench.data else "")
         )
-        button("Quit", _quit_dialog(stop).open, "power_settings_new")
-
-
-def _quit_dialog(stop: Callable[[], None]) -> ui.dialog:
-    with ui.dialog() as dialog, ui.card():
-        ui.label("Stop the workbench?").classes("title")
-        ui.label("The history, the log and any model that you have not saved will be lost.")
-        with box("toolbar self-end"):
-            button("Cancel", dialog.close).props("autofocus")
-            # The server will not be there to redraw the page.
-            farewell = "() => { emit(); document.body.classList.add('stopped') }"
-            button("Stop").on("click", stop, js_handler=farewell)
-    return dialog
+        loss = "The history, the log and any model that you have not saved will be lost."
+        dialog, agree = confirmation("Stop the workbench?", loss, "Stop")
+        # The server will not be there to redraw the page.
+        agree.on("click", stop, js_handler="() => { emit(); document.body.classList.add('stopped') }")
+        button("Quit", dialog.open, "power_settings_new")
 
 
 def _draw_tabs(bench: Bench, data_file: FilePicker, model: ModelPanel) -> None:

@@ -5,6 +5,7 @@ import re
 import shlex
 from typing import Any
 
+from glmcore._lab.datasets import sendable
 from glmcore._lab.entries import Entry
 from glmcore._lab.menus import Menus
 from glmcore.families import Family, Link, NegativeBinomial, Tweedie
@@ -16,7 +17,7 @@ def python_code(entry: Entry, menus: Menus) -> str:
             return f"own[{literal(menus.own.variables[value])}]"
         if isinstance(value, NegativeBinomial | Tweedie):
             return f"glmcore.{value!r}"
-        return json.dumps(value, ensure_ascii=False) if isinstance(value, str) else repr(value)
+        return sendable(json.dumps(value, ensure_ascii=False)) if isinstance(value, str) else repr(value)
 
     chain = [entry]
     while (start := chain[0].start) is not None:
@@ -67,7 +68,7 @@ def _own_in(arguments: dict[str, Any]) -> list[Family | Link]:
 
 
 def _path(path: str) -> str:
-    return _quoted(f"./{path}" if path.startswith("-") and path != "-" else path)
+    return _quoted(sendable(f"./{path}" if path.startswith("-") and path != "-" else path))
 
 
 def _quoted(text: str) -> str:

@@ -21,7 +21,11 @@ class Table(NamedTuple):
 
 def _limits(fit: Fit, exp: bool) -> pd.DataFrame:
     table: pd.DataFrame = fit.table(exp).drop(columns=["aliased", "infinite"])
-    return table
+    return table.rename(columns={"statistic": "t" if fit._estimate.dispersion_estimated else "z"})
+
+
+def _named_test(table: pd.DataFrame) -> pd.DataFrame:
+    return table.rename(columns={"statistic": table.attrs["test"]})
 
 
 def _by_term(fit: Fit, matrix: Any) -> pd.DataFrame:
@@ -46,15 +50,20 @@ TABLES = {
     ),
     "ratios": Table(
         "Ratios",
-        "The exponentials of the estimates and their 95% limits: odds ratios under the logit link, and rate "
-        "ratios under the log link.",
+        "The exponentials of the estimates and their 95% limits: odds ratios under the logit link, and "
+        "ratios of means or rates under the log link. Under other links they have no such meaning.",
         lambda fit: _limits(fit, True),
     ),
-    "anova": Table("Analysis of deviance", "Each term, tested after those above it.", Fit.anova, True),
+    "anova": Table(
+        "Analysis of deviance",
+        "Each term, tested after those above it.",
+        lambda fit: _named_test(fit.anova()),
+        True,
+    ),
     "drop1": Table(
         "Drop one term",
         "Each term, tested after all the others. Terms inside an interaction are left out.",
-        Fit.drop1,
+        lambda fit: _named_test(fit.drop1()),
         True,
     ),
     "covariance": Table("Covariance", "The covariance of the estimates.", lambda fit: _by_term(fit, fit.cov)),

@@ -24,6 +24,16 @@ def button(text: str, action: Callable[..., Any] | None = None, icon: str | None
     return ui.button(text, on_click=action, icon=icon).props("flat dense no-caps")
 
 
+def confirmation(question: str, loss: str, verb: str) -> tuple[ui.dialog, ui.button]:
+    """A dialog, and its button that agrees."""
+    with ui.dialog() as dialog, ui.card():
+        ui.label(question).classes("title")
+        ui.label(loss)
+        with box("toolbar self-end"):
+            button("Cancel", dialog.close).props("autofocus")
+            return dialog, button(verb, dialog.close)
+
+
 def menu_items(actions: Mapping[str, Callable[[], Any]]) -> None:
     """Quasar's menus do not answer the arrow keys by themselves."""
     for at, (text, action) in enumerate(actions.items()):
