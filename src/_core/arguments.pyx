@@ -1,5 +1,5 @@
 """A C client's structs, checked and turned into the core's records, which are free to change."""
-from libc.math cimport INFINITY, NAN, isinf
+from libc.math cimport INFINITY, NAN, isinf, isnan
 from libc.stdint cimport PTRDIFF_MAX, int64_t, uintptr_t
 from libc.string cimport memcpy, memset, strcmp
 
@@ -173,6 +173,10 @@ cdef int read_family(const glmcore_options* options, ClientModel* out) noexcept 
         # The adjusted gamma is in the table for NAG's routines alone.
         if name == NULL or is_named(name, "adjusted_gamma"):
             return GLMCORE_BAD_FAMILY
+        # A parameter that nothing reads was meant for another model than the one that would be fitted.
+        if not (isnan(options.family_parameter) or is_named(name, "negative_binomial")
+                or is_named(name, "tweedie")):
+            return GLMCORE_BAD_FAMILY
         return 0 if set_family(&out.model, name, options.family_parameter) else GLMCORE_BAD_FAMILY
     if copy_struct(options.custom_family, FIRST_FAMILY, &custom, sizeof(glmcore_family)):
         return GLMCORE_BAD_STRUCT
@@ -198,6 +202,8 @@ cdef int read_link(const glmcore_options* options, ClientModel* out) noexcept no
             name = "inverse"
         if name == NULL and options.custom_family == NULL:
             name = out.model.family.default_link
+        if not (isnan(options.link_power) or is_named(name, "power")):
+            return GLMCORE_BAD_LINK
         return 0 if name != NULL and set_link(&out.model, name, options.link_power) else GLMCORE_BAD_LINK
     if copy_struct(options.custom_link, FIRST_LINK, &custom, sizeof(glmcore_link)):
         return GLMCORE_BAD_STRUCT

@@ -71,7 +71,7 @@ cdef int check_rest(const Outputs* out, const Controls* controls) noexcept nogil
             else 19 if not is_writable(out.b) else 20 if not is_writable(out.se)
             else 21 if not is_writable(out.cov) else 22 if out.model != NULL and not is_writable(out.model)
             else 23 if not 0 <= controls.scale < INFINITY else 24 if not 0 <= controls.tol < INFINITY
-            else 25 if not 0 <= controls.eps < INFINITY else 26 if controls.maxit < 0 else 0)
+            else 25 if not 0 <= controls.eps < 1 else 26 if controls.maxit < 0 else 0)
 
 
 cdef void take_work(Arena* arena, Work* work) noexcept nogil:
@@ -183,7 +183,8 @@ cdef int fit_records(const Records* records, const Layout* layout, const Control
     if solve(&work, &policy, &work.result) == INVALID:
         bad_record[0] = records.rec1 + work.result.fault_row
     info = judge_fit(&work, controls.eps)
-    info = work.reader.info or info
+    # Records that change between passes count against the callback, or else against `data`.
+    info = work.reader.info or ((5 if records.dfun == NULL else 6) if work.stream.changed else info)
     write_outputs(&work, info <= 0 or info in (INFO_NOT_CONVERGED, INFO_SATURATED, INFO_EXACT), out)
     free(arena.base)
     return info

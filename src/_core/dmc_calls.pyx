@@ -6,7 +6,8 @@ from libc.string cimport memcpy
 
 from glmcore._core.dmc cimport Controls, Outputs, RecordOutputs, apply_model, fit_records
 from glmcore._core.dmc_model cimport HEADER_SIZE, model_size, stored_size
-from glmcore._core.dmc_records cimport Layout, Records, check_layout, check_records, count_predictors
+from glmcore._core.dmc_records cimport (
+    INFO_MEMORY, Layout, Records, check_layout, check_records, count_predictors)
 from glmcore._core.handles cimport read_doubles
 
 import numpy as np
@@ -95,7 +96,10 @@ def apply(Supply supply not None, model not None, bint predicting):
     cdef int info
     if model.size < HEADER_SIZE or not 0 < stored_size(stored) <= model.size:
         return 9, -1, ()
-    arrays = [np.empty(supply.records.nrec) for _ in range(2 if predicting else 3)]
+    try:
+        arrays = [np.empty(supply.records.nrec) for _ in range(2 if predicting else 3)]
+    except (MemoryError, ValueError):  # the second, if the size overflows
+        return INFO_MEMORY, -1, ()
     if predicting:
         out = RecordOutputs(address(arrays[0]), address(arrays[1]), NULL, NULL)
     else:

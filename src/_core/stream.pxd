@@ -1,4 +1,4 @@
-from libc.stdint cimport int64_t
+from libc.stdint cimport int64_t, uint64_t
 
 from glmcore._core.arrays cimport ArraySource
 from glmcore._core.records cimport Arena, Data, Model, Source, Summary
@@ -14,8 +14,10 @@ cdef struct Stream:
     ArraySource arrays
     Summary* part
     double* room
+    double* row
     int64_t rows  # in a whole pass; -1 before the first
-    bint changed  # a later pass had another number
+    uint64_t checksum  # of a sample of them
+    bint changed  # a later pass had another number, or another checksum
 
 
 cdef void take_stream(Arena* arena, const Data* largest, Stream* stream) noexcept nogil

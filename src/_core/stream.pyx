@@ -1,11 +1,18 @@
 """The sweep over chunks that a C function supplies, one after another."""
-from libc.stdint cimport int64_t
-from libc.string cimport memset
+from libc.stdint cimport int64_t, uint64_t
+from libc.string cimport memcpy, memset
 
 from glmcore._core.arrays cimport open_arrays, sweep_arrays, take_arrays
 from glmcore._core.lapack cimport lapack_room
-from glmcore._core.records cimport ABORTED, SURVEY, Arena, Data, Model, Request, Source, Summary, take_doubles
+from glmcore._core.records cimport (
+    ABORTED, SURVEY, Arena, Data, Model, Request, Source, Summary, Vector, take_doubles)
 from glmcore._core.summary cimport clear_summary, merge_summary, take_summary
+
+
+cdef enum:
+    # The checksum takes the first rows and then one in so many, so that it costs little beside the pass.
+    CHECKED_HEAD = 256
+    CHECKED_STRIDE = 31
 
 
 cdef void take_stream(Arena* arena, const Data* largest, Stream* stream) noexcept nogil:
@@ -13,6 +20,39 @@ cdef void take_stream(Arena* arena, const Data* largest, Stream* stream) noexcep
     take_arrays(arena, largest, 1, NULL, &stream.arrays)
     stream.part = take_summary(arena, width)
     stream.room = take_doubles(arena, lapack_room(width))
+    stream.row = take_doubles(arena, largest.columns + 4)
+
+
+cdef inline void read_element(const Model* model, const Vector* vector, int64_t row, double absent,
+                              double* out) noexcept nogil:
+    out[0] = absent
+    if vector.data != NULL:
+        model.kernel.read(1, vector.data + row * vector.stride, vector.kind, 0, 0, 1, out)
+
+
+cdef uint64_t extend_checksum(Stream* stream, const Data* chunk, int64_t first,
+                              uint64_t checksum) noexcept nogil:
+    """It does not depend on where the chunks end, nor on what a row that is left out holds."""
+    cdef int64_t i = 0, j
+    cdef double* row = stream.row
+    cdef uint64_t word
+    while True:
+        if first + i >= CHECKED_HEAD:
+            i += (CHECKED_STRIDE - (first + i) % CHECKED_STRIDE) % CHECKED_STRIDE
+        if i >= chunk.rows:
+            return checksum
+        read_element(stream.model, &chunk.weights, i, 1, row)
+        read_element(stream.model, &chunk.trials, i, 1, row + 1)
+        if row[0] != 0 and row[1] != 0:
+            read_element(stream.model, &chunk.offset, i, 0, row + 2)
+            read_element(stream.model, &chunk.y, i, 0, row + 3)
+            if chunk.columns:
+                stream.model.kernel.read(chunk.columns, chunk.x + i * chunk.row_stride, chunk.kind,
+                                         chunk.column_stride, 0, 1, row + 4)
+            for j in range(chunk.columns + 4):
+                memcpy(&word, row + j, sizeof(double))
+                checksum = (checksum ^ (checksum >> 31) ^ word) * 0x5851f42d + 1
+        i += 1
 
 
 cdef int sweep_stream(void* context, const Request* request, Summary* summary) noexcept nogil:
@@ -20,6 +60,7 @@ cdef int sweep_stream(void* context, const Request* request, Summary* summary) n
     cdef Request each = request[0]
     cdef Data chunk
     cdef int64_t first = 0
+    cdef uint64_t checksum = 0
     # The survey's `measure` would have each chunk packed in a frame of its own.
     each.measure = request.measure and request.task != SURVEY
     clear_summary(summary, request)
@@ -34,9 +75,11 @@ cdef int sweep_stream(void* context, const Request* request, Summary* summary) n
         merge_summary(summary, stream.part, &each, first, stream.room)
         if summary.fault:
             return 0
+        checksum = extend_checksum(stream, &chunk, first, checksum)
         first += chunk.rows
-    stream.changed = 0 <= stream.rows != first + chunk.rows
+    stream.changed = stream.rows >= 0 and (stream.rows != first + chunk.rows or stream.checksum != checksum)
     stream.rows = first
+    stream.checksum = checksum
     return ABORTED if stream.changed else 0
 
 

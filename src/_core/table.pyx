@@ -49,11 +49,11 @@ cdef const char* status_message(int status) noexcept nogil:
         return ("x or y is NULL, or an array has an unknown type or a bad stride: strides are in bytes, "
                 "and at least as long as one value")
     if status == capi.GLMCORE_BAD_FAMILY:
-        return ("the family is unknown, its family_parameter is out of range, or a custom family lacks a "
-                "function or has a bad field")
+        return ("the family is unknown, family_parameter is out of range or set for a family without one, or "
+                "a custom family lacks a function or has a bad field")
     if status == capi.GLMCORE_BAD_LINK:
-        return ("the link is missing or unknown, lacks its link_power or a function, or gives no mean that "
-                "the family allows")
+        return ("the link is missing or unknown, lacks a function, or gives no mean that the family allows; "
+                'link_power is for the link "power", and no other')
     if status == capi.GLMCORE_BAD_OPTION:
         return ("one of intercept, method, min_norm, firth, dispersion, tol, eps, maxit and start is out of "
                 "range; firth is for the binomial and Poisson families")

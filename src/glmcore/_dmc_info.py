@@ -28,7 +28,7 @@ _ERRORS = {
     3: ("nrec", "nrec must be a whole number: at least 2 for a fit, and otherwise at least 1"),
     4: ("nrec", "rec1 + nrec must not exceed the number of records"),
     5: ("data", "predictors and offsets must be finite"),
-    6: ("dfun", "give either data, or a function as dfun"),
+    6: ("dfun", "the records changed between passes: every pass must get the same ones, in the same order"),
     8: ("chunksize", "chunksize must be a whole number, at least 1"),
     9: ("xvar", "xvar must name fewer columns than a record has"),
     10: ("xvar", "xvar must be None, or list one or more columns from 0 to nvar - 1"),
@@ -40,7 +40,7 @@ _ERRORS = {
     16: ("link", "link must be 'G' (logit), 'P' (probit) or 'C' (complementary log-log)"),
     23: ("scale", "scale must be a finite number, at least 0"),
     24: ("tol", "tol must be a finite number, at least 0"),
-    25: ("eps", "eps must be a finite number, at least 0"),
+    25: ("eps", "eps must be at least 0 and below 1"),
     26: ("maxit", "maxit must be a whole number, at least 0"),
     41: ("iwts", "weights must be finite and not negative"),
     42: ("yvar", "the response must lie between 0 and its denominator, which is 1 without bdvar"),
@@ -48,7 +48,7 @@ _ERRORS = {
     45: ("maxit", "the fit did not converge: raise maxit, or look for predictors that separate the data"),
     59: ("nrec", "there are more coefficients than records with a positive weight and denominator"),
     98: ("data", "the fit broke down in floating point: rescale the predictors and weights"),
-    99: ("nvar", "there is not enough memory: use fewer predictors, or a smaller chunksize"),
+    99: ("nvar", "there is not enough memory: use fewer predictors or records, or a smaller chunksize"),
 }
 _WARNINGS = {
     -6: "eps pruned the model although its predictors are not dependent: centre and rescale them, or use "

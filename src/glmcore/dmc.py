@@ -119,7 +119,7 @@ def _supply(
             raise error(5, "give either data or dfun, not both")
         return _array_supply(data, rec1, nrec, nvar)
     if not callable(dfun):
-        raise error(6)
+        raise error(6, "give either data, or a function as dfun")
     for info, name, value in (2, "nvar", nvar), (3, "nrec", nrec), (8, "chunksize", chunksize):
         if value is None:
             raise error(info, f"{name} must be given with dfun")

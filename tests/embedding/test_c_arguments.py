@@ -25,6 +25,8 @@ def good(client):
 FAULTS = [
     ("options", "family", [None, "", "Binomial", "adjusted_gamma", "tweedie"], C.BAD_FAMILY),
     ("options", "family", ["poisson"], C.UNWANTED_TRIALS),
+    ("options", "family_parameter", [0, 2], C.BAD_FAMILY),
+    ("options", "link_power", [0, 0.5], C.BAD_LINK),
     ("options", "link", ["", "logistic", "power"], C.BAD_LINK),
     ("options", "custom_link", [Struct("link"), Struct("link", link=FUNCTION, inverse=FUNCTION)], C.BAD_LINK),
     ("options", "custom_link", [Struct("link", size=0)], C.BAD_STRUCT),

@@ -233,6 +233,35 @@ def test_faults_of_a_source(client):
     assert (result.status, result.bad_row) == (C.BAD_X, 85)
 
 
+@pytest.mark.parametrize("name", ["x", "y", "trials", "weights", "offset"])
+@pytest.mark.parametrize("rows", [np.s_[5:15], np.s_[900:]])
+def test_a_source_whose_values_change_is_refused(client, name, rows):
+    X, y, vectors = sample("binomial", 1200)
+    y = y.astype(float)
+    read, passes, whole = chunks(X, y, vectors, 100), [], {"x": X, "y": y, **vectors}[name]
+
+    def changing(first):
+        passes.append(first == 0)
+        if first == 0 and sum(passes) == 3:
+            whole[rows] = whole[rows] / 2 if name == "y" else whole[rows] + 1
+        return read(first)
+
+    assert client.fit_source(client.options("binomial"), changing, 100, 3).status == C.BAD_SOURCE
+
+
+def test_a_source_may_change_its_chunks_and_the_rows_left_out(client):
+    X, y, vectors = sample("poisson", 1200)
+    fit, random = glmcore.fit(X, y, "poisson", **vectors), np.random.default_rng(0)
+
+    def read(first):
+        X[vectors["weights"] == 0] = random.normal()
+        return chunks(X, y, vectors, random.integers(1, 100))(first)
+
+    result = client.fit_source(client.options("poisson"), read, 100, 3)
+    assert result.status == C.OK
+    assert_allclose(result.coef, fit.coef, rtol=1e-7)
+
+
 LOG = {"link": lambda mean: np.log(mean), "inverse": lambda eta: np.exp(eta)}
 LOG["derivative"] = LOG["inverse"]
 POISSON = {"variance": lambda mean: mean, "deviance": lambda y, mean: 2 * (xlogy(y, y / mean) - y + mean)}

@@ -1,5 +1,6 @@
 """The three examples and the manual's client are built and run, the examples from two threads at once."""
 
+import ctypes
 import re
 import runpy
 import sys
@@ -100,6 +101,18 @@ def test_the_numba_script():
     program = "import test_clients; test_clients.check_numba_script()"
     output = run(sys.executable, "-c", program, cwd=ROOT / "tests" / "embedding", NUMBA_NUM_THREADS=2)
     assert "2000 of 2000 fits converged" in output
+
+
+def test_the_manuals_dmc_client(tmp_path):
+    lines = re.search("```c\n(.*?)```", (ROOT / "docs" / "dmc.md").read_text("utf-8"), re.S)[1]
+    (tmp_path / "dmc.c").write_text(
+        "#include <Python.h>\n#include <glmcore.h>\nint example(double *out) {\n"
+        f"if (import_glmcore() < 0) return -1;\n{lines}memcpy(out, fitted, sizeof fitted); return info; }}\n"
+    )
+    library = compile_library(tmp_path / "dmc.c", glmcore.get_include(), tmp_path / "dmc.so")
+    fitted = (ctypes.c_double * 3)()
+    assert ctypes.PyDLL(library).example(fitted) == 0
+    assert_allclose(fitted, [18.45, 30.10, 23.45], atol=0.005)  # as NAG's manual prints them
 
 
 def test_the_manuals_first_client(tmp_path):

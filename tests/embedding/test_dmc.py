@@ -160,6 +160,20 @@ def test_an_exception_in_the_callback_ends_the_call_at_once(error):
     assert len(calls) == 3
 
 
+def test_records_that_change_between_passes_are_refused():
+    random = np.random.default_rng(0)
+    source = {"nvar": 2, "nrec": 20_000, "chunksize": 1000}
+    with pytest.raises(dmc.DMCError, match=r"changed between passes.*\(info 6\)"):
+        dmc.logit_reg(dfun=lambda irec, count, _: random.random((count, 2)), **source, yvar=1, tol=0.1)
+
+
+@pytest.mark.parametrize("nrec", [10**17, 2**62])
+def test_outputs_that_cannot_be_held(nrec):
+    fit = dmc.logit_reg(TONSILS, yvar=1, bdvar=2)
+    with pytest.raises(dmc.DMCError, match="info 99"):
+        dmc.predict_reg(fit, **from_callback(TONSILS, 3) | {"nrec": nrec})
+
+
 def changed(row, column, value):
     data = records(20)
     data[row, column] = value
@@ -189,6 +203,7 @@ ERRORS = [
         for info, name in enumerate(["scale", "tol", "eps"], 23)
         for value in (-1, np.nan)
     ],
+    (25, {"eps": 1}),
     (26, {"maxit": -1}),
     *[(41, {"data": changed(3, 4, value)}) for value in (-1, np.nan)],
     *[(42, {"data": changed(3, 1, value)}) for value in (-1, 9, np.nan)],

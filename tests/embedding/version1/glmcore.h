@@ -102,7 +102,8 @@ typedef struct glmcore_data {
 } glmcore_data;
 
 /* Rows that are not all in memory. Each pass calls `read` with `first` 0, and then with the number of rows
- * given so far, until it gives none. Every pass must give the same rows.
+ * given so far, until it gives none. Every pass must give the same rows in the same order; a sample
+ * of them is checked, and a change gives GLMCORE_BAD_SOURCE.
  *
  * `chunk` arrives cleared, with `size` and `columns` set. Set `rows`, and point the arrays at memory that
  * stays valid until the next call. Return 0, or anything else to end the fit with GLMCORE_ABORTED. */
@@ -151,11 +152,11 @@ typedef struct glmcore_options {
     /* "normal" (the default), "binomial", "poisson", "gamma", "inverse_gaussian", "negative_binomial" or
      * "tweedie". */
     const char *family;
-    double family_parameter; /* theta, where the default of NaN estimates it; or Tweedie's power */
+    double family_parameter; /* theta, where the default of NaN estimates it; Tweedie's power; or else NaN */
     /* NULL (the default) for the family's own, or "identity", "log", "sqrt", "inverse", "inverse_squared",
      * "logit", "probit", "cloglog", "cauchit" or "power". */
     const char *link;
-    double link_power;                   /* of "power" */
+    double link_power;                   /* of "power", or else NaN */
     const glmcore_family *custom_family; /* if set, replaces `family`; a link must then be given */
     const glmcore_link *custom_link;     /* if set, replaces `link` */
     int64_t intercept;                   /* 1 (the default): coefficient 0 is an intercept */
@@ -297,7 +298,7 @@ static inline int glmcore_predict(const glmcore_options *options, const glmcore_
                        : GLMCORE_NOT_IMPORTED;
 }
 
-/* ---- NAG DMC's calling convention; docs/dmc.md has every argument and `info` code.
+/* ---- NAG DMC's calling convention; glmcore's docs/dmc.md has every argument and `info` code.
  *
  * Records rec1 to rec1 + nrec - 1, of `nvar` values each, come from the row-major `data` or else from `dfun`.
  * These routines allocate, but nothing that grows with `nrec`. Before import_glmcore(), `info` is 98. */
