@@ -33,6 +33,12 @@ def test_examples_run(page, tmp_path, monkeypatch):
         exec(compile(source, page, "exec"), vars(script))
 
 
+def test_the_readme_shows_what_its_example_prints(capsys):
+    readme = PAGES[0].read_text("utf-8")
+    exec(EXAMPLE.search(readme)[1], {})
+    assert f"```text\n{capsys.readouterr().out}```" in readme
+
+
 def anchors(page):
     headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
     return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
