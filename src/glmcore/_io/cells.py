@@ -13,7 +13,9 @@ MISSING = (
     *("NaN", "nan", "NAN", "-nan", "NULL", "null", "Null", "(null)", "\\N"),
 )
 # These can be real levels, so they are missing only among numbers. Compared in lower case.
-MISSING_AMONG_NUMBERS = ("-", "--", "---", "\u2013", "\u2014", "..", "...", "missing", "none", "nil", "na")
+MISSING_AMONG_NUMBERS = ("-", "--", "---", "\u2013", "\u2014", "..", "...", "missing", "na")
+# Python's spelling alone: someone who types "none" or "nil" among doses means 0.
+_PYTHON_MISSING = "None"
 
 
 def _number_pattern(decimal: str, thousands: str) -> str:
@@ -135,8 +137,8 @@ def text_array(cells: Iterable[str]) -> Any:
 
 
 def _is_gap(cells: Any) -> Any:
-    anywhere = pc.is_in(cells, pa.array(MISSING))
-    return pc.or_(anywhere, pc.is_in(pc.ascii_lower(cells), pa.array(MISSING_AMONG_NUMBERS)))
+    exact = pc.is_in(cells, pa.array((*MISSING, _PYTHON_MISSING)))
+    return pc.or_(exact, pc.is_in(pc.ascii_lower(cells), pa.array(MISSING_AMONG_NUMBERS)))
 
 
 def _present(cells: Any) -> Any:

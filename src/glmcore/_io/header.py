@@ -4,7 +4,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 
-from glmcore._io.cells import NUMBER
+from glmcore._io.cells import MISSING, NUMBER
 from glmcore._io.source import Source
 
 SAMPLE_ROWS = 200
@@ -40,6 +40,8 @@ def find_header(rows: Sequence[Sequence[str]], source: Source) -> int:
             key=lambda at: (
                 not rows[at][0].startswith("#"),
                 len(rows[at]) == width or filled[at] == used,
+                # A first row of data whose numbers are all missing.
+                not (numeric and all(_is_gap(rows[at], column) for column in numeric)),
                 filled[at] + (not rows[at][0]) >= used,
                 at > 0 and not filled[at - 1] and filled[at] >= max(filled[other] for other in above),
             ),
@@ -66,6 +68,10 @@ def column_names(cells: Sequence[str], source: Source) -> list[str]:
 
 def unnamed(position: int) -> str:
     return f"column{position + 1}"
+
+
+def _is_gap(row: Sequence[str], column: int) -> bool:
+    return column < len(row) and row[column] != "" and row[column] in MISSING
 
 
 def _is_number(row: Sequence[str], column: int) -> bool:
