@@ -113,6 +113,7 @@ def _fit_in_memory(
     progress: bool,
 ) -> Fit | Fits:
     from glmcore._formula import build_design, snapshot
+    from glmcore._formula.doubts import warn_of_proportions, warn_of_shifted_groups
 
     table = snapshot(data)
     design = build_design(formula, table, **given)
@@ -120,8 +121,13 @@ def _fit_in_memory(
     if isinstance(start, Fit) and start.formula is not None and not np.array_equal(start.rows, design.rows):
         raise InputError("start must be a fit of the same rows: give its coefficients instead", "start")
     block = make_block(design.X, design.y, design.trials, design.weights, design.offset)
+    if options.model.handle().has_trials:
+        warn_of_proportions(design)
     if design.groups is not None:
-        return fit_block_groups(block, design.groups, options, spec.names, theta, start, progress)
+        fits = fit_block_groups(block, design.groups, options, spec.names, theta, start, progress)
+        fits.__setstate__({"n_dropped": spec.n_dropped})
+        warn_of_shifted_groups(design, fits)
+        return fits
     try:
         fit = fit_block(block, options, spec.names, start, owned=True, row_labels=design.rows)
     except InputError as error:

@@ -23,6 +23,7 @@ class Fits(Immutable):
     groups: NDArray[Any] | None
     coef: Floats
     se: Floats
+    n_dropped: int = 0  # the rows of a formula's table that had a missing value
     _flags: NDArray[np.uint8]
     _outcomes: NDArray[Any]
     _has_theta: bool
@@ -32,7 +33,7 @@ class Fits(Immutable):
         self.__setstate__(dict(zip(_STORED, stored, strict=True)))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: self.__dict__[name] for name in _STORED}
+        return {name: getattr(self, name) for name in (*_STORED, "n_dropped")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update({name: frozen(value) for name, value in state.items()})
@@ -43,7 +44,8 @@ class Fits(Immutable):
     def __repr__(self) -> str:
         statuses, counts = np.unique(np.asarray(STATUS_NAMES)[self._outcomes["status"]], return_counts=True)
         tally = ", ".join(f"{count} {status}" for status, count in zip(statuses, counts, strict=True))
-        return f"Fits of shape {self.shape}: {tally or 'none'}"
+        dropped = f" (rows dropped for missing values: {self.n_dropped})" if self.n_dropped else ""
+        return f"Fits of shape {self.shape}: {tally or 'none'}{dropped}"
 
     @property
     def shape(self) -> tuple[int, ...]:

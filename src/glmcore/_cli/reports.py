@@ -10,12 +10,12 @@ from glmcore.results import Fit
 
 _MEMBERS = (
     *("names", "coef", "se", "statistic", "p_value", "aliased", "infinite"),
-    *("deviance", "df_residual", "dispersion", "theta", "n_obs", "rank"),
+    *("deviance", "df_residual", "dispersion", "theta", "n_obs", "n_dropped", "rank"),
     *("status", "converged", "n_iter", "firth"),
 )
 _MEMBERS_OF_ONE = (
     *("formula", "family", "link", "null_deviance", "df_null", "pearson_chi2"),
-    *("loglik", "aic", "bic", "n_dropped", "method"),
+    *("loglik", "aic", "bic", "method"),
 )
 
 
@@ -63,7 +63,7 @@ def _group_lines(fits: Fits, at: int) -> list[str]:
 
 def groups_text(fits: Fits, formula: str, by: str) -> str:
     assert fits.groups is not None
-    lines = [formula]
+    lines = [formula, *[f"rows dropped for missing values: {fits.n_dropped}"] * bool(fits.n_dropped)]
     for at, group in enumerate(fits.groups):
         lines += ["", f"{by} = {group}, {fits.n_obs[at]} rows", *_group_lines(fits, at)]
     return "\n".join(lines)

@@ -2,6 +2,7 @@
 
 import ast
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial, reduce
 from typing import Any
 
@@ -11,6 +12,7 @@ from glmcore._formula.expressions import Expression, parse_expression
 from glmcore._formula.matrices import is_worth_sparse
 from glmcore._formula.model import Model, parse_model, work_out
 from glmcore._formula.passes import Sweep, column_names, require_row_by_row, sweeper
+from glmcore._formula.probing import whole_table_expressions
 from glmcore._formula.spec import Design, Spec
 from glmcore._formula.survey import Survey, conclude, survey
 from glmcore._formula.tables import Table, normal_name
@@ -36,8 +38,10 @@ def build_design(
     model = parse_model(formula, table.names, given, (context or {}) if trusted else None)
     states = _learn_transforms(model, lambda function: [function(table)])
     arrays = {name: given[name] for name in model.arrays}
-    rows = work_out(model, Scope(table, model.context, states), arrays, {}, None)
-    return _spec(model, states, survey(model, rows), sparse).from_rows(rows, 0)
+    scope = Scope(table, model.context, states)
+    rows = work_out(model, scope, arrays, {}, None)
+    spec = _spec(model, states, survey(model, rows), sparse)
+    return replace(spec, whole_table=whole_table_expressions(model, scope, rows)).from_rows(rows, 0)
 
 
 def learn_spec(

@@ -104,7 +104,7 @@ def explained(expression: Expression) -> Iterator[None]:
     except (InputError, MemoryError, Warning):
         raise
     except Exception as error:
-        cause = str(error).partition("\n")[0].rpartition("__init__() ")[2]
+        cause = str(error).partition("\n")[0].rpartition("__() ")[2]
         raise expression.error(cause[:300] or type(error).__name__) from error
 
 

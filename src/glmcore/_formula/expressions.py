@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 from formulaic.transforms import TRANSFORMS as FORMULAIC_NAMES
 
+from glmcore._formula.hints import CONSTANTS, function_hint, syntax_hint
 from glmcore._formula.limits import limits
 from glmcore._formula.tables import normal_name
 from glmcore._formula.transforms import TRANSFORMS
@@ -63,7 +64,6 @@ QUOTED = r"""`[^`]*`|"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'"""
 WORD = r"[\w.\u0300-\u036f]+"
 _TOKEN = re.compile(rf"{QUOTED}|{WORD}|\^|[\r\n]", re.DOTALL)
 _NOT_A_VALUE = re.compile(r"\s*(\(|=(?!=))")
-_HINTS = {"factor": "C", "as.factor": "C", "ln": "log", "ns": "cr"}
 
 
 @dataclass(frozen=True)
@@ -211,7 +211,8 @@ def _tree(
         if "too many nested" in str(cause):
             raise too_deep from None
         spaced = [name for name in columns if not name.isidentifier() and name and name in text]
-        hint = f"; write `{spaced[0]}` in backticks" if spaced and "`" not in text else ""
+        advice = f"write `{spaced[0]}` in backticks" if spaced and "`" not in text else syntax_hint(text)
+        hint = f"; {advice}" if advice else ""
         raise InputError(f"cannot read {shortened(text)!r} in {argument}: {cause}{hint}", argument) from None
     layer: list[ast.AST] = [tree]
     for _ in range(most + 2):
@@ -223,7 +224,26 @@ def _tree(
         if isinstance(node, ast.Name) and node.id in disguised:
             node.id, name = disguised[node.id]
             found[node.id] = name
+        if isinstance(node, ast.Compare) and _has_bare_logic(node):
+            raise InputError(
+                f"{shortened(text)}: & and | bind first, so write (a > 1) & (b < 2) with brackets",
+                argument,
+            )
     return tree, found
+
+
+def _has_bare_logic(node: ast.Compare) -> bool:
+    """R reads a | b == 0 as a | (b == 0), and Python as (a | b) == 0. Brackets leave no node, only a gap."""
+    first, *middle, last = node.left, *node.comparators
+    bare = [*middle, *[first] * (first.col_offset == node.col_offset)]
+    bare += [last] * (last.end_col_offset == node.end_col_offset)
+    return any(isinstance(side, ast.BinOp) and type(side.op) in LOGIC for side in bare)
+
+
+def _unknown_name(name: str, columns: Collection[str], argument: str) -> InputError:
+    if name in CONSTANTS:
+        return InputError(f"there is no column {name!r}; the constant is written {CONSTANTS[name]}", argument)
+    return no_such_column(name, columns, argument)
 
 
 def _value_names(node: ast.AST) -> Iterator[str]:
@@ -266,7 +286,7 @@ def _check(node: ast.AST, found: Collection[str], columns: Collection[str], argu
             if name not in found and name not in CONTRASTS:
                 if name.partition(".")[0] in found:
                     raise refuse("attributes are not allowed")
-                raise no_such_column(name, columns, argument)
+                raise _unknown_name(name, columns, argument)
         case ast.BinOp(left, op, right) if type(op) in ARITHMETIC or type(op) in LOGIC:
             for side in (left, right):
                 if isinstance(side, ast.List | ast.Tuple) or isinstance(getattr(side, "value", 0), str):
@@ -317,7 +337,7 @@ def _check_names(
                 raise InputError(
                     f"{functions[name]}: {_unknown_function(functions[name])}", argument
                 ) from None
-            raise no_such_column(name, columns, argument) from None
+            raise _unknown_name(name, columns, argument) from None
         if not found and name not in functions and not np.isscalar(value) and value is not np:
             raise no_such_column(name, columns, argument)
 
@@ -325,7 +345,8 @@ def _check_names(
 def _unknown_function(name: str) -> str:
     if name == "makefac":
         return "its pattern would not follow new rows; add glmcore.makefac(...) to the data as a column"
-    close = get_close_matches(name.rpartition(".")[2], FUNCTIONS, n=1, cutoff=0.7)
-    if best := _HINTS.get(name) or next(iter(close), None):
-        return f"that is not a known function; did you mean {best}()?"
+    if hint := function_hint(name):
+        return f"that is not a known function; {hint}"
+    if close := get_close_matches(name.rpartition(".")[2], FUNCTIONS, n=1, cutoff=0.7):
+        return f"that is not a known function; did you mean {close[0]}()?"
     return f"that is not a known function; they are {', '.join(FUNCTIONS)} and the contrasts"

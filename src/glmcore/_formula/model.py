@@ -130,7 +130,7 @@ def work_out(
         label = source.label if isinstance(source, Expression) else f"the {name} array"
         if name == "by":
             is_named = isinstance(source, Expression)
-            groups = table.column(source.label) if is_named else table.aligned(source, name, name)
+            groups = table.column(source.label) if is_named else table.given(source, name, name)
             extras[name], got = groups, Result(Columns(np.empty((0, 1))), groups.isna().to_numpy(), 0)
         else:
             got = one_column(source, scope) if isinstance(source, Expression) else array(source, name, table)
@@ -160,7 +160,7 @@ def one_column(expression: Expression, scope: Scope) -> Result:
 
 
 def array(values: Any, name: str, table: Table) -> Result:
-    column = Columns(numbers(table.aligned(values, name, name), name, table.start, name)[:, None])
+    column = Columns(numbers(table.given(values, name, name), name, table.start, name)[:, None])
     return Result(column, column.missing(), 0)
 
 

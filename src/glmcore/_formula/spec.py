@@ -15,6 +15,7 @@ from glmcore._formula.matrices import assemble
 from glmcore._formula.model import Model, Rows, array, check_cells, one_column, vector, work_out
 from glmcore._formula.tables import Table, normal_name
 from glmcore._formula.values import Columns, Factor, Flags, Floats, Level
+from glmcore._io.warn import warn
 from glmcore.errors import InputError
 
 Matrix = Floats | scipy.sparse.csr_array
@@ -46,7 +47,10 @@ class NewRows:
 
 @dataclass(frozen=True, eq=False)
 class Spec:
-    """A model with the levels, contrasts and transforms learned from its data."""
+    """A model with the levels, contrasts and transforms learned from its data.
+
+    `whole_table` labels the caller's expressions that were seen to depend on other rows.
+    """
 
     model: Model
     states: Mapping[str, Any]
@@ -56,6 +60,7 @@ class Spec:
     sparse: bool
     n_rows: int
     n_dropped: int
+    whole_table: tuple[str, ...] = ()
 
     @property
     def formula(self) -> str:
@@ -179,6 +184,13 @@ class Spec:
             for name, one in self.model.formula.variables.items()
         }
         offsets = self._offsets(offset, scope)
+        own_offset = offset is None or "offset" in self.model.arrays
+        for label in self.whole_table:
+            if label not in fixed and (own_offset or label in variables):
+                warn(
+                    f"{label} depends on the other rows, and was worked out afresh from the new ones, so the "
+                    "predictions may not be the fitted model's; use center() or scale(), or make it a column"
+                )
         missing = np.zeros(table.n_rows, bool)
         for result in (*variables.values(), *offsets):
             missing |= result.missing

@@ -170,6 +170,11 @@ def _ordered(expression: Expression, found: Levels) -> list[Level]:
     order = _sorted(found.counts) if found.is_sorted else found.order | dict.fromkeys(found.counts)
     levels = [level for level in order if level in found.counts]
     _warn_of_twins(expression.label, levels)
+    if blank := sum(found.counts[level] for level in levels if isinstance(level, str) and not level.strip()):
+        warn(
+            f"{expression.label} is blank in {blank:,} of the rows; that is kept as a level, "
+            "so set it to None if it means missing"
+        )
     return levels
 
 

@@ -152,6 +152,8 @@ def _right_side(
                 if names
                 else "join terms with +, and put arithmetic in I(...)"
             )
+            if piece == "|" and not names:
+                hint = f"there are no random effects; {hint}"
             raise _error(f"cannot have {shortened(piece)} at character {first.start() + 1}; {hint}")
         if previous not in _OPERATORS.keys() - {")"} and piece not in _OPERATORS.keys() - {"("}:
             raise _error(f"needs an operator such as + before {shortened(text[first.start() :])!r}")

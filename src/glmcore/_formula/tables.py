@@ -21,6 +21,7 @@ class Table:
 
     def __init__(self, data: Any, start: int = 0) -> None:
         keys, self.n_rows, self._fetch = _open(data)
+        self._index = _index_of(data)
         self.start = start
         self._keys: dict[str, list[Any]] = {}
         for key in keys:
@@ -35,8 +36,18 @@ class Table:
             key, *repeats = self._keys[name]
             if repeats:
                 raise InputError(f"data has {len(repeats) + 1} columns named {name!r}", "data")
-            self._columns[name] = self.aligned(self._fetch(key), name, "data")
+            self._columns[name] = self.given(self._fetch(key), name, "data")
         return self._columns[name]
+
+    def given(self, values: Any, name: str, argument: str) -> pd.Series:
+        """As `aligned`, for the user's own values. pandas would match a shuffled Series by its labels."""
+        if isinstance(values, pd.Series | pd.DataFrame) and _is_shuffled(values.index, self._index):
+            raise InputError(
+                f"{name} has the data's row labels in another order; match them with .loc[data.index], "
+                "or give .to_numpy() to go by position",
+                argument,
+            )
+        return self.aligned(values, name, argument)
 
     def aligned(self, values: Any, name: str, argument: str) -> pd.Series:
         """One value for each row, by position. A single value is repeated."""
@@ -59,7 +70,7 @@ def column_at(data: Any, column: Any, rows: Any, argument: str) -> Any:
     named = isinstance(column, str)
     if named and normal_name(column) not in table.names:
         raise no_such_column(column, table.names, argument)
-    series = table.column(normal_name(column)) if named else table.aligned(column, argument, argument)
+    series = table.column(normal_name(column)) if named else table.given(column, argument, argument)
     chosen = series.iloc[rows]
     if chosen.hasnans:
         row = int(chosen.index[chosen.isna()][0])
@@ -67,6 +78,17 @@ def column_at(data: Any, column: Any, rows: Any, argument: str) -> Any:
             f"{argument} needs a value in every row fitted: {series.name}[{row}] is missing", argument, row
         )
     return chosen.to_numpy(copy=True)
+
+
+def _index_of(data: Any) -> Any:
+    parts = data.values() if isinstance(data, Mapping) else [data]
+    return next((part.index for part in parts if isinstance(part, pd.DataFrame | pd.Series)), None)
+
+
+def _is_shuffled(index: Any, other: Any) -> bool:
+    if other is None or len(index) != len(other) or index.nlevels != other.nlevels or index.equals(other):
+        return False
+    return bool(index.isin(other).all() and other.isin(index).all())
 
 
 def normal_name(key: object) -> str:

@@ -17,7 +17,9 @@ def _labels(cluster: Any, origin: Origin | None, rows: int) -> Any:
         if named:
             raise InputError("cluster can name a column only in a fit of a formula: give an array", "cluster")
         return cluster
-    if not named and hasattr(cluster, "__len__") and len(cluster) == rows:
+    # A Series as long as the table has its row labels checked against the table's.
+    labelled = hasattr(cluster, "iloc") and not origin.spec.n_dropped
+    if not named and not labelled and hasattr(cluster, "__len__") and len(cluster) == rows:
         return cluster
     from glmcore._formula import column_at
 

@@ -1,0 +1,32 @@
+"""What to write in place of a spelling that is not ours, most often R's."""
+
+import re
+
+_FUNCTIONS = {
+    "factor": "did you mean C()?",
+    "ordered": "for polynomial contrasts, write C(x, contr.poly)",
+    "relevel": 'write C(x, contr.treatment("level"))',
+    "ln": "did you mean log()?",
+    "ns": 'a natural spline is cr(x, df=3, constraints="center")',
+    "s": "there are no penalized smooths, so write bs(x, df=5)",
+    "c": "a list is written [1, 2]",
+    "ifelse": "a comparison counts as 0 or 1, as in I((x > 2) * x)",
+    "interaction": "write a:b",
+}
+_SPELLINGS = {
+    r"\bas\.factor\b": "write C(x) for a factor",
+    r"%in%": 'inside a function, write x in ["a", "b"]',
+    r"%/%": "write // for %/%",
+    r"%%": "write % for %%",
+    r"!(?!=)": "write ~ for !",
+    r"&&|\|\|": "write a single & or |",
+}
+CONSTANTS = {"TRUE": "True", "FALSE": "False", "NULL": "None"}
+
+
+def function_hint(name: str) -> str | None:
+    return _FUNCTIONS.get(name)
+
+
+def syntax_hint(text: str) -> str | None:
+    return next((hint for pattern, hint in _SPELLINGS.items() if re.search(pattern, text)), None)
