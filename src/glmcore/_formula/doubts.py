@@ -36,7 +36,7 @@ def warn_of_shifted_groups(design: Design, fits: Fits) -> None:
         counted *= 1 if sizes is None else sizes != 0
     places = pd.Index(fits.groups).get_indexer(pd.Index(design.groups)), np.arange(len(counted))
     members = scipy.sparse.csr_array((counted, places), (len(fits), len(counted)))
-    filled = (members @ scipy.sparse.csr_array(design.X[:, columns] != 0)).toarray() > 0
+    filled = (members @ abs(scipy.sparse.csr_array(design.X[:, columns]))).toarray() > 0
     groups, lost = np.nonzero(filled & aliased[:, columns])
     if groups.size:
         labels = [str(fits.groups[at]) for at in np.unique(groups)]
