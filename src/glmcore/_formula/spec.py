@@ -171,7 +171,7 @@ class Spec:
         table = Table({**{name: [value] * 2 for name, value in at.items()}, "": [0, 1]})
         ends = Result(Columns(np.array([[0.0], [1.0]])), np.zeros(2, bool), 0)
         rows = self._apply(table, offset, {variable: ends})
-        numbers = [rows.X.sum(), 0 if rows.offset is None else rows.offset.sum()]
+        numbers: list[Any] = [rows.X.sum(), 0 if rows.offset is None else rows.offset.sum()]
         if rows.missing.any() or not np.isfinite(numbers).all():
             raise InputError("at must give finite values to the model's variables and offset", "at")
         return rows

@@ -56,7 +56,9 @@ class Spread(NamedTuple):
 
     def loadings(self, functions: Floats) -> Floats:
         """A row for each function, whose inner products are their covariances."""
-        return np.where(functions[:, self.unknown].any(axis=1)[:, None], np.nan, functions @ self.root.T)
+        return np.where(
+            functions[:, self.unknown].any(axis=1, keepdims=True), np.nan, functions @ self.root.T
+        )
 
 
 def standard_errors(estimate: Estimate, cov: Any) -> Floats:

@@ -51,7 +51,7 @@ def spans(larger: Problem, smaller: Problem) -> bool:
     combination = np.where(counted, product(inner.X, mixture, smaller.options.intercept)[:, 0], 0)
     offsets = _offset(outer, counted), _offset(inner, counted)
     shift = offsets[0] - offsets[1]
-    slack = 1e-20 * (offsets[0] @ offsets[0] + offsets[1] @ offsets[1])
+    slack = 1e-20 * float(offsets[0] @ offsets[0] + offsets[1] @ offsets[1])
     return _least_squares(larger, outer, combination, counted).deviance <= 1e-10 and (
         not shift.any() or _least_squares(larger, outer, shift, counted).deviance <= slack
     )

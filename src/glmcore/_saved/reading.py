@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -21,7 +22,8 @@ from glmcore.results import Fit
 _NOT_FINITE = {None: math.nan, "inf": math.inf, "-inf": -math.inf}
 
 
-class NoRows(NamedTuple):
+@dataclass(frozen=True)
+class NoRows:
     """The source of a loaded model."""
 
     columns: int
