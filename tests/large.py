@@ -1,14 +1,18 @@
 """Data and comparisons for the tests of chunked and distributed fits."""
 
+import json
 import warnings
+from contextlib import contextmanager
 from itertools import pairwise
 
 import numpy as np
 import pandas as pd
+import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import expit
 
 import glmcore
+from glmcore._cli import main
 
 ROWS = 3000
 CUTS = (0, 0, 700, 701, 701, 1900, ROWS, ROWS)  # uneven, and empty at the start, middle and end
@@ -52,6 +56,37 @@ def table():
     )
 
 
+def write(frame, folder, kind):
+    path = folder / f"claims.{kind}"
+    if kind == "csv":
+        frame.to_csv(path, index=False)
+    elif kind == "parquet":
+        frame.to_parquet(path, row_group_size=400)
+    else:
+        path.mkdir()
+        for number, low in enumerate(range(0, len(frame), 1100)):
+            frame[low : low + 1100].to_parquet(path / f"part.{number}.parquet")
+    return path
+
+
+@contextmanager
+def two_workers():
+    from distributed import Client, LocalCluster
+
+    with (
+        LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            processes=True,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        ) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
 def quietly(function, *arguments, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", glmcore.GLMWarning)
@@ -86,3 +121,56 @@ def assert_same_fit(fit, expected):
     assert_allclose(fit.se, expected.se, rtol=1e-6)
     for name in ("deviance", "null_deviance", "loglik", "dispersion"):
         assert_allclose(getattr(fit, name), getattr(expected, name), rtol=1e-7, atol=1e-9, err_msg=name)
+
+
+def assert_same_output(path, capsys, *options):
+    """Of `glmcore fit`, with and without these options."""
+    model = "y ~ scale(a) + log(b) + level", "--family", "poisson", "--offset", "log(exposure)"
+    documents, rows = [], []
+    for name, more in (("whole", ()), ("parts", options)):
+        output, saved = (str(path.with_name(name + suffix)) for suffix in (".tsv", ".json"))
+        assert main(["fit", str(path), *model, "--json", "--output", output, "--save", saved, *more]) == 0
+        printed, complaints = capsys.readouterr()
+        assert not complaints
+        documents.append(json.loads(printed))
+        rows.append(pd.read_table(output))
+        assert glmcore.load(saved).coef.tolist() == documents[-1]["coef"]
+    for name in documents[0].keys() - {"n_iter", "p_value"}:
+        assert documents[1][name] == pytest.approx(documents[0][name], rel=1e-6), name
+    assert_allclose(rows[1], rows[0], rtol=1e-6, atol=1e-7)
+
+
+def assert_same_inference(data, frame, folder, **options):
+    """Each method of a fit of `data` gives what it does for the frame in memory, or says why it cannot."""
+    formulas = "y ~ a + level", "y ~ a"
+    fits = [glmcore.glm(formula, data, "poisson", **options) for formula in formulas]
+    wholes = [glmcore.glm(formula, frame, "poisson") for formula in formulas]
+
+    def saved(fit, _):
+        fit.save(folder / "model.json")
+        loaded = glmcore.load(folder / "model.json")
+        return [*loaded.predict(frame[:5]), loaded.aic, loaded.null_deviance]
+
+    def drawn(fit, _):
+        marks = [mark for axes in fit.plot().axes for mark in axes.get_children()]
+        return [np.nansum(mark.get_xydata()) for mark in marks if hasattr(mark, "get_xydata")]
+
+    for name, method in {
+        "anova": lambda fit, _: fit.anova(),
+        "drop1": lambda fit, _: fit.drop1(),
+        "compare": glmcore.compare,
+        "table": lambda fit, _: fit.table().astype(float),
+        "profile": lambda _, smaller: smaller.confint(method="profile", which="a"),
+        "sandwich": lambda fit, _: [fit.robust_cov(kind) for kind in ("HC1", "HC3")],
+        "contrast": lambda fit, _: np.hstack(fit.contrast({"a": 1})),
+        "pairwise_se": lambda fit, _: fit.pairwise_se,
+        "effective_dose": lambda _, smaller: smaller.effective_dose(2),
+        "estimable": lambda fit, _: fit.estimable(frame),
+        "residuals": lambda fit, _: np.asarray(fit.residuals("anscombe", standardized=True)),
+        "save": saved,
+        "plot": drawn,
+    }.items():
+        assert_allclose(method(*fits), method(*wholes), rtol=1e-5, atol=1e-7, err_msg=name)
+    for refused in (fits[0].design_matrix, fits[0].bootstrap, lambda: fits[0].robust_cov(cluster="level")):
+        with pytest.raises(glmcore.InputError, match="needs the fitted rows in memory"):
+            refused()

@@ -3,8 +3,8 @@
 import os
 import pickle
 import signal
+import socket
 import time
-from contextlib import contextmanager
 
 import dask
 import dask.array as da
@@ -12,32 +12,29 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import Client, LocalCluster
-from large import CUTS, ROWS, assert_same_fit, quietly, rank_deficient, separated, simulate, table
+from large import (
+    CUTS,
+    ROWS,
+    assert_same_fit,
+    assert_same_inference,
+    assert_same_output,
+    quietly,
+    rank_deficient,
+    separated,
+    simulate,
+    table,
+    two_workers,
+    write,
+)
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 import glmcore
 from glmcore import InputError
+from glmcore._cli import main
 
 LENGTHS = tuple(np.diff(CUTS).tolist())
 FORMULA = "y ~ scale(a) + log(b) + level"
-
-
-@contextmanager
-def two_workers():
-    with (
-        LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
-            processes=True,
-            host="127.0.0.1",
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        ) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
-        yield client
 
 
 @pytest.fixture(scope="module")
@@ -233,6 +230,50 @@ def test_a_formula_on_a_dask_frame(client):
     assert_array_equal(predicted.index, frame.index)
     assert_allclose(predicted, expected.predict(frame), rtol=1e-6)
     assert_allclose(upper, expected.predict_interval(frame, offset="a").upper, rtol=1e-6)
+
+
+def test_inference(client, tmp_path):
+    frame = table().dropna()
+    assert_same_inference(dd.from_pandas(frame, 2), frame, tmp_path)
+
+
+@pytest.mark.parametrize("scheduler", ["cluster", "threads"])
+def test_the_bar_counts_partitions(shared_client, capsys, monkeypatch, scheduler):
+    counts = []
+    monkeypatch.setattr("tqdm.std.tqdm.update", lambda _, count: counts.append(count))
+    with dask.config.set(scheduler=shared_client if scheduler == "cluster" else scheduler):
+        fit = glmcore.glm("y ~ a", dd.from_pandas(table(), 5), progress=True)
+    assert_same_fit(fit, glmcore.glm("y ~ a", table()))
+    shown = capsys.readouterr().err
+    assert "pass 2:" in shown and "0/5" in shown and "pass 3:" not in shown
+    assert sum(counts) == 2 * 5
+
+
+@pytest.mark.parametrize("kind", ["csv", "parquet", "folder"])
+def test_the_command_line_fits_on_the_workers(shared_client, tmp_path, capsys, kind):
+    def tasks_run():
+        return np.array([*shared_client.run(lambda dask_worker: dask_worker.state.executed_count).values()])
+
+    before, address = tasks_run(), shared_client.scheduler.address
+    assert_same_output(write(table(), tmp_path, kind), capsys, "--scheduler", address, "--chunk-rows", "900")
+    assert np.all(tasks_run() > before)
+
+
+def test_the_command_line_reports_a_bad_row_from_a_worker(shared_client, tmp_path, capsys):
+    frame = table()
+    frame.loc[2345, "y"] = -1
+    options = "--family", "poisson", "--scheduler", shared_client.scheduler.address, "--chunk-rows", "1"
+    assert main(["fit", str(write(frame, tmp_path, "parquet")), "y ~ b", *options, "--progress"]) == 2
+    assert "y[2345] is -1" in capsys.readouterr().err
+
+
+def test_the_command_line_reports_an_absent_scheduler(tmp_path, capsys):
+    with socket.socket() as deaf, dask.config.set({"distributed.comm.timeouts.connect": "200ms"}):
+        deaf.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
+        assert main(["fit", str(write(table(), tmp_path, "csv")), "y ~ a", "--scheduler", address]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert f"cannot reach a Dask scheduler at {address}" in line
 
 
 def test_a_bad_row_is_counted_over_all_partitions(client):

@@ -1,27 +1,17 @@
+import json
 import pickle
+import sys
 
 import numpy as np
 import pytest
-from large import assert_same_fit, table
+from large import assert_same_fit, assert_same_inference, assert_same_output, table, write
 from numpy.testing import assert_allclose, assert_array_equal
 
 import glmcore
 from glmcore import InputError
+from glmcore._cli import main
 
 MODEL = {"formula": "y ~ poly(b, 2) + a * level", "family": "poisson", "offset": "log(exposure)"}
-
-
-def write(frame, folder, kind):
-    path = folder / f"claims.{kind}"
-    if kind == "csv":
-        frame.to_csv(path, index=False)
-    elif kind == "parquet":
-        frame.to_parquet(path)
-    else:
-        path.mkdir()
-        for number, low in enumerate(range(0, len(frame), 1100)):
-            frame[low : low + 1100].to_parquet(path / f"part.{number}.parquet")
-    return path
 
 
 @pytest.mark.parametrize("kind", ["csv", "parquet", "folder"])
@@ -74,3 +64,50 @@ def test_refusals(tmp_path):
     ]:
         with pytest.raises(InputError, match=message):
             glmcore.glm(formula, data, **{"chunk_rows": 1000} | options)
+
+
+@pytest.mark.parametrize("kind", ["csv", "parquet", "folder"])
+def test_the_command_line_streams(tmp_path, capsys, kind):
+    assert_same_output(write(table(), tmp_path, kind), capsys, "--chunk-rows", "700")
+
+
+def test_the_command_line_passes_on_the_decimal_mark(tmp_path, capsys):
+    (tmp_path / "sums.csv").write_text("y;x\n1,250;1\n2,750;2\n")
+    for mark, mean in ((",", 2), (".", 2000)):
+        options = "--chunk-rows", "1", "--decimal", mark, "--json"
+        assert main(["fit", str(tmp_path / "sums.csv"), "y ~ 1", *options]) == 0
+        assert json.loads(capsys.readouterr().out)["coef"] == pytest.approx([mean])
+
+
+def test_the_command_line_shows_a_bar_on_a_terminal(tmp_path, capsys, monkeypatch):
+    command = ["fit", str(write(table(), tmp_path, "csv")), "y ~ a", "--chunk-rows", "1000"]
+    for terminal, options, shown in [
+        (False, [], False),
+        (False, ["--progress"], True),
+        (True, [], True),
+        (True, ["--no-progress"], False),
+    ]:
+        monkeypatch.setattr(sys.stderr, "isatty", lambda terminal=terminal: terminal)
+        assert main([*command, *options]) == 0
+        assert ("pass 2:" in capsys.readouterr().err) == shown
+
+
+def test_the_command_lines_refusals(tmp_path, capsys):
+    path = str(write(table(), tmp_path, "csv"))
+    for data, options, message in [
+        (path, ["--chunk-rows", "0"], "--chunk-rows must be at least 1"),
+        (path, ["--chunk-rows", "9", "--by", "level"], "--by needs the table in memory"),
+        (path, ["--chunk-rows", "9", "--sheet", "one"], "--sheet needs the table in memory"),
+        (path, ["--scheduler", ""], "--scheduler needs an address"),
+        ("-", ["--chunk-rows", "9"], "a pipe can be read only once"),
+        (path + "x", ["--chunk-rows", "9"], "no such file"),
+    ]:
+        assert main(["fit", data, "y ~ a", *options]) == 2
+        (line,) = capsys.readouterr().err.splitlines()
+        assert message in line
+
+
+def test_inference(tmp_path):
+    frame = table().dropna()
+    path = write(frame, tmp_path, "parquet")
+    assert_same_inference(path, frame, tmp_path, chunk_rows=1500)

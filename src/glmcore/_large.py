@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -87,33 +87,58 @@ def _design_of_partition(spec: "Spec", pieces: Sequence[Any], start: int) -> Loa
     return _design(spec, pieces[0], start)
 
 
+class LongFile(NamedTuple):
+    """A file to stream, with what only the command line can say of it. A `client` spreads it over workers."""
+
+    path: str | os.PathLike[str]
+    decimal: str | None = None
+    client: Any = None
+
+
+def _open_table(data: Any, chunk_rows: Any, passes: Passes) -> Any:
+    """A file's chunks, or a table of partitions."""
+    from glmcore._io import read_chunks
+
+    if is_dask(data):
+        from glmcore._dask.rows import is_frame
+
+        if chunk_rows is not None:
+            raise InputError(
+                "chunk_rows is for a file: a Dask data frame has its own partitions", "chunk_rows"
+            )
+        if not is_frame(data) or data.ndim != 2:
+            raise InputError(f"data must be a Dask data frame, not {type(data).__name__}", "data")
+        return data
+    file = LongFile(data) if isinstance(data, str | os.PathLike) else data
+    if not isinstance(file, LongFile):
+        raise InputError(
+            f"chunk_rows is for a file, so data must be a path, not {type(data).__name__}", "chunk_rows"
+        )
+    chunks = read_chunks(file.path, chunk_rows, decimal=file.decimal, watch=passes.track)
+    if file.client is None:
+        return chunks
+    from glmcore._dask.files import SpreadFile
+
+    return SpreadFile(chunks, file.client)
+
+
 def table_parts(
     formula: str, data: Any, given: Mapping[str, Any], chunk_rows: Any, threads: int | None, passes: Passes
 ) -> tuple["Spec", Parts]:
     """A formula's design over a Dask data frame, or over a file in chunks. `given` is for `learn_spec`."""
     from glmcore._formula import learn_spec
     from glmcore._formula.passes import needed_columns
-    from glmcore._io import read_chunks
+    from glmcore._io import Chunks
 
     if given["by"] is not None:
         raise InputError("by needs the table in memory: fit each group's rows apart", "by")
-    if not is_dask(data):
-        if not isinstance(data, str | os.PathLike):
-            raise InputError(
-                f"chunk_rows is for a file, so data must be a path, not {type(data).__name__}", "chunk_rows"
-            )
-        chunks = read_chunks(data, chunk_rows, watch=passes.track)
-        spec = learn_spec(formula, chunks, **given)
-        chunks = chunks.select(needed_columns(chunks, spec.columns))
-        return spec, Chunked(partial(iter, chunks), threads, partial(_design, spec))
-    if chunk_rows is not None:
-        raise InputError("chunk_rows is for a file: a Dask data frame has its own partitions", "chunk_rows")
-    from glmcore._dask.rows import is_frame
+    table = _open_table(data, chunk_rows, passes)
+    spec = learn_spec(formula, table, **given)
+    needed = needed_columns(table, spec.columns)
+    if isinstance(table, Chunks):
+        return spec, Chunked(partial(iter, table.select(needed)), threads, partial(_design, spec))
     from glmcore._sources.partitions import Inputs, Partitioned
 
-    if not is_frame(data) or data.ndim != 2:
-        raise InputError(f"data must be a Dask data frame, not {type(data).__name__}", "data")
-    spec = learn_spec(formula, data, **given)
-    partitions = data[needed_columns(data, spec.columns)].to_delayed()
+    partitions = table[needed].to_delayed()
     inputs = Inputs(partitions, [[partition.key] for partition in partitions])
     return spec, Partitioned(inputs, partial(_design_of_partition, spec), threads, passes)

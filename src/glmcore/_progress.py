@@ -13,7 +13,7 @@ class Passes:
         self._shown = shown
         self._bar: Any = None
         self._count = 0
-        self._total: int | None = None
+        self._rows: int | None = None
 
     def __enter__(self) -> Self:
         if self._shown:
@@ -28,26 +28,30 @@ class Passes:
     def __reduce__(self) -> tuple[Any, ...]:
         return Passes, ()
 
-    def begin(self) -> None:
-        """The pass is expected to be as long as the last that ended."""
+    @property
+    def showing(self) -> bool:
+        return self._bar is not None
+
+    def begin(self, total: int | None, unit: str) -> None:
         if self._bar is not None:
+            self._bar.unit, self._bar.unit_scale = f" {unit}", unit == "rows"
             self._bar.set_description(f"pass {self._count + 1}", refresh=False)
-            self._bar.reset(self._total)
+            self._bar.reset(total)
 
-    def _reach(self, rows: int) -> None:
+    def advance(self, count: int) -> None:
         if self._bar is not None:
-            self._bar.update(rows - self._bar.n)
+            self._bar.update(count)
 
-    def end(self, rows: int) -> None:
-        self._reach(rows)
-        self._count, self._total = self._count + 1, rows
+    def end(self) -> None:
+        self._count += 1
 
     def track(self, items: Iterable[Any], size: Callable[[Any], int] = len) -> Iterator[Any]:
-        """The items of one pass."""
-        self.begin()
+        """The items of one pass, which is expected to have as many rows as the last that ended."""
+        self.begin(self._rows, "rows")
         rows = 0
         for item in items:
             rows += size(item)
-            self._reach(rows)
+            self.advance(size(item))
             yield item
-        self.end(rows)
+        self._rows = rows
+        self.end()

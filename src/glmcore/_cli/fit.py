@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from glmcore._cli import files, reports
+from glmcore._cli import files, large, reports
 from glmcore._cli.streams import held_warnings, messages, say, send_json, typed_text
 from glmcore._glm import glm
 from glmcore._inference.residuals import KINDS as RESIDUAL_KINDS
@@ -115,6 +115,7 @@ def add_parser(commands: Any) -> None:
     _add_model_options(parser.add_argument_group("the model").add_argument)
     _add_output_options(parser.add_argument_group("output").add_argument)
     files.add_reading_options(parser)
+    large.add_options(parser)
     _add_fitting_options(parser.add_argument_group("fitting").add_argument)
     parser.set_defaults(run=run)
 
@@ -175,9 +176,8 @@ def run(arguments: argparse.Namespace) -> int:
     options = {name: getattr(arguments, name) for name in _PASSED_ON}
     options["family"] = _family(arguments)
     _check(arguments)
-    with held_warnings() as caught:
-        data = files.read_data(arguments)
-        result: Fit | Fits = glm(arguments.formula, data, trusted=False, **options)
+    with held_warnings() as caught, large.opened(arguments) as data:
+        result: Fit | Fits = glm(arguments.formula, trusted=False, **data, **options)
         change = None
         if isinstance(result, Fit):
             change = _write_files(result, arguments)

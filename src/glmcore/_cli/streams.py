@@ -20,6 +20,7 @@ _KEYWORD = re.compile(
     r"""=(?:True|["']([\w.,]+)["'])"""
 )
 _ADVICE = {
+    "read it in chunks, from": "give --chunk-rows, which reads",
     "raise maxit": "raise --maxit",
     "save it without thousands separators": "give --decimal, or save it without thousands separators",
 }

@@ -9,12 +9,12 @@ from typing import Any
 
 import dask.array
 import numpy as np
-from dask.base import get_scheduler
-from dask.callbacks import Callback
+from dask.highlevelgraph import HighLevelGraph
 
 from glmcore._batches import batch_shape, fit_arrays, scan_block
 from glmcore._block import Block, as_design, as_numbers, column_names, is_dask, is_sparse
 from glmcore._dask.rows import as_array, plain, with_known_shape
+from glmcore._dask.watching import compute_watched
 from glmcore._optional import require
 from glmcore._options import Options, flag
 from glmcore._problem import coefficient_names
@@ -58,15 +58,9 @@ def _compute(tasks: Sequence[Any], sizes: Sequence[int], progress: bool) -> Sequ
     if not flag("progress", progress):
         return dask.compute(*tasks)  # type: ignore[no-any-return]
     size_of = {task.key: size for task, size in zip(tasks, sizes, strict=True)}
-    client = getattr(get_scheduler(collections=tasks), "__self__", None)
+    graph = HighLevelGraph.merge(*(task.dask for task in tasks))
     with require("tqdm.auto", "formula").tqdm(total=sum(sizes), unit="fit") as bar:
-        if not hasattr(client, "gather"):
-            with Callback(posttask=lambda key, *_: bar.update(size_of.get(key, 0))):
-                return dask.compute(*tasks)  # type: ignore[no-any-return]
-        futures = dict(zip(client.compute(list(tasks)), sizes, strict=True))
-        for future in require("distributed", "dask").as_completed(futures, loop=client.loop):
-            bar.update(futures[future])
-        return client.gather(list(futures))  # type: ignore[no-any-return]
+        return compute_watched(graph, list(size_of), size_of, bar.update)
 
 
 def _spread(function: Callable[..., Fits], arrays: Mapping[str, Any], progress: bool) -> Fits:

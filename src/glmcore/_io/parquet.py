@@ -19,12 +19,27 @@ _BATCH_ROWS = 65_536
 
 @dataclass(frozen=True)
 class ParquetFiles:
-    """Files with the same columns. `keys` are each one's values from folders named `column=value`."""
+    """Files with the same columns. `keys` are each one's values from folders named `column=value`.
+    `groups` are the row groups to read, if not all."""
 
     parts: tuple[Source, ...]
     keys: tuple[dict[str, Any], ...]
     schema: Any
     n_rows: int
+    groups: Sequence[int] | None = None
+
+    def split(self, rows: int) -> Iterator["ParquetFiles"]:
+        """Runs of one file's row groups, with at most this many rows unless a single group has more."""
+        for part, keys in zip(self.parts, self.keys, strict=True):
+            with part.reading("Parquet"), part.open() as stream:
+                metadata = pq.read_metadata(stream)
+            sizes = [metadata.row_group(at).num_rows for at in range(metadata.num_row_groups)]
+            first = count = 0
+            for at, size in enumerate([*sizes, rows + 1]):
+                if count and count + size > rows:
+                    yield ParquetFiles((part,), (keys,), self.schema, count, list(range(first, at)))
+                    first, count = at, 0
+                count += size
 
     def batches(self, columns: Sequence[str]) -> Iterator[Any]:
         schema = pa.schema([self.schema.field(name) for name in columns])
@@ -32,7 +47,7 @@ class ParquetFiles:
             with part.reading("Parquet"), part.open() as stream:
                 file = pq.ParquetFile(stream, buffer_size=2**20, pre_buffer=False)
                 stored = [name for name in columns if name not in keys]
-                for batch in file.iter_batches(_BATCH_ROWS, columns=stored, use_threads=False):
+                for batch in file.iter_batches(_BATCH_ROWS, self.groups, stored, use_threads=False):
                     arrays = [
                         pa.repeat(keys[name], batch.num_rows) if name in keys else batch[name]
                         for name in columns

@@ -16,7 +16,7 @@ import pyarrow as pa
 from glmcore._io import cells
 from glmcore._io.header import unnamed
 from glmcore._io.matlab import read_matlab
-from glmcore._io.parquet import open_parquet
+from glmcore._io.parquet import ParquetFiles, open_parquet
 from glmcore._io.source import MAX_BYTES, Source, no_such_column
 from glmcore._io.text import IrregularText, TextFile, open_text
 from glmcore._io.warn import warn
@@ -42,12 +42,23 @@ class Chunks:
     _source: Source
     _batches: Callable[[Sequence[str]], Iterable[Any]]
     _dtypes: Mapping[str, Any]
+    _files: ParquetFiles | None = None
 
     def select(self, columns: Iterable[str] | None) -> "Chunks":
         """The same rows with only these columns. With none, one stays to keep the rows."""
         if columns is None:
             return self
         return replace(self, columns=_selection(columns, self.columns))
+
+    def pieces(self) -> list["Chunks"] | None:
+        """Parts of one frame each, that can be read apart. None for text, where only a reading from the top
+        shows whether a line break is inside quotes."""
+        if self._files is None:
+            return None
+        return [
+            Chunks(self.columns, files.n_rows, files.n_rows, files.parts[0], files.batches, self._dtypes)
+            for files in self._files.split(self.chunk_rows)
+        ]
 
     def __iter__(self) -> Iterator[pd.DataFrame]:
         held: list[Any] = []
@@ -192,7 +203,7 @@ def _parquet_chunks(source: Source, columns: Iterable[str] | None, *, whole: boo
         raise source.error("has no rows")
     names = _selection(files.schema.names if columns is None else columns, files.schema.names)
     source.check_shape(files.n_rows if whole else 0, len(names))
-    return Chunks(names, files.n_rows, files.n_rows, source, files.batches, files.dtypes(names))
+    return Chunks(names, files.n_rows, files.n_rows, source, files.batches, files.dtypes(names), files)
 
 
 def _text_chunks(file: TextFile, decimal: str | None, *, whole: bool, watch: Watch = iter) -> Chunks:

@@ -15,6 +15,7 @@ from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, Task, TaskRef
 
+from glmcore._dask.watching import compute_watched
 from glmcore._progress import Passes
 from glmcore._sources.parts import Loader, Mark, Part, Visitor, combined
 from glmcore.errors import InputError
@@ -119,7 +120,7 @@ class Partitioned:
     def _graph(self, name: str, layer: dict[Any, Any]) -> Any:
         return HighLevelGraph.from_collections(name, layer, self._inputs.collections)
 
-    def _compute(self, job: _Job, numbers: range) -> Any:
+    def _compute(self, job: _Job, numbers: range, watched: bool = False) -> Any:
         token = uuid.uuid4().hex
         name = f"glmcore-summarize-{token}"
         layer = self._layer(name, _summarize, job, numbers)
@@ -129,7 +130,13 @@ class Partitioned:
             keys = [(f"glmcore-merge-{token}", len(layer) + at) for at in range(len(groups))]
             for key, group in zip(keys, groups, strict=True):
                 layer[key] = task_on(key, _gather, f"job-{name}", *group)
-        outcome = Delayed(keys[0], self._graph(name, layer), layer=name).compute()
+        graph = self._graph(name, layer)
+        if watched:
+            self._passes.begin(len(numbers), "partitions")
+            (outcome,) = compute_watched(graph, keys, {(name, at): 1 for at in numbers}, self._passes.advance)
+            self._passes.end()
+        else:
+            outcome = Delayed(keys[0], graph, layer=name).compute()
         failed = numbers.start + len(outcome.marks)
         start_was_known = failed <= len(self.marks)
         self.marks += outcome.marks[len(self.marks) - numbers.start :]
@@ -148,10 +155,8 @@ class Partitioned:
         return None
 
     def fold(self, function: Callable[[Part], Any], combine: Callable[[Any, Any], Any]) -> Any:
-        self._passes.begin()
-        total = self._compute(_Job(self.visitor, function, combine), range(len(self._inputs.keys)))
-        self._passes.end(sum(mark.length for mark in self.marks))
-        return total
+        job = _Job(self.visitor, function, combine)
+        return self._compute(job, range(len(self._inputs.keys)), self._passes.showing)
 
     def join(self, function: Callable[[Part], Any], dtype: Any) -> Any:
         name = f"glmcore-rows-{uuid.uuid4().hex}"
