@@ -62,6 +62,10 @@ def write(frame, folder, kind):
         frame.to_csv(path, index=False)
     elif kind == "parquet":
         frame.to_parquet(path, row_group_size=400)
+    elif kind == "csv_folder":
+        path.mkdir()
+        for number, low in enumerate(range(0, len(frame), 1100)):
+            frame[low : low + 1100].to_csv(path / f"part.{number}.csv", index=False)
     else:
         path.mkdir()
         for number, low in enumerate(range(0, len(frame), 1100)):
@@ -136,7 +140,9 @@ def assert_same_output(path, capsys, *options):
         rows.append(pd.read_table(output))
         assert glmcore.load(saved).coef.tolist() == documents[-1]["coef"]
     for name in documents[0].keys() - {"n_iter", "p_value"}:
-        assert documents[1][name] == pytest.approx(documents[0][name], rel=1e-6), name
+        expected = documents[0][name]
+        inexact = np.asarray(expected).dtype == float
+        assert documents[1][name] == (pytest.approx(expected, rel=1e-6) if inexact else expected), name
     assert_allclose(rows[1], rows[0], rtol=1e-6, atol=1e-7)
 
 

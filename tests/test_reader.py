@@ -13,6 +13,7 @@ from pandas.testing import assert_frame_equal
 from glmcore import InputError
 from glmcore._formula import build_design
 from glmcore._io import atomic_path, read_chunks, read_table, table_text, text, write_table
+from glmcore._io.parquet import ParquetFiles
 from glmcore.errors import DataWarning
 
 CLEAN = "site,dosé,n\nnorth,1.5,10\nsüd,2.25,20\nwest,-3.0,30\n"
@@ -200,6 +201,37 @@ def test_a_parquet_folder(tmp_path):
     assert list(whole.g[::2]) == [f"g{at}" for at in range(11)]
     for chunk in read_chunks(tmp_path, 5):
         assert_frame_equal(chunk, whole.loc[chunk.index])
+
+
+@pytest.mark.parametrize("statistics", [True, False])
+def test_parquet_is_read_only_for_what_its_footer_cannot_tell(tmp_path, monkeypatch, statistics):
+    gap = [1, 0, 1, None]
+    columns = {"full": [1, 2, 3, 4], "gap": pd.array(gap), "flag": pd.array(gap, "boolean")}
+    frame = pd.DataFrame(columns | {"unused": pd.Categorical(list("abcd"))})
+    frame.to_parquet(tmp_path / "a.parquet", row_group_size=2, write_statistics=statistics)
+    asked, batches = [], ParquetFiles.batches
+    monkeypatch.setattr(ParquetFiles, "batches", lambda *both: asked.append(set(both[1])) or batches(*both))
+    first, _ = read_chunks(tmp_path / "a.parquet", 2).select(columns)
+    assert_frame_equal(first, frame[list(columns)][:2])
+    assert asked == [set(columns)] * (1 if statistics else 2)
+
+
+def test_a_folder_of_text_files(tmp_path):
+    for year, rows in ((9, "x,g\n1,a\n2,b\n"), (10, "g,x\n# a note\nc,2.5\n"), (11, "x,g\n")):
+        (tmp_path / f"year={year}").mkdir()
+        (tmp_path / f"year={year}" / "part.csv").write_text(rows)
+    (tmp_path / "README").write_text("Not data")
+    whole = read_table(tmp_path)
+    assert whole.to_dict("list") == {"x": [1, 2, 2.5], "g": ["a", "b", "c"], "year": [9, 9, 10]}
+    for chunk in read_chunks(tmp_path, 2):
+        assert_frame_equal(chunk, whole.loc[chunk.index])
+    for rows, message in (("x,h\n1,a\n", "differs from .* column 'g'"), ("x;g\n1;a\n", "another separator")):
+        (tmp_path / "year=11" / "part.csv").write_text(rows)
+        with pytest.raises(InputError, match=message):
+            read_table(tmp_path)
+    (tmp_path / "empty").mkdir()
+    with pytest.raises(InputError, match="no Parquet, CSV or TSV files"):
+        read_table(tmp_path / "empty")
 
 
 def test_a_file_that_changes_between_passes_is_noticed(tmp_path):

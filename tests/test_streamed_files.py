@@ -14,7 +14,7 @@ from glmcore._cli import main
 MODEL = {"formula": "y ~ poly(b, 2) + a * level", "family": "poisson", "offset": "log(exposure)"}
 
 
-@pytest.mark.parametrize("kind", ["csv", "parquet", "folder"])
+@pytest.mark.parametrize("kind", ["csv", "parquet", "folder", "csv_folder"])
 def test_matches_the_fit_in_memory(tmp_path, kind):
     frame = table()
     frame.loc[:500, "a"] = np.nan  # the whole of the first chunk is dropped

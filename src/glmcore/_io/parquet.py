@@ -3,14 +3,15 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 from typing import Any
-from urllib.parse import unquote
 
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from glmcore._io.folder import PARQUET_SUFFIXES, members
 from glmcore._io.header import column_names
 from glmcore._io.source import Source
 
@@ -54,19 +55,40 @@ class ParquetFiles:
                     ]
                     yield pa.table(arrays, names=columns).cast(schema)
 
+    def _recorded_gaps(self, columns: Sequence[str]) -> tuple[set[str], set[str]]:
+        """The columns that the footers show to have gaps, and those that only reading can tell."""
+        gaps, unsure = set[str](), set[str]()
+        for part, keys in zip(self.parts, self.keys, strict=True) if columns else ():
+            with part.reading("Parquet"), part.open() as stream:
+                metadata = pq.read_metadata(stream)
+                leaves = map(metadata.schema.column, range(metadata.num_columns))
+                places = {leaf.name: at for at, leaf in enumerate(leaves) if leaf.path == leaf.name}
+                groups = [metadata.row_group(at) for at in range(metadata.num_row_groups)]
+                for name, group in product(columns, (group for group in groups if group.num_rows)):
+                    if name in keys:
+                        has_gap = keys[name] is None
+                    else:
+                        found = group.column(places[name]).statistics if name in places else None
+                        if found is None or not found.has_null_count:
+                            unsure.add(name)
+                            continue
+                        has_gap = found.null_count > 0
+                    if has_gap:
+                        gaps.add(name)
+        return gaps, unsure - gaps
+
     def dtypes(self, columns: Sequence[str]) -> dict[str, Any]:
         """The types that one batch cannot show: all the categories, and integers or booleans with gaps."""
         types = {name: self.schema.field(name).type for name in columns}
         exact = [name for name in columns if pa.types.is_integer(types[name]) or types[name] == pa.bool_()]
         levels = {name: dict[Any, None]() for name in columns if pa.types.is_dictionary(types[name])}
-        dtypes: dict[str, Any] = {}
-        for batch in self.batches([*exact, *levels]) if exact or levels else ():
-            for name in exact:
-                if batch[name].null_count:
-                    dtypes[name] = "boolean" if types[name] == pa.bool_() else "Int64"
+        gaps, unsure = self._recorded_gaps(exact)
+        for batch in self.batches([*unsure, *levels]) if unsure or levels else ():
+            gaps.update(name for name in unsure if batch[name].null_count)
             for name, seen in levels.items():
                 for part in batch[name].chunks:
                     seen.update(dict.fromkeys(part.dictionary.drop_null().to_pylist()))
+        dtypes: dict[str, Any] = {name: "boolean" if types[name] == pa.bool_() else "Int64" for name in gaps}
         for name, seen in levels.items():
             # Only pandas means something by the order of unordered categories.
             meant = types[name].ordered or b"pandas" in (self.schema.metadata or {})
@@ -77,12 +99,7 @@ class ParquetFiles:
 def open_parquet(source: Source) -> ParquetFiles:
     parts, keys = [source], [dict[str, Any]()]
     if isinstance(folder := source.content, Path) and folder.is_dir():
-        paths = sorted(filter(_is_data, (path.relative_to(folder) for path in folder.rglob("*"))), key=_order)
-        paths = [path for path in paths if (folder / path).is_file()]
-        if not paths:
-            raise source.error("is a folder with no Parquet files")
-        parts = [Source(folder / path, str(folder / path)) for path in paths]
-        keys = _folder_keys(paths)
+        parts, keys = members(folder, PARQUET_SUFFIXES)
     schemas, n_rows = [], 0
     for part, own in zip(parts, keys, strict=True):
         with part.reading("Parquet"), part.open() as stream:
@@ -102,26 +119,3 @@ def open_parquet(source: Source) -> ParquetFiles:
     with source.reading("one table"):
         schema = pa.unify_schemas(schemas, promote_options="permissive")
     return ParquetFiles(tuple(parts), tuple(keys), schema, n_rows)
-
-
-def _is_data(path: Path) -> bool:
-    hidden = any(part.startswith((".", "_")) for part in path.parts)
-    return not hidden and path.suffix.lower() in (".parquet", ".pq", ".parq", "")
-
-
-def _order(path: Path) -> str:
-    """Put part.10 after part.9."""
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), path.as_posix())
-
-
-def _folder_keys(paths: list[Path]) -> list[dict[str, Any]]:
-    keys: list[dict[str, Any]] = []
-    for path in paths:
-        pairs = [map(unquote, part.split("=", 1)) for part in path.parts[:-1] if "=" in part]
-        keys.append({name: None if text == "__HIVE_DEFAULT_PARTITION__" else text for name, text in pairs})
-    for name in {name for own in keys for name in own}:
-        holders = [own for own in keys if own.get(name) is not None]
-        if all(re.fullmatch(r"-?[0-9]{1,18}", own[name]) for own in holders):
-            for own in holders:
-                own[name] = int(own[name])
-    return keys

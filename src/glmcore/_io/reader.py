@@ -14,11 +14,12 @@ import pandas as pd
 import pyarrow as pa
 
 from glmcore._io import cells
+from glmcore._io.folder import PARQUET_SUFFIXES, TEXT_SUFFIXES, members
 from glmcore._io.header import unnamed
 from glmcore._io.matlab import read_matlab
 from glmcore._io.parquet import ParquetFiles, open_parquet
 from glmcore._io.source import MAX_BYTES, Source, no_such_column
-from glmcore._io.text import IrregularText, TextFile, open_text
+from glmcore._io.text import IrregularText, TextFile, TextFolder, open_text, open_text_folder
 from glmcore._io.warn import warn
 from glmcore._io.workbook import read_sheet
 from glmcore.errors import InputError
@@ -41,8 +42,16 @@ class Chunks:
     chunk_rows: int
     _source: Source
     _batches: Callable[[Sequence[str]], Iterable[Any]]
-    _dtypes: Mapping[str, Any]
+    _known_dtypes: dict[str, Any]
     _files: ParquetFiles | None = None
+
+    @property
+    def _dtypes(self) -> dict[str, Any]:
+        """Parquet's can cost a reading, so each is settled when first needed, for all selections."""
+        unknown = [name for name in self.columns if name not in self._known_dtypes]
+        if unknown and self._files is not None:
+            self._known_dtypes.update(dict.fromkeys(unknown, "") | self._files.dtypes(unknown))
+        return self._known_dtypes
 
     def select(self, columns: Iterable[str] | None) -> "Chunks":
         """The same rows with only these columns. With none, one stays to keep the rows."""
@@ -55,8 +64,9 @@ class Chunks:
         shows whether a line break is inside quotes."""
         if self._files is None:
             return None
+        dtypes = self._dtypes
         return [
-            Chunks(self.columns, files.n_rows, files.n_rows, files.parts[0], files.batches, self._dtypes)
+            Chunks(self.columns, files.n_rows, files.n_rows, files.parts[0], files.batches, dtypes)
             for files in self._files.split(self.chunk_rows)
         ]
 
@@ -78,10 +88,10 @@ class Chunks:
 
     def _frame(self, table: Any, start: int) -> pd.DataFrame:
         nullable = {"Int64": pd.Int64Dtype(), "boolean": pd.BooleanDtype()}
-        columns = {}
+        columns, dtypes = {}, self._dtypes
         with self._source.reading("a table"):
             for name in self.columns:
-                dtype, column = self._dtypes.get(name, ""), table[name]
+                dtype, column = dtypes[name], table[name]
                 if isinstance(dtype, pd.CategoricalDtype):
                     columns[name] = column.to_pandas().cat.set_categories(dtype.categories)
                 elif dtype in nullable:
@@ -105,9 +115,7 @@ def read_table(
     opened = _source(source, name)
     kind = _kind(opened)
     if kind != "parquet":
-        size = len(opened.content) if isinstance(opened.content, bytes) else opened.content.stat().st_size
-        if size > MAX_BYTES:
-            raise opened.error(f"is larger than {MAX_BYTES:,} bytes; read it in chunks, from CSV or Parquet")
+        _check_size(opened)
     if kind == "mat":
         frame = read_matlab(opened)
         return frame if columns is None else frame[list(_selection(columns, list(frame.columns)))]
@@ -117,7 +125,7 @@ def read_table(
         table, exact = read_sheet(opened, sheet)
         chunks = _typed_chunks(opened, partial(iter, [table]), "\t", decimal, exact)
     else:
-        chunks = _text_chunks(open_text(opened), decimal, whole=True)
+        chunks = _text_chunks(_open_text(opened), decimal, whole=True)
     (frame,) = chunks.select(columns)
     return frame
 
@@ -130,7 +138,7 @@ def read_chunks(
     decimal: str | None = None,
     watch: Watch = iter,
 ) -> Chunks:
-    """Open text or Parquet for reading in chunks. This makes one pass, to settle the columns' types.
+    """Open text or Parquet for reading in chunks. Text costs one pass, to settle the columns' types.
 
     `watch` is handed each pass's batches and gives them back, as a progress bar does.
     """
@@ -144,7 +152,7 @@ def read_chunks(
         chunks = _parquet_chunks(source, columns, whole=False)
         chunks = replace(chunks, _batches=partial(_watched, watch, chunks._batches))
     elif kind == "text":
-        chunks = _text_chunks(open_text(source), decimal, whole=False, watch=watch).select(columns)
+        chunks = _text_chunks(_open_text(source), decimal, whole=False, watch=watch).select(columns)
     else:
         raise source.error("only text and Parquet files can be read in chunks")
     return replace(chunks, chunk_rows=int(chunk_rows))
@@ -172,10 +180,35 @@ def _source(source: str | os.PathLike[str] | bytes, name: str | None) -> Source:
     return replace(opened, content=path.absolute())
 
 
+def _folder(source: Source) -> Path | None:
+    return source.content if isinstance(source.content, Path) and source.content.is_dir() else None
+
+
+def _open_text(source: Source) -> TextFile | TextFolder:
+    return open_text(source) if (folder := _folder(source)) is None else open_text_folder(source, folder)
+
+
+def _check_size(source: Source) -> None:
+    parts = [source] if (folder := _folder(source)) is None else members(folder, TEXT_SUFFIXES)[0]
+    contents = (part.content for part in parts)
+    if sum(len(one) if isinstance(one, bytes) else one.stat().st_size for one in contents) > MAX_BYTES:
+        raise source.error(f"is larger than {MAX_BYTES:,} bytes; read it in chunks, from CSV or Parquet")
+
+
+def _folder_kind(source: Source, folder: Path) -> str:
+    parquet, text = (members(folder, suffixes)[0] for suffixes in (PARQUET_SUFFIXES, TEXT_SUFFIXES))
+    # Beside text files, one without a suffix is likelier a README.
+    if any(Path(part.name).suffix or not text or _kind(part) == "parquet" for part in parquet):
+        return "parquet"
+    if not text:
+        raise source.error("is a folder with no Parquet, CSV or TSV files")
+    return "text"
+
+
 def _kind(source: Source) -> str:
     """Go by the first bytes, since names often mislead."""
-    if isinstance(source.content, Path) and source.content.is_dir():
-        return "parquet"
+    if (folder := _folder(source)) is not None:
+        return _folder_kind(source, folder)
     with source.reading("a file"), source.open() as stream:
         head = stream.read(16)
     for signature, problem in _REFUSED.items():
@@ -203,10 +236,12 @@ def _parquet_chunks(source: Source, columns: Iterable[str] | None, *, whole: boo
         raise source.error("has no rows")
     names = _selection(files.schema.names if columns is None else columns, files.schema.names)
     source.check_shape(files.n_rows if whole else 0, len(names))
-    return Chunks(names, files.n_rows, files.n_rows, source, files.batches, files.dtypes(names), files)
+    return Chunks(names, files.n_rows, files.n_rows, source, files.batches, {}, files)
 
 
-def _text_chunks(file: TextFile, decimal: str | None, *, whole: bool, watch: Watch = iter) -> Chunks:
+def _text_chunks(
+    file: TextFile | TextFolder, decimal: str | None, *, whole: bool, watch: Watch = iter
+) -> Chunks:
     try:
         batches = partial(iter, list(file.batches())) if whole else partial(_watched, watch, file.batches)
         return _typed_chunks(file.source, batches, file.separator, decimal)

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import islice
+from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
@@ -15,6 +16,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from glmcore._io.cells import NUMBER, text_array
+from glmcore._io.folder import TEXT_SUFFIXES, members
 from glmcore._io.header import SAMPLE_ROWS, column_names, find_header, usual_width
 from glmcore._io.source import MAX_LINE, Source
 from glmcore.errors import InputError
@@ -107,6 +109,41 @@ class TextFile:
                     raise self.source.error(_ragged(start, row, width, self.separator))
         except csv.Error as error:
             raise self.source.error(f"line {line + 1} has a quote that is not closed ({error})") from None
+
+
+@dataclass(frozen=True)
+class TextFolder:
+    """Text files with one header. `keys` are each one's values from folders named `column=value`."""
+
+    source: Source
+    separator: str
+    files: tuple[TextFile, ...]
+    keys: tuple[dict[str, Any], ...]
+
+    def carefully(self) -> "TextFolder":
+        return replace(self, files=tuple(file.carefully() for file in self.files))
+
+    def batches(self) -> Iterator[Any]:
+        names = [*self.files[0].names, *(name for name in self.keys[0] if name not in self.files[0].names)]
+        for file, keys in zip(self.files, self.keys, strict=True):
+            cells = {name: "" if value is None else str(value) for name, value in keys.items()}
+            for batch in file.batches():
+                columns = [
+                    pa.repeat(cells[name], len(batch)) if name in cells else batch[name] for name in names
+                ]
+                yield pa.table(columns, names=names)
+
+
+def open_text_folder(source: Source, folder: Path) -> TextFolder:
+    parts, keys = members(folder, TEXT_SUFFIXES)
+    files = tuple(map(open_text, parts))
+    for file, own in zip(files, keys, strict=True):
+        if differing := (set(file.names) ^ set(files[0].names)) | (own.keys() ^ keys[0].keys()):
+            raise file.source.error(f"differs from {parts[0].name} in the column {min(differing)!r}")
+        # The separator helps to decide the decimal mark, which is one for the whole table.
+        if file.separator != files[0].separator:
+            raise file.source.error(f"has another separator than {parts[0].name}")
+    return TextFolder(source, files[0].separator, files, tuple(keys))
 
 
 def open_text(source: Source) -> TextFile:
