@@ -173,6 +173,47 @@ def test_a_numeric_frame_keeps_its_names():
     assert_allclose(glmcore.fit(None, lazy["y"]).coef, y.mean())
 
 
+@pytest.mark.parametrize("reorder", ["shuffle", "merge"])
+def test_columns_of_a_reordered_frame_keep_their_rows_together(reorder):
+    frame = table().dropna().assign(key=lambda frame: frame.index % 7)
+    lazy, keys = dd.from_pandas(frame, 6), dd.from_pandas(pd.DataFrame({"key": range(7)}), 3)
+    lazy = lazy.shuffle("key") if reorder == "shuffle" else lazy.merge(keys, on="key", broadcast=False)
+
+    def fit(rows):
+        return glmcore.fit(rows[["a", "b"]], rows["y"], "poisson", offset=np.log(rows["exposure"]))
+
+    with dask.config.set(scheduler="synchronous"):
+        assert_same_fit(fit(lazy), fit(frame))
+        batches = [glmcore.fit_many(rows[["a", "b"]], rows["y"]).coef for rows in (lazy, frame)]
+    assert_allclose(*batches)
+
+
+def test_columns_of_one_frame_are_read_once_a_pass(tmp_path):
+    frame, reads = table().dropna().astype({"a": "Float64", "y": "Int64"}), []
+
+    def read(low):
+        reads.append(low)
+        return frame[low : low + 1000]
+
+    lazy = dd.from_map(read, [0, 1000, 2000], meta=frame[:0])
+    fit = glmcore.fit(lazy[["a", "b"]], lazy["y"], weights=lazy["exposure"])
+    assert reads.count(2000) == 2
+    assert_same_fit(fit, glmcore.fit(frame[["a", "b"]], frame["y"], weights=frame["exposure"]))
+    with pytest.raises(InputError, match=r"X\[\d+, 0\] \(column .a.\) is NaN"):
+        glmcore.fit(lazy[["a"]].where(lazy[["a"]] < 2), lazy["y"])
+
+
+def test_estimable_is_lazy():
+    frame = table().dropna().assign(twice=lambda frame: 2 * frame["b"])
+    new = frame.assign(twice=frame["twice"].where(frame["a"] > 0, 0))
+    columns = ["b", "twice"]
+    for fit, rows in [
+        (quietly(glmcore.glm, "y ~ b + twice", frame), dd.from_pandas(new, 3)),
+        (quietly(glmcore.fit, frame[columns], frame["y"], offset=1), da.from_array(new[columns].values, 900)),
+    ]:
+        assert_array_equal(np.asarray(fit.estimable(rows).compute()), np.asarray(frame["a"] > 0), strict=True)
+
+
 def test_per_row_results_are_lazy(client):
     X, y = simulate("poisson")
     fit, expected = glmcore.fit(partitioned(X), partitioned(y), "poisson"), glmcore.fit(X, y, "poisson")

@@ -405,6 +405,12 @@ class Fit(Immutable):
 
     def estimable(self, new: Any) -> Mask:
         """False for each row of `new` whose prediction depends on how aliased columns were resolved."""
+        if is_dask(new):
+            lazy: Mask = self._predict_lazily("_estimable", ("estimable",), new, None)[0].astype(bool)
+            return lazy
+        return self._estimable(new)
+
+    def _estimable(self, new: Any, offset: None = None) -> Mask:
         X = self._new_block(new, 0).X
         return contrasts.estimable_rows(self._estimate, X, self._problem.options.intercept)
 

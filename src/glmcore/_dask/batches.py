@@ -13,7 +13,7 @@ from dask.highlevelgraph import HighLevelGraph
 
 from glmcore._batches import batch_shape, fit_arrays, scan_block
 from glmcore._block import Block, as_design, as_numbers, column_names, is_dask, is_sparse
-from glmcore._dask.rows import as_array, plain, with_known_shape
+from glmcore._dask.rows import as_array, optimized_together, plain, with_known_shape, with_relatives_joined
 from glmcore._dask.watching import compute_watched
 from glmcore._optional import require
 from glmcore._options import Options, flag
@@ -38,13 +38,18 @@ def _whole_fits(argument: str, array: Any) -> Any:
 
 
 def _prepared(argument: str, value: Any) -> Any:
-    """An argument that all the fits share is computed here, once."""
     if not is_dask(value):
         return as_design(argument, value) if argument == "X" else as_numbers(argument, value)
-    array = as_array(argument, value)
-    if not _leading(argument, array):
-        return _prepared(argument, plain(array.compute()))
-    return _whole_fits(argument, with_known_shape(array))
+    return _whole_fits(argument, with_known_shape(value))
+
+
+def _with_shared_computed(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The arguments that all the fits share are computed here, once and together."""
+    values = {
+        name: as_array(name, v) if is_dask(v) else v for name, v in with_relatives_joined(given).items()
+    }
+    shared = {name: value for name, value in values.items() if is_dask(value) and not _leading(name, value)}
+    return values | dict(zip(shared, map(plain, dask.compute(*shared.values())), strict=True))
 
 
 def _fit_block(function: Callable[..., Fits], arguments: Sequence[str], *pieces: Any) -> Fits | InputError:
@@ -86,7 +91,7 @@ def _spread(function: Callable[..., Fits], arrays: Mapping[str, Any], progress: 
         )
     blocks = {
         argument: array.to_delayed(optimize_graph=False)
-        for argument, array in zip(lazy, dask.optimize(*lazy.values()), strict=True)
+        for argument, array in zip(lazy, optimized_together(list(lazy.values())), strict=True)
     }
     slices = [[slice(*bounds) for bounds in pairwise(accumulate(sizes, initial=0))] for sizes in chunks]
     sent: dict[Any, Any] = {}
@@ -133,7 +138,7 @@ def fit_many(given: Mapping[str, Any], options: Options, progress: bool) -> Fits
     """`given` holds X, y, trials, weights, offset, theta and start."""
     arrays = {
         name: _prepared(name, value)
-        for name, value in given.items()
+        for name, value in _with_shared_computed(given).items()
         if value is not None and not isinstance(value, Fit)
     }
     function = partial(fit_arrays, **{name: given[name] for name in given.keys() - arrays.keys()})

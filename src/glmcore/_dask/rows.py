@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 from itertools import accumulate, pairwise
 from typing import Any
 
 import dask.array
 import numpy as np
 from dask.core import flatten
+from dask.highlevelgraph import HighLevelGraph
 
 from glmcore._block import as_matrix, as_numbers, as_vector, column_names, is_dask, make_block
 from glmcore._sources.partitions import Inputs
@@ -20,13 +22,16 @@ def is_frame(value: Any) -> bool:
     return hasattr(type(value), "to_dask_array")
 
 
+def _require_numbers(argument: str, frame: Any) -> None:
+    for name, dtype in frame.dtypes.items() if frame.ndim == 2 else [(frame.name, frame.dtype)]:
+        if dtype.kind not in "biuf":
+            raise InputError(f"{argument} must hold real numbers, but {name!r} is {dtype}", argument)
+
+
 def as_array(argument: str, value: Any) -> Any:
     """A Dask array from a Dask array, data frame or series."""
     if is_frame(value):
-        dtypes = value.dtypes.items() if value.ndim == 2 else [(value.name, value.dtype)]
-        for name, dtype in dtypes:
-            if dtype.kind not in "biuf":
-                raise InputError(f"{argument} must hold real numbers, but {name!r} is {dtype}", argument)
+        _require_numbers(argument, value)
         return value.astype(np.float64).to_dask_array()
     if not isinstance(value, dask.array.Array):
         raise InputError(
@@ -35,9 +40,68 @@ def as_array(argument: str, value: Any) -> Any:
     return value
 
 
+def _require_equal_lengths(pieces: Mapping[str, Any]) -> None:
+    if len({piece.shape[0] for piece in pieces.values()}) > 1:
+        lengths = " and ".join(f"{piece.shape[0]} rows of {name}" for name, piece in pieces.items())
+        raise InputError(
+            f"the partitions must line up, but one has {lengths}: call compute_chunk_sizes() on arrays, "
+            "or to_dask_array(lengths=True) on data frames",
+            "y",
+        )
+
+
+def _side_by_side(*pieces: Any, arguments: Sequence[str]) -> Any:
+    import pandas as pd
+
+    _require_equal_lengths(dict(zip(arguments, pieces, strict=True)))
+    # By columns, as pandas holds them.
+    rows = np.vstack([piece.to_numpy(np.float64, na_value=np.nan).T for piece in pieces]).T
+    return pd.DataFrame(rows, copy=False)
+
+
+def _joined(frames: Mapping[str, Any]) -> dict[str, Any]:
+    """Columns of one Dask data frame, as slices of one array. Converted apart, each would repeat the frame's
+    shuffles and merges, which give their rows in no set order: X would meet another row's y."""
+    import dask.dataframe
+
+    for argument, frame in frames.items():
+        _require_numbers(argument, frame)
+    function = partial(_side_by_side, arguments=tuple(frames))
+    meta = function(*(frame._meta for frame in frames.values()))
+    whole = dask.dataframe.map_partitions(function, *frames.values(), meta=meta, enforce_metadata=False)
+    array, arrays, start = whole.to_dask_array(), {}, 0
+    for argument, frame in frames.items():
+        stop = start + (len(frame.columns) if frame.ndim == 2 else 1)
+        arrays[argument], start = array[:, start:stop] if frame.ndim == 2 else array[:, start], stop
+    return arrays
+
+
+def with_relatives_joined(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The arguments, with arrays in place of the frames and series that share their rows."""
+    values = dict(given)
+    frames = {name: value for name, value in given.items() if is_frame(value)}
+    while len(frames) > 1:
+        # The test that Dask's own arithmetic uses to pair partitions.
+        from dask.dataframe.dask_expr._expr import are_co_aligned
+
+        first = frames.pop(leader := next(iter(frames)))
+        related = [name for name, frame in frames.items() if are_co_aligned(first.expr, frame.expr)]
+        related = [name for name in related if frames[name].npartitions == first.npartitions]
+        if related:
+            values |= _joined({leader: first} | {name: frames.pop(name) for name in related})
+    return values
+
+
 def with_known_shape(array: Any) -> Any:
     """Unknown lengths cost a pass."""
     return array.copy().compute_chunk_sizes() if math.isnan(array.size) else array
+
+
+def optimized_together(arrays: Sequence[Any]) -> list[Any]:
+    """What the arrays share is then computed once. `dask.optimize` would fuse a copy of it into each."""
+    graph = HighLevelGraph.merge(*(array.__dask_graph__() for array in arrays))
+    graph = arrays[0].__dask_optimize__(graph, [array.__dask_keys__() for array in arrays])
+    return [rebuild(graph, *state) for rebuild, state in (array.__dask_postpersist__() for array in arrays)]
 
 
 def plain(piece: Any) -> Any:
@@ -73,6 +137,7 @@ class Aligned:
     partitions, whose `lengths` are NaN where Dask does not know them."""
 
     def __init__(self, given: Mapping[str, Any]) -> None:
+        given = with_relatives_joined(given)
         values = {name: _in_row_blocks(name, v) if is_dask(v) else v for name, v in given.items()}
         lazy = {name: value for name, value in values.items() if is_dask(value)}
         local = {
@@ -102,8 +167,7 @@ class Aligned:
             lazy = {name: array.rechunk({0: self.lengths}) for name, array in lazy.items()}
         for name in local.keys() - {"X", "new"}:
             local[name] = as_vector(name, local[name], None)
-        # Optimized together, so that what they share is computed once in a pass.
-        arrays = dask.optimize(*lazy.values())
+        arrays = optimized_together(list(lazy.values()))
         pieces = [_split(value, self.lengths) for value in local.values()]
         keys = [list(flatten(array.__dask_keys__())) for array in arrays]
         keys += [[piece.key for piece in split] for split in pieces]
@@ -121,13 +185,8 @@ class ArrayLoader:
 
     def __call__(self, pieces: Sequence[Any], start: int) -> Loaded:
         given = dict(zip(self._arguments, map(plain, pieces), strict=True))
-        if self._paired and len({piece.shape[0] for piece in pieces}) > 1:
-            lengths = " and ".join(f"{piece.shape[0]} rows of {name}" for name, piece in given.items())
-            raise InputError(
-                f"the partitions must line up, but one has {lengths}: call compute_chunk_sizes() on arrays, "
-                "or to_dask_array(lengths=True) on data frames",
-                "y",
-            )
+        if self._paired:
+            _require_equal_lengths(given)
         try:
             block = make_block(**{"X": None, "y": None} | self._constants | given)
         except InputError as error:

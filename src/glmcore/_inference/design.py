@@ -17,7 +17,7 @@ _TILE_VALUES = 2**19
 def in_memory(problem: Problem, purpose: str) -> Block:
     if not isinstance(problem.source, ArraySource):
         raise InputError(
-            f"{purpose} needs the fitted rows in memory, which a streamed or loaded model does not have",
+            f"{purpose} needs the fitted rows in memory, which a chunked, Dask or loaded model does not have",
             "fit",
         )
     return problem.source.block

@@ -22,7 +22,8 @@ from glmcore.errors import InputError
 
 _FAN_IN = 16
 _REMEDY = (
-    "A partition must be the same every time that it is computed: seed its random numbers, or persist it"
+    "A partition must be the same every time that it is computed: seed any random numbers, and after a "
+    "shuffle or merge, persist the whole data frame before taking columns from it"
 )
 
 
