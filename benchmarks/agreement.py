@@ -24,22 +24,28 @@ def with_ones(X):
     return sparse.hstack([ones, X], format="csr") if sparse.issparse(X) else np.hstack([ones, X])
 
 
+def _scoring_terms(problem, X, coef):
+    """The means, the score and the information, on statsmodels' formulas. X has its column of ones."""
+    family = statsmodels_family(problem)
+    mean = family.fitted(X @ coef)
+    weights = (1 if problem.weights is None else problem.weights) * family.weights(mean)
+    if sparse.issparse(X):
+        information = (X.T @ (sparse.diags(weights) @ X)).toarray()
+    else:
+        weighted = X * np.sqrt(weights)[:, None]
+        information = weighted.T @ weighted
+    return mean, X.T @ (weights * family.link.deriv(mean) * (problem.y - mean)), information
+
+
 def _optimum(problem):
-    """Coefficients and standard errors by plain Fisher scoring on statsmodels' formulas."""
+    """Coefficients and standard errors by plain Fisher scoring."""
     family, X, y = statsmodels_family(problem), with_ones(problem.X), problem.y
-    prior = 1 if problem.weights is None else problem.weights
     coef = np.zeros(X.shape[1])
     coef[0] = family.link(y.mean())
     for _ in range(200):
-        mean = family.fitted(X @ coef)
-        weights = prior * family.weights(mean)
-        if sparse.issparse(X):
-            information = (X.T @ (sparse.diags(weights) @ X)).toarray()
-        else:
-            weighted = X * np.sqrt(weights)[:, None]
-            information = weighted.T @ weighted
+        mean, score, information = _scoring_terms(problem, X, coef)
         covariance = np.linalg.inv(information)
-        step = covariance @ (X.T @ (weights * family.link.deriv(mean) * (y - mean)))
+        step = covariance @ score
         coef += step
         dispersion = np.mean((y / mean - 1) ** 2) if problem.family == "gamma" else 1
         se = np.sqrt(dispersion * np.diag(covariance))
@@ -65,3 +71,13 @@ def distance(problem, coef):
     if len(coef) != len(optimum):
         coef = coef[checked_fits(problem)]
     return float(np.nan_to_num(np.max(np.abs(coef - optimum) / se), nan=np.inf, posinf=np.inf))
+
+
+def streamed_distance(chunks, coef):
+    """As `distance`, in one pass over a logistic regression: near the optimum, a Newton step reaches it."""
+    score = information = 0
+    for chunk in chunks:
+        _, own_score, own_information = _scoring_terms(chunk, with_ones(chunk.X), np.asarray(coef))
+        score, information = score + own_score, information + own_information
+    covariance = np.linalg.inv(information)
+    return float(np.max(np.abs(covariance @ score) / np.sqrt(np.diag(covariance))))

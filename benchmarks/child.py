@@ -4,6 +4,7 @@ import ctypes
 import json
 import re
 import sys
+import time
 import timeit
 from pathlib import Path
 
@@ -39,7 +40,27 @@ def added_memory(rows, columns, dtype, order, method):
     return {"added": _status_bytes("VmHWM") - before, "data": problem.X.nbytes}
 
 
+def streamed_fit(rows, columns):
+    """A fit of generated chunks, with the peak resident size of the whole process (Linux)."""
+    passes, generating = 0, 0.0
+
+    def source():
+        nonlocal passes, generating
+        resumed = time.perf_counter()
+        for chunk in workloads.stream(int(rows), int(columns)):
+            generating += time.perf_counter() - resumed
+            yield {"X": chunk.X, "y": chunk.y}
+            resumed = time.perf_counter()
+        passes += 1
+
+    start = time.perf_counter()
+    fit = glmcore.fit_chunks(source, "binomial", threads=2)
+    seconds = time.perf_counter() - start
+    costs = {"seconds": seconds, "generating": generating, "passes": passes, "peak": _status_bytes("VmHWM")}
+    return {"coef": fit.coef.tolist(), **costs}
+
+
 if __name__ == "__main__":
-    function = {"kernel_time": kernel_time, "added_memory": added_memory}[sys.argv[1]]
+    function = {one.__name__: one for one in (kernel_time, added_memory, streamed_fit)}[sys.argv[1]]
     with threadpool_limits(1):
         print(json.dumps(function(*sys.argv[2:])))

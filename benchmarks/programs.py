@@ -1,7 +1,10 @@
 """Peers that are other programs, timed net of start-up and of loading their files."""
 
+import json
+import os
 import shutil
 import subprocess
+import sys
 import time
 from contextlib import contextmanager
 from functools import cache, partial
@@ -23,6 +26,12 @@ def run(command, **options):
     if done.returncode:
         raise RuntimeError(f"{command[0]} failed:\n{done.stdout}{done.stderr}")
     return done.stdout
+
+
+def child(*arguments, **environment):
+    """What a function of child.py returns in a fresh process."""
+    script = Path(__file__).with_name("child.py")
+    return json.loads(run([sys.executable, script, *arguments], env=os.environ | environment))
 
 
 @cache

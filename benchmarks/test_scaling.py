@@ -1,10 +1,7 @@
 """glmcore beside itself: other layouts, two threads, ten times the size, and each kernel."""
 
-import json
 import os
-import sys
 from functools import partial
-from pathlib import Path
 
 import ours
 import psutil
@@ -12,7 +9,7 @@ import pytest
 import workloads
 from harness import Contender, SelfTimed, Workload, cases
 from peers import SCIKIT_LEARN, STATSMODELS_PROBIT
-from programs import run
+from programs import child
 from report import Line
 
 import glmcore
@@ -21,11 +18,6 @@ KERNELS = ("baseline", "avx2", "avx512")
 MEMORY_TARGET = 0.1  # of X
 MEDIUM = partial(workloads.dense, 100_000, 20)
 LARGE = partial(workloads.dense, 1_000_000, 50)
-
-
-def child(*arguments, **environment):
-    script = Path(__file__).with_name("child.py")
-    return json.loads(run([sys.executable, script, *arguments], env=os.environ | environment))
 
 
 def layout(name, change, usual):

@@ -110,13 +110,20 @@ def _respond(random, eta, family, link):
     raise ValueError(f"no generator for the {family} family")
 
 
-def dense(rows, columns, family="binomial", link="logit", seed=0):
+def dense(rows, columns, family="binomial", link="logit", seed=0, coef=None):
     """Standard normal columns, each with half of the first added; coefficients N(0, 1 / columns)."""
     random = np.random.default_rng(seed)
     X = random.standard_normal((rows, columns))
     X += 0.5 * X[:, :1]
-    eta = X @ random.normal(0, columns**-0.5, columns)
+    eta = X @ (random.normal(0, columns**-0.5, columns) if coef is None else coef)
     return Problem(X, _respond(random, eta, family, link), family, link)
+
+
+def stream(rows, columns, chunk_rows=100_000, seed=0):
+    """One logistic regression like `dense`, generated a chunk at a time, and alike at every call."""
+    coef = np.random.default_rng(seed).normal(0, columns**-0.5, columns)
+    for start in range(0, rows, chunk_rows):
+        yield dense(min(chunk_rows, rows - start), columns, seed=(seed, 1, start), coef=coef)
 
 
 def sorted_rows(problem):
