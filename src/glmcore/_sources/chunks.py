@@ -51,7 +51,7 @@ def _checked(chunk: Any) -> tuple[Block, tuple[str, ...] | None]:
         raise InputError(f"{rule}, not {unknown[0]!r}", "source")
     if "X" not in chunk or chunk.get("y") is None:
         raise InputError(f"{rule}, but this has no {'y' if 'X' in chunk else 'X'}", "source")
-    return make_block(*map(chunk.get, _KEYS)), column_names(chunk["X"])  # type: ignore[call-arg]
+    return make_block(*map(chunk.get, _KEYS)), column_names(chunk["X"])
 
 
 def _copy(array: Any) -> Any:
