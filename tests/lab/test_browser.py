@@ -124,6 +124,7 @@ def test_the_ships_by_clicking(page, tmp_path):
     expect(typed(page, "Formula")).to_have_value("incidents ~ type + unfinis")
     expect(figures).to_contain_text("38.695052 on 25 df")
     expect(page.locator(".history .card")).to_have_count(2)
+    expect(page.get_by_role("tab", selected=True)).to_have_text("Estimates")
 
     click(page, "Log", "tab")
     log = pd.read_csv(download(page, "Download", tmp_path), sep="\t")

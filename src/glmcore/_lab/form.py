@@ -1,7 +1,7 @@
 """The model as it was typed, and the arguments of `glm` that it stands for."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from glmcore._lab.menus import Menus
@@ -103,18 +103,17 @@ def form_of(fit: Fit, menus: Menus) -> Form:
     model = options.model
     rule = None if options.dispersion == menus.default_dispersion(model.family_name) else options.dispersion
     is_power = isinstance(model.link, float)
-    form = Form(
-        fit._origin.spec.formula,
-        *(given.get(name, "") for name in ("trials", "weights", "offset")),
-    )
-    return replace(
-        form,
+    return Form(
+        formula=fit._origin.spec.formula,
+        trials=given.get("trials", ""),
+        weights=given.get("weights", ""),
+        offset=given.get("offset", ""),
         family=model.family_name,
         parameter="" if math.isnan(model.parameter) else repr(model.parameter),
         link="power" if is_power else model.link_name,
         power=repr(model.link) if is_power else "",
         scale="fixed" if isinstance(rule, float) else rule or "default",
-        fixed_scale=repr(rule) if isinstance(rule, float) else form.fixed_scale,
+        fixed_scale=repr(rule) if isinstance(rule, float) else Form.fixed_scale,
         aliased=options.aliased,
         firth="yes" if fit.firth else "no",
     )

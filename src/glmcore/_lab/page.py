@@ -86,10 +86,11 @@ def _draw_tabs(bench: Bench, data_file: FilePicker, model: ModelPanel) -> None:
         "Help": (lambda: None, draw_help),
     }
     with box("tabs"):
-        with ui.tabs(value=bench.view.tab).props("dense no-caps align=left") as tabs:
+        with ui.tabs().props("dense no-caps align=left") as tabs:
             for name in panels:
                 ui.tab(name)
         model.draw_status()
+    tabs.set_value(bench.view.tab)
     tabs.on_value_change(lambda event: bench.look_at(tab=event.value))
     bench.changed.subscribe(lambda: tabs.set_value(bench.view.tab))
     panel = redraw_on_change(

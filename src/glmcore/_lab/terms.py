@@ -92,7 +92,7 @@ def offered(kind: str, terms: Terms, data: Dataset) -> dict[Term, str]:
 def _interactions(terms: Terms, most: int = 1000) -> Iterable[Term]:
     """Each term of the model with each main effect, so that higher orders open up one by one."""
     found = {frozenset(term.variables): term for term in terms.listed("interactions")}
-    order = []
+    order: list[Term] = []
     for term in terms.chosen:
         for other in terms.chosen:
             if len(other.variables) == 1 and other.text not in term.variables and len(order) < most:
