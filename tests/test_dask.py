@@ -203,6 +203,13 @@ def test_columns_of_one_frame_are_read_once_a_pass(tmp_path):
         glmcore.fit(lazy[["a"]].where(lazy[["a"]] < 2), lazy["y"])
 
 
+@pytest.mark.filterwarnings("error::FutureWarning")
+def test_a_dask_fit_starts_one_in_memory():
+    start = glmcore.glm("y ~ a", dd.from_pandas(table(), 3), "poisson")
+    fit = glmcore.glm("y ~ a + b", table(), "poisson", start=start)
+    assert_same_fit(fit, glmcore.glm("y ~ a + b", table(), "poisson"))
+
+
 def test_estimable_is_lazy():
     frame = table().dropna().assign(twice=lambda frame: 2 * frame["b"])
     new = frame.assign(twice=frame["twice"].where(frame["a"] > 0, 0))
@@ -366,6 +373,7 @@ def test_bad_input():
         (lambda: glmcore.fit(dask.delayed(X), y), "Dask array or data frame, not Delayed"),
         (lambda: glmcore.fit(lazy[["a", "level"]], y), "'level' is str"),
         (lambda: glmcore.fit(lazy[["b"]], lazy["y"][lazy["b"] > 1]), "must line up"),
+        (lambda: glmcore.fit_chunks([{"X": lazy[["b"]], "y": lazy["y"]}]), "a chunk must be in memory"),
         (lambda: glmcore.glm("y ~ a", lazy, by="level"), "by needs the table in memory"),
         (lambda: glmcore.glm("y ~ a", lazy, chunk_rows=5), "own partitions"),
         (lambda: glmcore.glm("y ~ a", partitioned(X)), "must be a Dask data frame"),

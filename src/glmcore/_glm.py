@@ -118,7 +118,8 @@ def _fit_in_memory(
     table = snapshot(data)
     design = build_design(formula, table, **given)
     spec, options = design.spec, options_for(design.spec, options)
-    if isinstance(start, Fit) and start.formula is not None and not np.array_equal(start.rows, design.rows):
+    has_rows = isinstance(start, Fit) and start.formula is not None
+    if has_rows and not np.array_equal(np.asarray(start.rows), design.rows):
         raise InputError("start must be a fit of the same rows: give its coefficients instead", "start")
     block = make_block(design.X, design.y, design.trials, design.weights, design.offset)
     if options.model.handle().has_trials:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from glmcore._block import Block, column_names, is_sparse, make_block
+from glmcore._block import Block, column_names, is_dask, is_sparse, make_block
 from glmcore._machine import count_threads
 from glmcore._progress import Passes
 from glmcore._sources.parts import Loaded, Loader, Mark, Part, Visitor, combined, counted_from
@@ -51,6 +51,9 @@ def _checked(chunk: Any) -> tuple[Block, tuple[str, ...] | None]:
         raise InputError(f"{rule}, not {unknown[0]!r}", "source")
     if "X" not in chunk or chunk.get("y") is None:
         raise InputError(f"{rule}, but this has no {'y' if 'X' in chunk else 'X'}", "source")
+    if is_dask(*chunk.values()):
+        # Computed one by one, the columns of a shuffled frame would not line up.
+        raise InputError("a chunk must be in memory: compute it, or give Dask collections to fit", "source")
     return make_block(*map(chunk.get, _KEYS)), column_names(chunk["X"])
 
 
