@@ -186,6 +186,10 @@ def test_columns_of_a_reordered_frame_keep_their_rows_together(reorder):
         assert_same_fit(fit(lazy), fit(frame))
         batches = [glmcore.fit_many(rows[["a", "b"]], rows["y"]).coef for rows in (lazy, frame)]
     assert_allclose(*batches)
+    with pytest.raises(InputError, match="fit_groups needs X and y and groups in memory"):
+        glmcore.fit_groups(lazy[["a", "b"]], lazy["y"], lazy["key"])
+    with pytest.raises(InputError, match="scan needs X and y in memory"):
+        glmcore.scan(lazy[["a", "b"]], lazy["y"], np.ones((1, len(frame))))
 
 
 def test_columns_of_one_frame_are_read_once_a_pass(tmp_path):

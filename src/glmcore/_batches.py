@@ -221,6 +221,16 @@ def _sort_groups(groups: Any, rows: int) -> tuple[Array, Array | None, Array]:
     return keys[firsts] if labels is None else labels, order, np.append(firsts, rows).astype(np.int64)
 
 
+def _require_in_memory(call: str, **row_arguments: Any) -> None:
+    """Computed one at a time, the columns of a shuffled Dask frame would each come in their own order."""
+    lazy = [argument for argument, value in row_arguments.items() if is_dask(value)]
+    if len(lazy) > 1:
+        raise InputError(
+            f"{call} needs {' and '.join(lazy)} in memory: compute the Dask table, then take its columns",
+            lazy[0],
+        )
+
+
 def fit_groups(
     X: Any,
     y: Any,
@@ -251,6 +261,7 @@ def fit_groups(
     options = check_options(
         family, link, intercept, dispersion, tol, eps, maxit, method, aliased, firth, threads
     )
+    _require_in_memory("fit_groups", X=X, y=y, groups=groups, trials=trials, weights=weights, offset=offset)
     block = make_block(X, y, trials, weights, offset)
     return fit_block_groups(block, groups, options, column_names(X), theta, start, progress)
 
@@ -324,6 +335,7 @@ def scan(
     options = check_options(
         family, link, intercept, dispersion, tol, eps, maxit, method, aliased, firth, threads
     )
+    _require_in_memory("scan", X=X, y=y, trials=trials, weights=weights, offset=offset)
     block = make_block(X, y, trials, weights, offset)
     if is_dask(candidates):
         from glmcore._dask import batches

@@ -53,7 +53,7 @@ def fault_error(
     rule, errno, more = "not be negative", 1, ""
     if not np.isfinite(value):
         rule = "be finite"
-        more = " (a row of weight 0 is left out)" if fault == _OFFSET else ""
+        more = "; a weight of 0 leaves such a row out" if fault == _OFFSET else ""
     elif fault == _RESPONSE:
         rule, errno = _response_rule(model, block.trials is not None), 5 if model.family == "binomial" else 4
         more = "" if block.trials is None else f" and trials[{shown}] is {_show(block.trials[row])}"

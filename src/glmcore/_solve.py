@@ -72,8 +72,9 @@ def concerns(problem: Problem, estimate: Estimate) -> list[tuple[type[GLMWarning
     options = problem.options
     if estimate.status == NOT_CONVERGED:
         message = (
-            f"the fit did not converge in {estimate.iterations} iterations, so the estimates are only the "
-            "last iterate: raise maxit, or check that the family and link suit the data"
+            f"the fit did not converge in {estimate.iterations} iteration{'s' * (estimate.iterations != 1)}, "
+            "so the estimates are only the last iterate: "
+            "raise maxit, or check that the family and link suit the data"
         )
         found.append((ConvergenceWarning, message))
     if estimate.status == BOUNDARY:
