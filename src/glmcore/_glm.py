@@ -126,9 +126,8 @@ def _fit_in_memory(
         warn_of_proportions(design)
     if design.groups is not None:
         fits = fit_block_groups(block, design.groups, options, spec.names, theta, start, progress)
-        fits.__setstate__({"n_dropped": spec.n_dropped})
         warn_of_shifted_groups(design, fits)
-        return fits
+        return fits._replace(n_dropped=spec.n_dropped)
     try:
         fit = fit_block(block, options, spec.names, start, owned=True, row_labels=design.rows)
     except InputError as error:

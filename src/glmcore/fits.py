@@ -1,7 +1,8 @@
 """The results of a batch."""
 
+from copy import copy
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,6 +38,11 @@ class Fits(Immutable):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update({name: frozen(value) for name, value in state.items()})
+
+    def _replace(self, **changes: Any) -> Self:
+        changed = copy(self)
+        changed.__setstate__(changes)
+        return changed
 
     def __len__(self) -> int:
         return len(self._outcomes)

@@ -126,7 +126,8 @@ def _assemble(shape: tuple[int, ...], places: Sequence[Any], results: Sequence[A
         whole = state[name] = np.empty(shape + state[name].shape[len(shape) :], state[name].dtype)
         for place, result in zip(places, results, strict=True):
             whole[place] = getattr(result, name)
-    return Fits(*state.values())
+    first: Fits = results[0]
+    return first._replace(**state)
 
 
 def _on_workers(options: Options) -> Options:
@@ -149,8 +150,7 @@ def fit_many(given: Mapping[str, Any], options: Options, progress: bool) -> Fits
     names = None if isinstance(given["X"], dask.array.Array) else column_names(given["X"])
     if names is None:
         return fits
-    state = fits.__getstate__() | {"names": coefficient_names(names, len(names), options.intercept)}
-    return Fits(*state.values())
+    return fits._replace(names=coefficient_names(names, len(names), options.intercept))
 
 
 def scan(block: Block, candidates: Any, options: Options, theta: Any, progress: bool, **others: Any) -> Fits:
