@@ -293,7 +293,8 @@ class Fit(Immutable):
             from glmcore._inference.transforms import quantile_residuals
 
             entropy = int(_generator(seed).integers(2**63))
-            values = source.map_rows(partial(quantile_residuals, self._fitted, entropy), numbered=True)
+            draw = partial(quantile_residuals, self._fitted, entropy)
+            values: Floats = source.map_rows(draw, numbered=True)
         else:
             values = source.map_rows(partial(residuals.residuals, self._fitted, kind, standardized))
         return values

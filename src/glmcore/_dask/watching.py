@@ -13,7 +13,7 @@ def compute_watched(
 ) -> Sequence[Any]:
     """The values of `keys`. As each task in `sizes` ends, `advance` gets its size."""
     get = get_scheduler() or dask.threaded.get
-    client: Any = getattr(get, "__self__", None)
+    client = getattr(get, "__self__", get)
     if not hasattr(client, "gather"):
         with Callback(posttask=lambda key, *_: advance(sizes.get(key, 0))):
             return get(graph, list(keys))  # type: ignore[no-any-return]
