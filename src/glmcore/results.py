@@ -6,7 +6,7 @@ from copy import copy
 from functools import cached_property, partial
 from importlib import import_module
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -288,16 +288,15 @@ class Fit(Immutable):
         """One for each row. `seed` is for the random part of a discrete family's quantile residuals."""
         choose("kind", kind, residuals.KINDS)
         standardized, source = flag("standardized", standardized), self._problem.source
-        values: Floats
         if kind == "quantile":
             from glmcore._inference.transforms import quantile_residuals
 
             entropy = int(_generator(seed).integers(2**63))
             draw = partial(quantile_residuals, self._fitted, entropy)
-            values: Floats = source.map_rows(draw, numbered=True)
+            values = source.map_rows(draw, numbered=True)
         else:
             values = source.map_rows(partial(residuals.residuals, self._fitted, kind, standardized))
-        return values
+        return cast(Floats, values)
 
     # Inference: docs/inference.md
 
