@@ -1,5 +1,5 @@
 """One whole fit: survey, start, optimize, conclude. It takes no lock and allocates nothing."""
-from libc.math cimport INFINITY, fabs, isnan
+from libc.math cimport INFINITY, fabs, isinf, isnan
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
@@ -9,7 +9,7 @@ from glmcore._core.point cimport settle_point
 from glmcore._core.rank cimport find_rank
 from glmcore._core.records cimport (
     AGAIN, BOUNDARY, CHOLESKY, CONVERGED, FIRTH, INACCURATE, INVALID, NOT_CONVERGED, PRECISE, QR,
-    SCORE_ONLY, SEPARATED, Model, Policy, Result, Source)
+    SCORE_ONLY, SEPARATED, SVD_FAILED, Model, Policy, Result, Source)
 from glmcore._core.separation cimport push_to_limit
 from glmcore._core.solve cimport add_multiple, dot, invert_factor, solve_lower, solve_upper
 from glmcore._core.start cimport find_start
@@ -19,6 +19,8 @@ from glmcore._core.theta cimport estimate_theta
 
 
 cdef double DEFAULT_TOLERANCE = 2e-7
+# On separated data steps stay longer than this until the test for separation has been made.
+cdef double LOOSEST_TOLERANCE = 0.01
 # Cholesky leaves the standard errors eight digits while the variance inflation factors sum to less.
 cdef double MOST_INFLATION = 4e6
 
@@ -31,6 +33,8 @@ cdef void prepare(Solver* solver, const Model* model, const Policy* policy, Sour
     solver.source = source
     solver.width = source.width
     solver.tolerance = policy.tolerance if policy.tolerance > 0 else DEFAULT_TOLERANCE
+    if not policy.plain and (model.escape_low != 0 or model.escape_high != 0):
+        solver.tolerance = min(solver.tolerance, LOOSEST_TOLERANCE)
     # Pearson's statistic, unlike the deviance, feels the last step to first order.
     if policy.tolerance <= 0 and (policy.dispersion < 0 or not model.family.fixed_dispersion):
         solver.tolerance /= 5
@@ -139,6 +143,16 @@ cdef int restart_with_penalty(Solver* solver) noexcept nogil:
     return find_rank(solver) or settle_point(solver) or AGAIN
 
 
+cdef bint left_range(const Solver* solver, const Result* result) noexcept nogil:
+    """Whether the response's units made squares overflow or underflow, and so spoiled the errors."""
+    cdef int64_t j
+    cdef double typical = solver.request.typical
+    for j in range(solver.width):
+        if isinf(result.se[j]):
+            return True
+    return solver.model.linear and 0 < typical and typical * typical * solver.totals.weight < 1e-280
+
+
 cdef int run(Solver* solver, Result* result) noexcept nogil:
     cdef int ending = CONVERGED, status = survey(solver) or find_start(solver)
     if status:
@@ -157,6 +171,8 @@ cdef int run(Solver* solver, Result* result) noexcept nogil:
         ending = ending if ending == NOT_CONVERGED else SEPARATED
     result.rows = solver.totals.rows
     status = status or write_estimates(solver, result)
+    if status == 0 and ending == CONVERGED and not solver.policy.plain and left_range(solver, result):
+        status = SVD_FAILED
     result.has_estimates = status == 0
     return status or ending
 

@@ -1,7 +1,7 @@
 """From the solver's frame to the caller's result: coefficients, covariance, null space and flags."""
 from libc.math cimport NAN, fabs, log, sqrt
 from libc.stdint cimport int64_t
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy, memset, strcmp
 
 from glmcore._core.lapack cimport left_vectors
 from glmcore._core.records cimport (
@@ -96,7 +96,9 @@ cdef int take_minimum_norm(Solver* solver, int64_t count, double* null, double* 
     spread_infinite(solver, count, null)
     for i in range(count):
         vector = null + i * width
-        size = sqrt(dot(width, vector, vector))
+        size = 0
+        for r in range(width):
+            size = max(size, fabs(vector[r]))
         for r in range(width):
             vector[r] /= size
     if left_vectors(width, count, null, solver.floors, True, solver.lapack):
@@ -170,7 +172,9 @@ cdef int write_estimates(Solver* solver, Result* result) noexcept nogil:
         if take_minimum_norm(solver, nullity, null, result.coef):
             return SVD_FAILED
     result.deviance = solver.point.deviance
-    result.pearson = solver.point.pearson
+    # The pass's sum is of score^2 / information, which loses a normal row whose slope has underflowed.
+    result.pearson = result.deviance if strcmp(solver.model.family.name, "normal") == 0 else (
+        solver.point.pearson)
     result.objective = solver.point.objective if solver.firth else result.deviance
     for j in range(width if solver.firth else 0):
         if solver.kinds[j] & (FREE | HELD):

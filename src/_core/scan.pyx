@@ -1,8 +1,8 @@
 """Shared covariates with one candidate column at a time. The covariates are centred, scaled and packed
 once, and each fit starts one step on from the fit without a candidate."""
-from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan
+from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan, sqrt
 from libc.stdint cimport int64_t
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy, memset, strcmp
 
 cimport numpy as cnp
 
@@ -11,10 +11,10 @@ from glmcore._core.handles cimport (
     ModelHandle, Settings, empty, kind_of, raise_aborted, read_data, read_doubles)
 from glmcore._core.point cimport try_point
 from glmcore._core.records cimport (
-    ABORTED, ALIASED, BOUNDARY, CONVERGED, FIRTH, KIND_FLOAT64, NO_FIRTH, SEPARATED, TRIANGLE, Data, Kernel,
-    Request, RowValues, Summary, Vector, padded)
+    ABORTED, ALIASED, BOUNDARY, CONVERGED, FIRTH, KIND_FLOAT64, NO_FIRTH, NOT_CONVERGED, SEPARATED, TRIANGLE,
+    Data, Kernel, Model, Request, RowValues, Summary, Vector, padded)
 from glmcore._core.solve cimport add_multiple, dot, factorize, solve_lower
-from glmcore._core.state cimport FREE, HELD, Solver, full_gather
+from glmcore._core.state cimport DEPENDENT, FREE, HELD, Solver, full_gather
 from glmcore._core.summary cimport clear_summary
 
 
@@ -25,9 +25,29 @@ cdef enum:
     LIKELIHOOD_RATIO
     SCORE
 
+cdef double DEFAULT_EPS = 1e-12  # as in rank.pyx
+
 
 cdef inline bint has_optimum(int status) noexcept nogil:
     return status == CONVERGED or status == SEPARATED or status == BOUNDARY
+
+
+cdef bint is_concave(const Model* model, bint penalized) noexcept nogil:
+    """Whether the log-likelihood is known to have one maximum, so that every start leads to it."""
+    cdef const char* family = model.family.name
+    cdef double power = model.link.power
+    if model.family_context != NULL or model.link_context != NULL:
+        return False
+    if model.canonical:
+        return True
+    if penalized:
+        return False
+    if model.family.has_trials:
+        return 0 <= power <= 1 or (isnan(power) and strcmp(model.link.name, "cauchit") != 0)
+    if strcmp(family, "poisson") == 0:
+        return 0 <= power <= 1
+    return power == 0 and (strcmp(family, "gamma") == 0 or strcmp(family, "negative_binomial") == 0
+                           or (strcmp(family, "tweedie") == 0 and model.parameter < 2))
 
 
 cdef class Scan(Batch):
@@ -38,7 +58,7 @@ cdef class Scan(Batch):
     cdef int64_t candidate_stride, value_stride, spacing, width
     cdef int kind, test
     cdef double missing, null_deviance
-    cdef bint null_converged, shared_are_finite
+    cdef bint starts_at_null, shared_are_finite
     cdef double* weights  # with 0 for every row that is left out of all the fits
     cdef double* null_coef
     cdef double* null_root
@@ -118,8 +138,9 @@ cdef class Scan(Batch):
         if worker.result.status == ABORTED or self.keep_null_rows(worker):
             raise_aborted(self.handle, self.relay)
         worker.data.columns += 1
-        self.null_converged = worker.result.status == CONVERGED
-        self.null_deviance = worker.result.deviance if self.null_converged else NAN
+        self.starts_at_null = worker.result.status == CONVERGED and is_concave(
+            &worker.model, worker.policy.firth != NO_FIRTH)
+        self.null_deviance = worker.result.deviance if worker.result.status == CONVERGED else NAN
         if worker.result.used_firth or self.theta != NULL:
             self.null_deviance = NAN
         for j in range(self.width):
@@ -223,6 +244,26 @@ cdef class Scan(Batch):
         worker.data.reach = reach if self.shared_are_finite and isfinite(reach[self.origin.columns]) else NULL
         return scale
 
+    cdef bint hides_dependence(self, Worker* worker, int64_t index, double scale) noexcept nogil:
+        """`eps` is relative to the candidate's length before centring, which the solver has not seen."""
+        cdef const Solver* solver = &worker.solver
+        cdef const double* weights = worker.values + self.spacing
+        cdef double centre, eps = worker.policy.rank_tolerance or DEFAULT_EPS
+        cdef int64_t first = 0
+        if not (self.origin.intercept and solver.rank_known and solver.kinds[self.width - 1] != DEPENDENT):
+            return False
+        while weights[first] == 0:
+            first += 1
+        worker.model.kernel.read(
+            1, self.candidates + index * self.candidate_stride + first * self.value_stride, self.kind, 0, 0,
+            scale, &centre)
+        return eps * sqrt(solver.totals.rows) * fabs(centre * solver.design.reciprocal[self.width - 1]) >= 1
+
+    cdef void fit_afresh(self, Worker* worker) noexcept nogil:
+        worker.policy.start = NULL
+        worker.policy.start_is_close = False
+        fit_worker(worker)
+
     cdef int fit_null(self, Worker* worker) noexcept nogil:
         """Fit the same rows, by the same likelihood, with the candidate's coefficient held at 0."""
         worker.policy.held = self.held
@@ -269,9 +310,14 @@ cdef class Scan(Batch):
         cdef double scale = self.load_candidate(worker, index)
         if self.theta != NULL:
             worker.model.parameter = 1 / self.theta[index]
-        worker.policy.start = self.first_step(worker) if self.null_converged else NULL
-        worker.policy.start_is_close = self.null_converged
-        fit_worker(worker)
+        worker.policy.start = self.first_step(worker) if self.starts_at_null else NULL
+        worker.policy.start_is_close = self.starts_at_null
+        if fit_worker(worker) != ABORTED and self.hides_dependence(worker, index, scale):
+            memset(worker.values, 0, self.origin.rows * sizeof(double))
+            self.reach_of(worker)[self.origin.columns] = 0
+            self.fit_afresh(worker)
+        elif worker.result.status == NOT_CONVERGED and self.starts_at_null:
+            self.fit_afresh(worker)
         self.record(worker, index)
         self.coef_out[index] *= scale
         self.se_out[index] *= scale

@@ -5,7 +5,7 @@ iterations suggest one; the rows that it fails are made ties by projecting it on
 checks every row's sign. So "separated" always rests on a certificate. The rows that it separates are then
 left out, and the fit of the others gives the limiting values.
 """
-from libc.math cimport fabs, isfinite
+from libc.math cimport fabs, isfinite, sqrt
 from libc.stdint cimport int64_t
 
 from glmcore._core.rank cimport find_rank, prefers_gram
@@ -16,6 +16,20 @@ from glmcore._core.state cimport FREE, FROZEN, Solver, eta_bound, sweep
 
 # A smaller share of a direction's reach is rounding.
 cdef double NEGLIGIBLE = 1e-9
+# The same in the rows that it leaves, and a hundredth of a tie.
+cdef double ROUNDING = 1e-13
+
+
+cdef void clear_rounding(const Solver* solver, double* vector) noexcept nogil:
+    """Zero the terms of a null vector that are only rounding, which an outlying row would magnify."""
+    cdef int64_t j
+    cdef double largest = 0
+    for j in range(solver.width):
+        largest = max(largest, fabs(vector[j]) * sqrt(solver.rest.length[j]))
+    for j in range(solver.width):
+        if solver.rest.reciprocal[j] != 0 and (
+                fabs(vector[j]) * sqrt(solver.rest.length[j]) <= ROUNDING * largest):
+            vector[j] = 0
 
 
 cdef void mark_infinite(Solver* solver, double* vector) noexcept nogil:
@@ -39,12 +53,13 @@ cdef void accept_direction(Solver* solver) noexcept nogil:
         if solver.kinds[j] & (FREE | FROZEN) and solver.rest.reciprocal[j] == 0:
             solver.kinds[j] = FROZEN
             dependence(&solver.rest, j, solver.spare)
+            clear_rounding(solver, solver.spare)
             mark_infinite(solver, solver.spare)
 
 
 cdef int try_direction(Solver* solver, const double* candidate) noexcept nogil:
     cdef Summary* summary = solver.summary
-    cdef int64_t j, frozen = 0, nullity = solver.width + 1, refinements = 0
+    cdef int64_t j, frozen = 0, nullity = solver.width + 1, refinements = 0, projected = 0
     cdef double* direction = solver.request.directions + solver.request.direction_count * solver.width
     cdef double bound
     cdef bint triangle = not prefers_gram(solver)
@@ -55,7 +70,7 @@ cdef int try_direction(Solver* solver, const double* candidate) noexcept nogil:
     bound = eta_bound(solver, direction)
     solver.request.anchor = solver.coef
     # Each round either removes a dimension or refines the projection.
-    while 0 < bound and isfinite(bound) and refinements < 3:
+    while 0 < bound and isfinite(bound) and refinements < 5:
         for j in range(solver.width):
             direction[j] /= bound
         status = sweep(solver, REST, TRIANGLE if triangle else GRAM, direction)
@@ -65,13 +80,18 @@ cdef int try_direction(Solver* solver, const double* candidate) noexcept nogil:
                   1e-22 if triangle else 1e-11, NULL)
         if solver.rest.dropped <= frozen:
             return 0
-        if summary.violated == 0:
+        least_squares(&solver.rest, summary.score, solver.spare)
+        # A term too small to move the ties can still move an outlier, so the rows that count as separated
+        # must stay so once the ties are exact.
+        if summary.violated == 0 and (
+                summary.strict == projected or eta_bound(solver, solver.spare) <= ROUNDING):
             accept_direction(solver)
             return SEPARATED
         refinements += solver.rest.dropped >= nullity
         nullity = solver.rest.dropped
-        least_squares(&solver.rest, summary.score, solver.spare)
+        projected = summary.strict
         add_multiple(solver.width, 1, solver.spare, direction)
+        clear_rounding(solver, direction)
         bound = eta_bound(solver, direction)
         if bound < NEGLIGIBLE:
             return 0
@@ -93,7 +113,8 @@ cdef int find_separation(Solver* solver) noexcept nogil:
 cdef int push_to_limit(Solver* solver) noexcept nogil:
     """Move out along the directions until the separated rows' means are at their limits."""
     cdef int64_t index, count = solver.request.direction_count
-    cdef double far = solver.model.link.far
+    # Any farther, and a direction's rounding would disturb the ties, if there are any.
+    cdef double far = solver.model.link.far, most = 1e7 if solver.point.rows else 1e12
     cdef double* direction
     cdef int status = 0
     solver.request.anchor = solver.coef
@@ -103,8 +124,7 @@ cdef int push_to_limit(Solver* solver) noexcept nogil:
         direction = solver.request.directions + index * solver.width
         solver.request.direction_count = index
         status = status or sweep(solver, REST, SCORE_ONLY, direction)
-        # Any farther, and the direction's rounding would disturb the ties.
-        add_multiple(solver.width, min(solver.summary.push, 1e7 * solver.request.target), direction,
+        add_multiple(solver.width, min(solver.summary.push, most * solver.request.target), direction,
                      solver.coef)
     solver.request.direction_count = count
     return status

@@ -168,8 +168,9 @@ cdef double shorten(const Solver* solver, double fraction) noexcept nogil:
     cdef double span = 10 * max(progress.broad_unit, -solver.point.low, solver.point.high)
     if isfinite(solver.found):
         shrink = min(max(0.5 * promised / (solver.found - solver.point.objective + promised), 0.1), 0.5)
-    # Where the weights have vanished, Newton's step can be astronomical.
-    return min(fraction * shrink, span / progress.size)
+    # Where the weights have vanished, Newton's step can be astronomical. But its size is only a bound, which
+    # an outlier or collinear columns inflate, and a cut to it at once would leave the fit crawling.
+    return min(fraction * shrink, max(span / progress.size, 0.1 * fraction * fraction))
 
 
 cdef bint is_acceptable(const Solver* solver, double fraction) noexcept nogil:

@@ -30,7 +30,9 @@ def split_theta(family: FamilyLike) -> tuple[FamilyLike, Array | None]:
     """A family that can be checked once, and the thetas that vary over the batch."""
     if not isinstance(family, NegativeBinomial) or family.theta is None or np.ndim(family.theta) == 0:
         return family, None
-    return NegativeBinomial(1.0), np.array(as_numbers("theta", family.theta), np.float64)
+    theta = np.array(as_numbers("theta", family.theta), np.float64)
+    theta[theta == -np.inf] = np.nan  # the core takes reciprocals, and would see the Poisson limit
+    return NegativeBinomial(1.0), theta
 
 
 def _run(batch: Batch, progress: bool) -> None:
@@ -201,6 +203,8 @@ def _sort_groups(groups: Any, rows: int) -> tuple[Array, Array | None, Array]:
         and len(set(map(type, groups))) + isinstance([*groups, 0][0], tuple) > 1
     ):
         groups = np.fromiter(groups, object, len(groups))  # or NumPy would make 1 and "1" the same
+    if isinstance(groups, np.ma.MaskedArray) and np.ma.is_masked(groups):
+        groups = np.where(groups.mask, np.array(None), groups.data)
     groups = np.asarray(groups)
     if groups.shape != (rows,):
         raise InputError(
@@ -329,7 +333,7 @@ def scan(
     """Add each row of `candidates`, (m, n), to X in turn, and report its coefficient and test.
 
     NaN, or the `missing` code, drops that row from that fit. `test` is "wald", "lrt" or "score". Each fit
-    starts from the fit without a candidate, so `start` is only checked. The other options are those of `fit`.
+    chooses its own start, so `start` is only checked. The other options are those of `fit`.
     """
     family, theta = split_theta(family)
     options = check_options(
@@ -371,7 +375,9 @@ def scan_block(
         raise InputError(
             f"candidates must have shape (m, {rows}), with a row for each, not {values.shape}", "candidates"
         )
-    code = math.nan if missing is None else float(np.float32(missing) if values.dtype == "f4" else missing)
+    # A code such as -9.9 was rounded when it was stored.
+    stored = candidates.dtype if isinstance(candidates, np.ndarray) else values.dtype
+    code = math.nan if missing is None else float(stored.type(missing) if stored.kind == "f" else missing)
     threads = count_threads(options.threads)
     check_width(columns + 2, threads)
     options = replace(options, aliased="drop")
