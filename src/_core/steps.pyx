@@ -126,7 +126,10 @@ cdef bint is_finished(const Solver* solver) noexcept nogil:
         return (progress.decrement <= 100 * solver.tolerance ** 2 * deviance
                 or progress.typical <= 1e-15 * progress.broad_unit
                 or (stuck and progress.typical <= SHORT * progress.broad_unit))
-    return stuck and progress.size <= SHORT * progress.unit and progress.decrement <= 1e-12 * deviance
+    # Rounding keeps an outlier's huge eta moving, though by far less than a step that still means something.
+    noise = min(1e-9 * max(-solver.point.low, solver.point.high), 0.01) if solver.model.link.far > 0 else 0
+    return (stuck and progress.size <= max(SHORT, noise) * progress.unit
+            and progress.decrement <= 1e-12 * deviance)
 
 
 cdef int next_gather(const Solver* solver, double size, double contraction) noexcept nogil:

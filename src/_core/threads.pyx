@@ -12,9 +12,15 @@ cdef extern from "pythread.h" nogil:
     int PyThread_acquire_lock(PyThread_type_lock lock, int wait)
     int PyThread_acquire_lock_timed(PyThread_type_lock lock, long long microseconds, int interruptible)
     void PyThread_release_lock(PyThread_type_lock lock)
-    unsigned long PyThread_start_new_thread(void (*function)(void*) noexcept nogil, void* argument)
-    unsigned long PYTHREAD_INVALID_THREAD_ID
     int PY_LOCK_ACQUIRED
+
+# Python's own call to start a thread reads the interpreter's state, and so needs the GIL.
+cdef extern from "<pthread.h>" nogil:
+    ctypedef struct pthread_t:
+        pass
+    int pthread_create(pthread_t* thread, const void* attributes, void* (*function)(void*) noexcept nogil,
+                       void* argument)
+    int pthread_join(pthread_t thread, void** result)
 
 cdef extern from *:
     """
@@ -32,6 +38,7 @@ cdef struct Queue:
 cdef struct Worker:
     Queue* queue
     int number
+    pthread_t thread
     PyThread_type_lock busy
 
 
@@ -43,10 +50,11 @@ cdef void drain(Queue* queue, int worker) noexcept nogil:
         item = claim_next(&queue.next)
 
 
-cdef void work(void* argument) noexcept nogil:
+cdef void* work(void* argument) noexcept nogil:
     cdef Worker* worker = <Worker*>argument
     drain(worker.queue, worker.number)
     PyThread_release_lock(worker.busy)
+    return NULL
 
 
 cdef bint launch(Worker* worker) noexcept nogil:
@@ -54,7 +62,7 @@ cdef bint launch(Worker* worker) noexcept nogil:
     if worker.busy == NULL:
         return False
     PyThread_acquire_lock(worker.busy, 1)
-    if PyThread_start_new_thread(work, worker) != PYTHREAD_INVALID_THREAD_ID:
+    if pthread_create(&worker.thread, NULL, work, worker) == 0:
         return True
     PyThread_release_lock(worker.busy)
     PyThread_free_lock(worker.busy)
@@ -77,6 +85,7 @@ cdef int run_jobs(Job job, void* context, int64_t items, int threads, Watch* wat
         while PyThread_acquire_lock_timed(workers[number].busy, 50_000, 0) != PY_LOCK_ACQUIRED:
             if watch != NULL:
                 poll_watch(watch)
+        pthread_join(workers[number].thread, NULL)
         PyThread_release_lock(workers[number].busy)
         PyThread_free_lock(workers[number].busy)
     return ABORTED if queue.failed else 0

@@ -132,3 +132,15 @@ def test_fitted_values_reach_their_limits_across_a_narrow_gap():
     fit = quietly(glmcore.fit, x, x > 0, "binomial")
     assert fit.status == "separated"
     np.testing.assert_allclose(fit.fitted, x > 0, atol=1e-10)
+
+
+def test_rounding_in_an_outlier_does_not_hide_convergence():
+    random = np.random.default_rng(0)
+    X = random.standard_normal((300, 100, 6))
+    X[..., 1] = X[..., 2] + 1e-3 * X[..., 1]
+    y = random.poisson(np.exp(X[..., 0]))
+    X[:, 0, 1], y[:, 0] = -1e8, 0
+    fits, rest = glmcore.fit_many(X, y, "poisson"), glmcore.fit_many(X[:, 1:], y[:, 1:], "poisson")
+    assert fits.converged.all()
+    agrees = rest.coef[:, 2] > 0  # with the outlier, which then counts for nothing
+    assert np.abs((fits.coef - rest.coef) / rest.se)[agrees].max() < 1e-6
