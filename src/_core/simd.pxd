@@ -12,9 +12,12 @@ cdef extern from "simd/elementary.h" nogil:
     void arccot "simd_arccot"(int64_t n, const double* x, double* out)
 
 cdef extern from "simd/products.h" nogil:
+    void prefetch "__builtin_prefetch"(const void* address)
+
     ctypedef struct Lookahead:
         const char* next
         const char* end
+        int64_t length, stride, remaining
 
     double sum "simd_sum"(int64_t n, const double* x)
     double dot "simd_dot"(int64_t n, const double* x, const double* y)

@@ -38,7 +38,7 @@ cdef void cross_rows(const Data* data, const double* values, const double* facto
     cdef int64_t i, j, count, first = 0, lead = data.intercept, rows = padded(data.rows)
     cdef double* products = scratch.tile.score
     cdef double value
-    cdef Lookahead nowhere = Lookahead(NULL, NULL)
+    cdef Lookahead nowhere = Lookahead(NULL, NULL, 0, 0, 0)
     fill(out, 0, lead + data.columns, 0)
     scratch.columns[0] = scratch.ones
     while first < rows:

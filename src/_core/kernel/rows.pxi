@@ -1,4 +1,4 @@
-# Strided, typed or sparse rows into a tile, and the products with it that depend on its form.
+# Strided or typed rows into a tile.
 
 cdef struct Block:
     int64_t first, count  # among the rows visited, which are a sample if stride > 1
@@ -139,6 +139,14 @@ cdef void measure_column(const Block* block, int64_t j, const double* column,
     summary.reach[j] = max(high, -low)
 
 
+cdef inline void fetch_run(const Data* data, int64_t row) noexcept nogil:
+    """A sample of column-major data is too scattered for the processor to foresee."""
+    cdef int64_t j, line
+    for j in range(data.columns if row + RUN < data.rows else 0):
+        for line in range(3):
+            simd.prefetch(data.x + (row + line * (RUN // 2)) * data.row_stride + j * data.column_stride)
+
+
 cdef void load_dense(const Data* data, const double* centre, const double* scale, Block* block,
                      const Tile* tile, double* out, int64_t spacing, Summary* measured) noexcept nogil:
     cdef int64_t i = 0, j, count, lead = data.intercept
@@ -147,6 +155,8 @@ cdef void load_dense(const Data* data, const double* centre, const double* scale
     cdef double* column
     while i < block.count and data.columns:
         count = run_length(block, i)
+        if block.stride > 1 and 0 < data.row_stride <= 8:
+            fetch_run(data, data_row(block, i + RUN))
         simd.pack(count, data.columns, data.x + data_row(block, i) * data.row_stride, data.kind,
                   data.row_stride, data.column_stride, centre + lead, scale + lead, out + i, spacing)
         i += count
@@ -167,92 +177,26 @@ cdef void load_dense(const Data* data, const double* centre, const double* scale
         measured.checksum += checksum
 
 
-cdef inline int64_t sparse_index(const Data* data, const char* array, int64_t i) noexcept nogil:
-    return (<const int64_t*>array)[i] if data.wide_indices else (<const int32_t*>array)[i]
-
-
-cdef inline double sparse_value(const Data* data, int64_t i) noexcept nogil:
-    return (<const double*>data.x)[i] if data.kind == KIND_FLOAT64 else (<const float*>data.x)[i]
-
-
-cdef inline bint sparse_row(const Data* data, int64_t row, int64_t* first, int64_t* last) noexcept nogil:
-    first[0] = sparse_index(data, data.starts, row)
-    last[0] = sparse_index(data, data.starts, row + 1)
-    return 0 <= first[0] <= last[0] <= data.stored
-
-
-cdef bint load_sparse(const Data* shared, const double* centre, const double* scale, Block* block,
-                      Scratch* scratch, Summary* summary, bint measure) noexcept nogil:
-    """Copy the rows' entries, scaled. Returns whether they hold every centred column in full."""
-    cdef Data copy = shared[0]  # a local copy cannot be changed by the stores below
-    cdef const Data* data = &copy
-    cdef int64_t i, j, entry, first, last, previous, used = 0, centred = 0, lead = data.intercept
-    cdef uint64_t word, checksum = block.first + 1
-    cdef double value
-    cdef double* values = scratch.weighted
-    cdef int* indices = scratch.indices
-    cdef bint live
-    for i in range(block.count):
-        block.starts[i] = used
-        live = block.live == block.count or scratch.tile.weight[i] != 0
-        if not sparse_row(data, block.first + i, &first, &last):
-            note_fault(summary, FAULT_INDEX, block.first + i)
-            continue
-        if lead and live:
-            indices[used] = 0
-            values[used] = 1
-            used += 1
-        previous = lead - 1
-        for entry in range(first, last):
-            j = sparse_index(data, data.indices, entry)
-            if not previous - lead < j < data.columns:
-                note_fault(summary, FAULT_INDEX, block.first + i)
-                break
-            j += lead
-            previous = j
-            value = (sparse_value(data, entry) - centre[j]) * scale[j]
-            if measure:
-                memcpy(&word, &value, sizeof(double))
-                checksum = (checksum + (word ^ (word >> 31)) + (<uint64_t>(j * TILE + i) << 12)) * 0x5851f42d
-                if live and not fabs(value) <= summary.reach[j]:
-                    summary.reach[j] = fabs(value)
-                    if not isfinite(value):
-                        note_fault(summary, FAULT_DESIGN, block.first + i)
-            if live:
-                centred += centre[j] != 0
-                indices[used] = <int>j
-                values[used] = value
-                used += 1
-    for i in range(block.count, padded(block.count) + 1):
-        block.starts[i] = used
-    if measure:
-        summary.checksum += checksum
-    for j in range(block.width):
-        centred -= block.live * (centre[j] != 0)
-    return centred == 0
-
-
-cdef void densify(const Data* data, const double* centre, const double* scale, Block* block, Scratch* scratch,
-                  Summary* measured) noexcept nogil:
-    cdef int64_t i, j, entry, lead = data.intercept
-    for j in range(lead, block.width):
-        fill(scratch.block + (j - lead) * SPACING, 0, scratch.tile.size, -centre[j] * scale[j])
-        if measured != NULL:
-            measured.reach[j] = fmax(measured.reach[j], fabs(centre[j] * scale[j]))
-    for i in range(block.count):
-        for entry in range(block.starts[i], block.starts[i + 1]):
-            if scratch.indices[entry] >= lead:
-                scratch.block[(scratch.indices[entry] - lead) * SPACING + i] = scratch.weighted[entry]
-
-
 cdef inline void look_ahead(const Data* data, Block* block) noexcept nogil:
-    """Have the next block of row-major data fetched while this one is worked on."""
-    cdef int64_t after = block.first + block.count
-    block.ahead.next = block.ahead.end = NULL
-    if block.stride == 1 and data.columns and 0 < data.column_stride < data.row_stride <= (
-            2 * data.columns * data.column_stride):
-        block.ahead.next = data.x + after * data.row_stride
-        block.ahead.end = data.x + min(after + block.count, data.rows) * data.row_stride
+    """Have the next block fetched while this one is worked on: its rows, its runs, or its columns."""
+    cdef Lookahead* ahead = &block.ahead
+    cdef int64_t first = data_row(block, block.count), rows = block.count
+    ahead[0] = Lookahead(NULL, NULL, 0, 0, 0)
+    if data.columns == 0 or data_row(block, 2 * block.count) > data.rows:
+        return
+    if 0 < data.column_stride < data.row_stride <= 2 * data.columns * data.column_stride:
+        if block.stride > 1:
+            rows = RUN
+            ahead.stride = RUN * block.stride * data.row_stride
+            ahead.remaining = block.count // RUN - 1
+    elif 0 < data.row_stride <= 8 and block.stride == 1:
+        ahead.stride = data.column_stride
+        ahead.remaining = data.columns - 1
+    else:
+        return
+    ahead.length = rows * data.row_stride
+    ahead.next = data.x + first * data.row_stride
+    ahead.end = ahead.next + ahead.length
 
 
 cdef void load_columns(const Data* data, const double* centre, const double* scale, Block* block,
@@ -261,7 +205,7 @@ cdef void load_columns(const Data* data, const double* centre, const double* sca
     cdef int64_t j, lead = data.intercept
     cdef Summary* measured = summary if measure else NULL
     block.sparse = False
-    block.ahead.next = block.ahead.end = NULL
+    block.ahead = Lookahead(NULL, NULL, 0, 0, 0)
     if lead:
         scratch.columns[0] = scratch.ones
         if measure:
@@ -283,94 +227,6 @@ cdef void load_columns(const Data* data, const double* centre, const double* sca
         return
     load_dense(data, centre, scale, block, scratch.tile, scratch.block, SPACING, measured)
     look_ahead(data, block)
-
-
-cdef void multiply(Block* block, const Scratch* scratch, int64_t width, const double* coef,
-                   const double* start, double* out) noexcept nogil:
-    """out = start + X coef, where coef is zero past `width`."""
-    cdef int64_t i, entry
-    cdef double total
-    if not block.sparse:
-        simd.predictor(scratch.tile.size, width, scratch.columns, coef, start, out, &block.ahead)
-        return
-    for i in range(scratch.tile.size):
-        total = start[i] if start != NULL else 0
-        for entry in range(block.starts[i], block.starts[i + 1]):
-            total += scratch.weighted[entry] * coef[scratch.indices[entry]]
-        out[i] = total
-
-
-cdef void add_score(Block* block, const Scratch* scratch, const double* values, double* out) noexcept nogil:
-    cdef int64_t i, entry
-    cdef double value
-    if not block.sparse:
-        simd.transposed_product(scratch.tile.size, block.width, scratch.columns, values, out, &block.ahead)
-        return
-    for i in range(block.count):
-        value = values[i]
-        for entry in range(block.starts[i], block.starts[i + 1]):
-            out[scratch.indices[entry]] += scratch.weighted[entry] * value
-
-
-cdef void add_gram(Block* block, const Scratch* scratch, const double* weights, const double* score,
-                   Summary* summary) noexcept nogil:
-    """Adds the score too."""
-    cdef double* out = summary.matrix
-    cdef int64_t i, entry, other, lead = block.width + 1
-    cdef double weighted
-    cdef double* line
-    cdef const double* values = scratch.weighted
-    cdef const int* indices = scratch.indices
-    if not block.sparse:
-        simd.gram(scratch.tile.size, block.width, scratch.columns, weights, score, summary.score, out, lead,
-                  scratch.weighted, SPACING, &block.ahead)
-        return
-    add_score(block, scratch, score, summary.score)
-    for i in range(block.count):
-        for entry in range(block.starts[i], block.starts[i + 1]):
-            weighted = weights[i] * values[entry]
-            line = out + indices[entry] * lead
-            for other in range(block.starts[i], entry + 1):
-                line[indices[other]] += weighted * values[other]
-
-
-cdef void add_triangle(const Block* block, const Scratch* scratch, const double* weights, const double* score,
-                       double* out) noexcept nogil:
-    """Fold the weighted rows, with the working response appended, into the triangle."""
-    cdef int64_t i, j, n = scratch.tile.size
-    cdef double* root = scratch.weighted + block.width * SPACING
-    cdef double* column
-    cdef const double* source
-    cdef double weight, floor
-    for i in range(n):
-        # A row so far out that its information underflows may still pull on the fit.
-        weight = weights[i]
-        floor = 1e-200 * fabs(score[i])
-        root[i] = sqrt(weight if weight > floor else floor)
-    for j in range(block.width):
-        column = scratch.weighted + j * SPACING
-        source = scratch.columns[j]
-        for i in range(n):
-            column[i] = source[i] * root[i]
-    for i in range(n):
-        weight = score[i] / root[i]
-        root[i] = weight if root[i] > 0 else 0
-    stack_rows(block.width + 1, out, n, scratch.weighted, SPACING, False, scratch.lapack)
-
-
-cdef void eta_variances(Block* block, const Scratch* scratch, const double* root, double* spare,
-                        double* out) noexcept nogil:
-    """Each row's |root x|^2."""
-    cdef int64_t i, r, used
-    fill(out, 0, scratch.tile.size, 0)
-    for r in range(block.width):
-        used = block.width
-        while used and root[r * block.width + used - 1] == 0:
-            used -= 1
-        if used:
-            multiply(block, scratch, used, root + r * block.width, NULL, spare)
-            for i in range(scratch.tile.size):
-                out[i] += spare[i] * spare[i]
 
 
 cdef void pack_all(const Data* data, Scratch* scratch, Summary* summary, double* out,

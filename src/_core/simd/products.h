@@ -11,15 +11,21 @@
 #define GRAM_ROWS 3
 #endif
 
-/* The next tile's memory, fetched a little at a time so that the wait hides behind arithmetic. */
+/* The next tile's memory, fetched a little at a time so that the wait hides behind arithmetic.
+ * After the stretch that ends at `end` come `remaining` more of `length` bytes, each `stride` further on. */
 typedef struct {
     const char *next, *end;
+    int64_t length, stride, remaining;
 } Lookahead;
 
 INLINE void fetch_ahead(Lookahead *ahead, const int lines) {
     if (ahead->next < ahead->end) {
         UNROLL for (int line = 0; line < lines; line++) __builtin_prefetch(ahead->next + 64 * line, 0, 2);
         ahead->next += 64 * lines;
+    } else if (__builtin_expect(ahead->remaining > 0, 0)) {
+        ahead->remaining--;
+        ahead->end += ahead->stride;
+        ahead->next = ahead->end - ahead->length;
     }
 }
 

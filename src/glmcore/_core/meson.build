@@ -13,7 +13,11 @@ staged += fs.copyfile('__init__.py')
 foreach name : ['records', 'simd', 'watch'] + solver_modules + binding_modules
   staged += fs.copyfile(core / name + '.pxd')
 endforeach
-foreach name : ['candidates', 'direct', 'families', 'links', 'rows', 'rowstats', 'stirling', 'survey', 'tasks']
+kernel_parts = [
+  'candidates', 'direct', 'families', 'links', 'products', 'rows', 'rowstats', 'sparse', 'stirling', 'survey',
+  'tasks',
+]
+foreach name : kernel_parts
   staged += fs.copyfile(core / 'kernel' / name + '.pxi')
 endforeach
 
@@ -26,7 +30,7 @@ common = declare_dependency(
   sources: staged,
   include_directories: headers,
   compile_args: ['-I' + numpy_headers, '-DNPY_NO_DEPRECATED_API=NPY_1_22_API_VERSION'] + math_args,
-  dependencies: cc.find_library('m', required: false),
+  dependencies: [cc.find_library('m', required: false), dependency('threads')],
 )
 
 kernels = {'baseline': []}
