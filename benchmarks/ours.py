@@ -32,9 +32,22 @@ def call(problem, threads=1, **options):
 
 
 def loop(problem):
-    """A Python loop over `fit`. Its data are split beforehand, which favours it."""
+    """A Python loop over `fit`, on data that were split beforehand."""
     calls = [call(problem.single(index)) for index in range(problem.count)]
     return lambda tolerance=None: [single() for single in calls]
+
+
+def splitting_loop(problem):
+    """The same from the arrays that `fit_groups` is given, so that it sorts the rows by group too."""
+    model = _model(problem)
+
+    def run(tolerance=None):
+        order = np.argsort(problem.groups, kind="stable")
+        bounds = np.cumsum(np.bincount(problem.groups))[:-1]
+        parts = (np.split(array.take(order, axis=0), bounds) for array in (problem.X, problem.y))
+        return [_coefficients(glmcore.fit(X, y, **model, threads=1)) for X, y in zip(*parts, strict=True)]
+
+    return run
 
 
 def nag_binomial(problem):

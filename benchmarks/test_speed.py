@@ -24,6 +24,10 @@ GLMCORE = Contender("glmcore", ours.call)
 QR = Contender("glmcore", partial(ours.call, method="qr"))
 NAG = Contender("glmcore", ours.nag_binomial)
 LOOP = Contender("loop over fit", ours.loop)
+GROUP_LOOPS = (
+    Contender("loop over fit", ours.splitting_loop),
+    Contender("loop on rows split beforehand", ours.loop, counts=False),
+)
 GENERAL = (SCIKIT_LEARN, GLUM, STATSMODELS_NEWTON)
 # QR is held against least squares, statsmodels' default; its Newton solver is shown beside that.
 NEWTON_FOR_SCALE = replace(STATSMODELS_NEWTON, counts=False)
@@ -35,8 +39,9 @@ def dense(name, rows, columns, peers, target, subject=GLMCORE, **model):
 
 
 def looped(name, data, count, rows, columns):
+    loops = GROUP_LOOPS if data is workloads.groups else (LOOP,)
     data = partial(data, count, rows, columns)
-    return Workload(f"{name}_{count}_of_{rows}x{columns}", data, GLMCORE, (LOOP,), 1)
+    return Workload(f"{name}_{count}_of_{rows}x{columns}", data, GLMCORE, loops, 1)
 
 
 @cases(

@@ -1,7 +1,7 @@
 """Many problems, one workspace for each thread: no Python, lock or allocation for each fit."""
 from libc.math cimport NAN
 from libc.stdint cimport int64_t
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 cimport numpy as cnp
 
@@ -11,7 +11,7 @@ from glmcore._core.driver cimport fit_model
 from glmcore._core.handles cimport (
     ModelHandle, Settings, Workspace, check_settings, empty, kind_of, raise_aborted, read_data)
 from glmcore._core.records cimport (
-    ABORTED, KIND_FLOAT64, KIND_INT64, Data, Result, Vector, take, take_doubles)
+    ABORTED, KIND_FLOAT64, KIND_INT64, Data, Kernel, Result, Vector, take, take_doubles)
 from glmcore._core.state cimport take_solver
 from glmcore._core.threads cimport MOST_THREADS, run_jobs
 
@@ -25,6 +25,7 @@ cdef extern from *:
     #define add_count(counter, amount) __atomic_fetch_add(counter, amount, __ATOMIC_RELAXED)
     """
     int64_t add_count(int64_t* counter, int64_t amount) noexcept nogil
+    void prefetch "__builtin_prefetch"(const void* address) noexcept nogil
 
 cdef enum:
     # Values that a job covers, so that tiny fits do not fight over the queue and a thread pays for itself.
@@ -131,8 +132,7 @@ cdef class Batch:
         self.relay.on_poll = None if progress is None else self.report
         with nogil:
             status = run_jobs(run_share, <void*>self, (self.count + self.share - 1) // self.share,
-                              self.threads,
-                              &self.watch)
+                              self.threads, &self.watch)
         self.relay.on_poll = None
         if status or self.watch.stop:
             raise_aborted(self.handle, self.relay)
@@ -145,10 +145,36 @@ cdef inline void shift(Vector* vector, const Vector* origin, int64_t offset, int
         vector.data = origin.data + offset + rows * origin.stride
 
 
+cdef void pick_rows(const Kernel* kernel, Vector source, int64_t columns, int64_t column_stride,
+                    const int64_t* rows, int64_t count, double* out) noexcept nogil:
+    cdef int64_t i, j
+    cdef const char* row
+    for i in range(count if columns else 0):
+        row = source.data + rows[min(i + 12, count - 1)] * source.stride
+        for j in range(0, columns, 8):
+            prefetch(row + j * column_stride)
+        prefetch(row + (columns - 1) * column_stride)
+        row = source.data + rows[i] * source.stride
+        if columns == 1 and source.kind == KIND_FLOAT64:
+            memcpy(out + i, row, sizeof(double))
+        else:
+            kernel.read(columns, row, source.kind, column_stride, 0, 1, out + i * columns)
+
+
+cdef double* pick_vector(const Kernel* kernel, const Vector* source, const int64_t* rows, int64_t count,
+                         double* room, Vector* picked) noexcept nogil:
+    """Returns the room that is left."""
+    if source.data == NULL:
+        return room
+    pick_rows(kernel, source[0], 1, 0, rows, count, room)
+    picked[0] = Vector(<const char*>room, sizeof(double), KIND_FLOAT64)
+    return room + count
+
+
 cdef class Many(Batch):
     """Arrays broadcast to the same leading axes; a sparse X is shared. `theta` has those axes, `start` one
     more. With `bounds`, only `theta` and `start` have a leading axis, and fit i is of the block's rows from
-    bounds[i] to bounds[i + 1]."""
+    bounds[i] to bounds[i + 1], or of the dense rows that this stretch of `order` lists."""
     cdef tuple arrays
     cdef Data origin
     cdef int axes
@@ -158,15 +184,16 @@ cdef class Many(Batch):
     cdef const char* start
     cdef int64_t start_stride
     cdef const int64_t* bounds
+    cdef const int64_t* order
 
     def __init__(self, block, bint intercept, ModelHandle handle not None,
                  Settings settings not None, tuple shape not None, cnp.ndarray theta, cnp.ndarray start,
-                 cnp.ndarray bounds, int threads):
+                 cnp.ndarray bounds, cnp.ndarray order, int threads):
         cdef int operand, axis
-        cdef int64_t count = 1
+        cdef int64_t count = 1, room = 0
         self.handle = handle
         self.settings = settings
-        self.arrays = (*block, theta, start, bounds)
+        self.arrays = (*block, theta, start, bounds, order)
         self.axes = len(shape)
         read_data(block, intercept, self.axes if bounds is None else 0, &self.origin)
         cdef Data largest = self.origin
@@ -193,13 +220,38 @@ cdef class Many(Batch):
                 raise ValueError("the bounds do not divide the rows")
             self.bounds = <const int64_t*>cnp.PyArray_DATA(bounds)
             largest.rows = sizes.max(initial=0)
-        self.prepare(&largest, count, width, width, threads)
+        if order is not None:
+            if (bounds is None or largest.starts != NULL or kind_of(order) != KIND_INT64
+                    or not cnp.PyArray_ISCARRAY_RO(order) or cnp.PyArray_SIZE(order) != self.origin.rows
+                    or not 0 <= order.min() <= order.max() < self.origin.rows):
+                raise ValueError("the order does not list the dense rows")
+            self.order = <const int64_t*>cnp.PyArray_DATA(order)
+            room = largest.rows * (largest.columns + sum([vector is not None for vector in block[1:]]))
+        self.prepare(&largest, count, width, width + room, threads)
 
     cdef const char* doubles(self, cnp.ndarray array, tuple shape) except NULL:
         if (kind_of(array) != KIND_FLOAT64 or (<object>array).shape != shape
                 or not cnp.PyArray_ISALIGNED(array)):
             raise ValueError(f"expected doubles of shape {shape}")
         return cnp.PyArray_BYTES(array)
+
+    cdef void gather(self, Worker* worker, const int64_t* rows) noexcept nogil:
+        cdef const Data* origin = &self.origin
+        cdef const Kernel* kernel = worker.model.kernel
+        cdef Data* data = &worker.data
+        cdef double* room = worker.values + self.shown_width
+        pick_rows(kernel, Vector(origin.x, origin.row_stride, origin.kind), origin.columns,
+                  origin.column_stride, rows, data.rows, room)
+        data.x = <const char*>room
+        data.kind = KIND_FLOAT64
+        data.column_stride = sizeof(double)
+        data.row_stride = data.columns * sizeof(double)
+        room += data.rows * data.columns
+        room = pick_vector(kernel, &origin.y, rows, data.rows, room, &data.y)
+        room = pick_vector(kernel, &origin.trials, rows, data.rows, room, &data.trials)
+        room = pick_vector(kernel, &origin.weights, rows, data.rows, room, &data.weights)
+        room = pick_vector(kernel, &origin.offset, rows, data.rows, room, &data.offset)
+        pick_vector(kernel, &origin.means, rows, data.rows, room, &data.means)
 
     cdef int fit_one(self, Worker* worker, int64_t index) noexcept nogil:
         cdef int64_t offsets[OPERANDS]
@@ -224,6 +276,8 @@ cdef class Many(Batch):
         shift(&data.weights, &self.origin.weights, offsets[3], first)
         shift(&data.offset, &self.origin.offset, offsets[4], first)
         shift(&data.means, &self.origin.means, offsets[5], first)
+        if self.order != NULL:
+            self.gather(worker, self.order + first)
         worker.policy.start_from_means = data.means.data != NULL
         if self.start != NULL:
             for j in range(self.shown_width):

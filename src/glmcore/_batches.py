@@ -64,17 +64,19 @@ def _run_many(
     start: Array | None,
     names: tuple[str, ...] | None,
     progress: bool,
-    groups: tuple[Array, Array] | None = None,
+    groups: tuple[Array, Array, Array | None] | None = None,
 ) -> Fits:
     columns, threads = block.X.shape[-1], count_threads(options.threads)
     width = columns + options.intercept
     if block.trials is not None:
         check_trials(options.model)
     check_width(width, min(threads, math.prod(shape)))
-    labels, bounds = groups or (None, None)
+    labels, bounds, order = groups or (None, None, None)
     theta, start = _broadcast("theta", theta, shape), _broadcast("start", start, (*shape, width))
     handle = options.model.handle()
-    batch = Many(block, options.intercept, handle, options.settings, shape, theta, start, bounds, threads)
+    batch = Many(
+        block, options.intercept, handle, options.settings, shape, theta, start, bounds, order, threads
+    )
     _run(batch, progress)
     return Fits(
         coefficient_names(names, columns, options.intercept),
@@ -287,10 +289,13 @@ def fit_block_groups(
         start = check_start(start, columns + options.intercept, batched=True)
     check_width(columns)  # before X is copied
     labels, order, bounds = _sort_groups(groups, rows)
-    if order is not None:
+    # Each thread gathers a group at a time, unless room for the largest in each would outgrow one copy.
+    threads = min(count_threads(options.threads), len(labels))
+    if order is not None and (is_sparse(block.X) or int(np.diff(bounds).max()) * threads > 2 * rows):
         X = block.X[order] if is_sparse(block.X) else block.X.take(order, axis=0)
         block = Block(X, *(None if vector is None else vector.take(order) for vector in block[1:]))
-    return _run_many(block, options, labels.shape, theta, start, names, progress, (labels, bounds))
+        order = None
+    return _run_many(block, options, labels.shape, theta, start, names, progress, (labels, bounds, order))
 
 
 def _independent_columns(block: Block, options: Options) -> Any:

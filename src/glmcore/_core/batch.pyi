@@ -32,5 +32,6 @@ class Many(Batch):
         theta: Floats | None,
         start: Floats | None,
         bounds: NDArray[np.int64] | None,
+        order: NDArray[np.int64] | None,
         threads: int,
     ) -> None: ...
