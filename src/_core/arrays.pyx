@@ -80,7 +80,7 @@ cdef void set_costs(Source* source, const Model* model, const Data* data) noexce
     source.gram_cost = (formulas + loading * width + width * width / 36) / (formulas + reading * width)
     source.triangle_cost = 2 + width * width / (50 + 3 * width)
     if data.starts != NULL:
-        source.gram_cost = 1.5 + data.stored / (10.0 * data.rows + 1)
+        source.gram_cost = 2 + data.stored / (4.0 * data.rows + 1)
         source.triangle_cost *= 5
 
 
@@ -93,7 +93,7 @@ cdef Source open_arrays(ArraySource* arrays, const Model* model, const Data* dat
     source.context = arrays
     source.width = data.columns + data.intercept
     source.intercept = data.intercept
-    source.can_sample = data.starts == NULL and data.packed == NULL and not fits_cache(data)
+    source.can_sample = data.packed == NULL and not fits_cache(data)
     set_costs(&source, model, data)
     return source
 

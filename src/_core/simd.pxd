@@ -34,6 +34,9 @@ cdef extern from "simd/products.h" nogil:
         double* score, double* out, int64_t lead, double* spare, int64_t spacing, Lookahead* ahead)
 
 cdef extern from "simd/direct.h" nogil:
+    void sparse_product "simd_sparse_product"(
+        bint transposed, int64_t n, int64_t width, int64_t stored, const char* starts, const char* indices,
+        bint wide, const char* x, int kind, const double* by, double* out)
     void direct_product "simd_direct_product"(
         bint transposed, int64_t n, int64_t width, const char* x, int kind, int64_t row_stride,
         int64_t column_stride, const double* by, double* out, Lookahead* ahead)

@@ -144,6 +144,9 @@ cdef int next_gather(const Solver* solver, double size, double contraction) noex
             or solver.progress.damped or solver.progress.slow_steps or solver.factor.weakest < 1e-6
             or contraction > 0.6 or remaining * caution <= solver.tolerance):
         return full_gather(solver)
+    # Far from the optimum a factor is soon out of date, and only a dear one is worth keeping.
+    if solver.age == 0 and contraction >= 0.3 and cost < 3:
+        return full_gather(solver)
     # A factor's error, and so the rate that it gives, is about its distance from the optimum.
     renewed = min(0.3, contraction * solver.progress.typical / solver.progress.unit + 1e-9)
     if solver.age == 0:

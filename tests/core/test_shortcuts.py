@@ -4,6 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
+from scipy import sparse
 from textbook import assert_same_fit, at, draw, quietly
 
 import glmcore
@@ -49,6 +50,23 @@ def test_rows_read_in_place(dtype, order, columns, kernel):
 def test_large_fits_with_weights_and_offsets(family, link, kernel):
     data = draw(family, link, 0, ROWS, 12)
     assert_at_optimum(glmcore.fit(**data), family, link, data)
+
+
+@pytest.mark.parametrize("rare", [False, True])
+@pytest.mark.parametrize(("dtype", "index"), [("f8", "i4"), ("f4", "i4"), ("f8", "i8")])
+def test_large_sparse_fits(dtype, index, rare, kernel):
+    random = np.random.default_rng(0)
+    levels = random.integers(8, size=ROWS)
+    levels[17:25] = 8 if rare else 0
+    X = np.c_[levels[:, None] == np.arange(1, 8 + rare), random.normal(20, 1, ROWS)].astype(dtype)
+    data = {"X": X, "y": random.poisson(np.exp(0.1 * levels + 0.3 * (X[:, -1] - 20))) * 1.0}
+    stored = sparse.csr_array(X)
+    stored.indices, stored.indptr = stored.indices.astype(index), stored.indptr.astype(index)
+    assert_at_optimum(glmcore.fit(stored, data["y"], "poisson"), "poisson", "log", data)
+    stored.data[stored.indptr[30] - 1] = np.nan
+    with pytest.raises(glmcore.InputError) as caught:
+        glmcore.fit(stored, data["y"], "poisson")
+    assert (caught.value.argument, caught.value.row) == ("X", 29)
 
 
 def test_a_row_without_weight_may_hold_anything_in_a_large_fit():
@@ -129,3 +147,22 @@ def test_the_short_way_to_a_small_fit_gives_the_same_bits(columns, dtype, order)
         for name in ("coef", "se", "cov", "fitted", "leverage", "loglik", "null_deviance", "n_iter"):
             assert np.array_equal(getattr(fit, name), getattr(general, name)), name
         assert repr(fit) == repr(general) and not fit.coef.flags.writeable
+
+
+@pytest.mark.parametrize("columns", [0, 1, 11])
+@pytest.mark.parametrize(("dtype", "order"), [("f8", "C"), ("f4", "F"), ("i1", "C")])
+def test_groups_that_are_gathered_equal_groups_that_were_sorted(dtype, order, columns):
+    random = np.random.default_rng(0)
+    groups, trials = random.integers(7, size=900), random.integers(9, size=900)
+    data = {
+        "X": np.asarray(random.normal(0, 9, (900, columns)), dtype, order=order),
+        "y": random.binomial(trials, 0.4),
+        "groups": groups,
+        "trials": trials,
+        "weights": random.random(1800)[::-2],
+        "offset": random.normal(size=900).astype(np.float32),
+    }
+    ordered = {name: values[np.argsort(groups, kind="stable")] for name, values in data.items()}
+    fits, expected = (glmcore.fit_groups(**rows, family="binomial") for rows in (data, ordered))
+    assert fits.converged.all()
+    assert np.array_equal(fits.coef, expected.coef) and np.array_equal(fits.se, expected.se)

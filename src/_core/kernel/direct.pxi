@@ -8,7 +8,8 @@ cdef bint begin_direct(const Model* model, const Data* data, const Request* requ
     cdef double* coef = scratch.weighted
     cdef double shift = 0, terms = 0
     if (request.task != LIKELIHOOD or request.gather != SCORE_ONLY or request.measure or request.from_data
-            or request.stride > 1 or request.direction_count or model.linear or not reads_directly(data)):
+            or request.stride > 1 or request.direction_count or model.linear
+            or not (data.starts != NULL or reads_directly(data))):
         return False
     for j in range(width):
         if not (1e-100 < request.scale[j] < 1e100 and fabs(request.centre[j]) * request.scale[j] < 1e3):
@@ -23,15 +24,18 @@ cdef bint begin_direct(const Model* model, const Data* data, const Request* requ
 
 cdef inline int64_t direct_rows(const Data* data) noexcept nogil:
     """Few enough that they, and the next ones, stay in cache between the two products."""
-    if data.row_stride <= 8:
+    if data.starts != NULL or data.row_stride <= 8:
         return TILE
     return min(<int64_t>TILE, padded(8192 // data.columns + 1))
 
 
 cdef inline void direct_product(bint transposed, const Data* data, Block* block, const double* by,
                                 double* out) noexcept nogil:
-    simd.direct_product(transposed, block.count, data.columns, data.x + block.first * data.row_stride,
-                        data.kind, data.row_stride, data.column_stride, by, out, &block.ahead)
+    if data.starts != NULL:
+        sparse_direct_product(transposed, data, block, by, out)
+    else:
+        simd.direct_product(transposed, block.count, data.columns, data.x + block.first * data.row_stride,
+                            data.kind, data.row_stride, data.column_stride, by, out, &block.ahead)
 
 
 cdef void direct_predictor(const Data* data, Block* block, const Scratch* scratch) noexcept nogil:

@@ -31,22 +31,38 @@ cdef void add_gram(Block* block, const Scratch* scratch, const double* weights, 
                    Summary* summary) noexcept nogil:
     """Adds the score too."""
     cdef double* out = summary.matrix
-    cdef int64_t i, entry, other, lead = block.width + 1
-    cdef double weighted
+    cdef double* sums = summary.score
+    cdef int64_t i, entry, other, first, last, column, lead = block.width + 1
+    cdef double weight, pull, weighted, next_weighted, value
     cdef double* line
+    cdef double* next_line
     cdef const double* values = scratch.weighted
     cdef const int* indices = scratch.indices
     if not block.sparse:
         simd.gram(scratch.tile.size, block.width, scratch.columns, weights, score, summary.score, out, lead,
                   scratch.weighted, SPACING, &block.ahead)
         return
-    add_score(block, scratch, score, summary.score)
     for i in range(block.count):
-        for entry in range(block.starts[i], block.starts[i + 1]):
-            weighted = weights[i] * values[entry]
+        first = block.starts[i]
+        last = block.starts[i + 1]
+        weight = weights[i]
+        pull = score[i]
+        for entry in range(first, last):
+            sums[indices[entry]] += pull * values[entry]
+        # Two lines at a time share their loads, and halve the loops whose ends cannot be predicted.
+        if (last - first) & 1:
+            out[indices[first] * (lead + 1)] += weight * values[first] * values[first]
+        for entry in range(first + ((last - first) & 1), last, 2):
+            weighted = weight * values[entry]
+            next_weighted = weight * values[entry + 1]
             line = out + indices[entry] * lead
-            for other in range(block.starts[i], entry + 1):
-                line[indices[other]] += weighted * values[other]
+            next_line = out + indices[entry + 1] * lead
+            for other in range(first, entry + 1):
+                column = indices[other]
+                value = values[other]
+                line[column] += weighted * value
+                next_line[column] += next_weighted * value
+            next_line[indices[entry + 1]] += next_weighted * values[entry + 1]
 
 
 cdef void add_triangle(const Block* block, const Scratch* scratch, const double* weights, const double* score,

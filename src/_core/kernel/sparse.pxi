@@ -28,8 +28,8 @@ cdef bint load_sparse(const Data* shared, const double* centre, const double* sc
     for i in range(block.count):
         block.starts[i] = used
         live = block.live == block.count or scratch.tile.weight[i] != 0
-        if not sparse_row(data, block.first + i, &first, &last):
-            note_fault(summary, FAULT_INDEX, block.first + i)
+        if not sparse_row(data, data_row(block, i), &first, &last):
+            note_fault(summary, FAULT_INDEX, data_row(block, i))
             continue
         if lead and live:
             indices[used] = 0
@@ -39,7 +39,7 @@ cdef bint load_sparse(const Data* shared, const double* centre, const double* sc
         for entry in range(first, last):
             j = sparse_index(data, data.indices, entry)
             if not previous - lead < j < data.columns:
-                note_fault(summary, FAULT_INDEX, block.first + i)
+                note_fault(summary, FAULT_INDEX, data_row(block, i))
                 break
             j += lead
             previous = j
@@ -50,7 +50,7 @@ cdef bint load_sparse(const Data* shared, const double* centre, const double* sc
                 if live and not fabs(value) <= summary.reach[j]:
                     summary.reach[j] = fabs(value)
                     if not isfinite(value):
-                        note_fault(summary, FAULT_DESIGN, block.first + i)
+                        note_fault(summary, FAULT_DESIGN, data_row(block, i))
             if live:
                 centred += centre[j] != 0
                 indices[used] = <int>j
@@ -76,3 +76,10 @@ cdef void densify(const Data* data, const double* centre, const double* scale, B
         for entry in range(block.starts[i], block.starts[i + 1]):
             if scratch.indices[entry] >= lead:
                 scratch.block[(scratch.indices[entry] - lead) * SPACING + i] = scratch.weighted[entry]
+
+
+cdef inline void sparse_direct_product(bint transposed, const Data* data, const Block* block,
+                                       const double* by, double* out) noexcept nogil:
+    simd.sparse_product(transposed, block.count, data.columns, data.stored,
+                        data.starts + block.first * (8 if data.wide_indices else 4), data.indices,
+                        data.wide_indices, data.x, data.kind, by, out)

@@ -120,4 +120,36 @@ static void simd_direct_product(int transposed, int64_t n, int64_t width, const 
     else direct_product(KIND_FLOAT32, transposed, n, width, x, row_stride, column_stride, by, out, ahead);
 }
 
+INLINE uint64_t index_at(const int wide, const char *indices, uint64_t i) {
+    return (uint64_t)(wide ? ((const int64_t *)indices)[i] : ((const int32_t *)indices)[i]);
+}
+
+/* A bad index makes the predictor NaN, which sends the fit to a pass that reports it. */
+INLINE void sparse_product(const int transposed, const int wide, const int kind, int64_t n, uint64_t width,
+                           uint64_t stored, const char *starts, const char *indices, const char *x,
+                           const double *restrict by, double *restrict out) {
+    for (int64_t i = 0; i < n; i++) {
+        uint64_t entry = index_at(wide, starts, i), last = index_at(wide, starts, i + 1);
+        double factor = transposed ? by[i] : 0, sum = 0;
+        for (; entry < (last < stored ? last : stored); entry++) {
+            uint64_t j = index_at(wide, indices, entry);
+            double value = kind == KIND_FLOAT64 ? ((const double *)x)[entry] : ((const float *)x)[entry];
+            if (j >= width) break;
+            if (transposed) out[j] += factor * value;
+            else sum += by[j] * value;
+        }
+        if (!transposed) out[i] += entry == last ? sum : NAN;
+    }
+}
+
+/* The same products with compressed sparse rows. */
+static void simd_sparse_product(int transposed, int64_t n, int64_t width, int64_t stored, const char *starts,
+                                const char *indices, int wide, const char *x, int kind, const double *by,
+                                double *out) {
+    if (wide || kind != KIND_FLOAT64)
+        sparse_product(transposed, wide, kind, n, width, stored, starts, indices, x, by, out);
+    else if (transposed) sparse_product(1, 0, KIND_FLOAT64, n, width, stored, starts, indices, x, by, out);
+    else sparse_product(0, 0, KIND_FLOAT64, n, width, stored, starts, indices, x, by, out);
+}
+
 #endif

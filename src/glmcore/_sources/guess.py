@@ -22,7 +22,7 @@ _CONCAVE = {
     "gamma": ("log",),
     "tweedie": ("log",),
 }
-_FEWEST_ROWS, _ENOUGH_ROWS = 20, 5000  # for each coefficient
+_FEWEST_ROWS, _ENOUGH_ROWS = 20, 25_000  # for each coefficient
 
 
 class Guess(NamedTuple):
