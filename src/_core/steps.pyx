@@ -107,7 +107,7 @@ cdef bint passes_deviance_test(const Solver* solver) noexcept nogil:
 
 cdef bint is_finished(const Solver* solver) noexcept nogil:
     cdef const Progress* progress = &solver.progress
-    cdef double deviance = solver.point.deviance, noise
+    cdef double deviance = solver.point.deviance, noise, unit
     cdef bint stuck = progress.decrement >= progress.previous_decrement
     if solver.policy.plain:
         return passes_deviance_test(solver)
@@ -128,8 +128,9 @@ cdef bint is_finished(const Solver* solver) noexcept nogil:
                 or (stuck and progress.typical <= SHORT * progress.broad_unit))
     # Rounding keeps an outlier's huge eta moving, though by far less than a step that still means something.
     noise = min(1e-9 * max(-solver.point.low, solver.point.high), 0.01) if solver.model.link.far > 0 else 0
-    return (stuck and progress.size <= max(SHORT, noise) * progress.unit
-            and progress.decrement <= 1e-12 * deviance)
+    # Where the deviance is infinite at an edge, the decrement already speaks for the rows beside it.
+    unit = progress.unit if solver.model.has_boundary else progress.broad_unit
+    return stuck and progress.size <= max(SHORT, noise) * unit and progress.decrement <= 1e-12 * deviance
 
 
 cdef int next_gather(const Solver* solver, double size, double contraction) noexcept nogil:

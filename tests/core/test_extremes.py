@@ -144,3 +144,12 @@ def test_rounding_in_an_outlier_does_not_hide_convergence():
     assert fits.converged.all()
     agrees = rest.coef[:, 2] > 0  # with the outlier, which then counts for nothing
     assert np.abs((fits.coef - rest.coef) / rest.se)[agrees].max() < 1e-6
+
+
+def test_a_row_beside_the_inverse_links_pole_does_not_hide_convergence():
+    random = np.random.default_rng(0)
+    X = random.standard_normal((30, 3000, 3))
+    X[..., 1] = X[..., 2] + 1e-5 * X[..., 1]
+    y = random.gamma(5, 0.2, (30, 3000))
+    X[:, 0, 1:], y[:, 0] = -1e5, 100
+    assert glmcore.fit_many(X, y, "gamma").converged.all()

@@ -166,3 +166,13 @@ def test_groups_that_are_gathered_equal_groups_that_were_sorted(dtype, order, co
     fits, expected = (glmcore.fit_groups(**rows, family="binomial") for rows in (data, ordered))
     assert fits.converged.all()
     assert np.array_equal(fits.coef, expected.coef) and np.array_equal(fits.se, expected.se)
+
+
+@pytest.mark.parametrize("rows", [151, 603])
+@pytest.mark.parametrize(("family", "link"), [("binomial", "cauchit"), ("negative_binomial", "log")])
+def test_sparse_passes_that_mix_packed_tiles_with_rows_in_place(family, link, rows):
+    for seed in range(100):
+        data = draw(family, link, seed, rows, 9)
+        data["weights"][300:310] = 0
+        data["weights"] *= 1e4  # so that a slip in one tile's score is too small to be rejected
+        assert_same_fit(glmcore.fit(**data | {"X": sparse.csr_array(data["X"])}), glmcore.fit(**data))

@@ -3,9 +3,10 @@
 
 cdef bint begin_direct(const Model* model, const Data* data, const Request* request,
                        Scratch* scratch) noexcept nogil:
-    """Whether the pass may be direct. If so, scratch.weighted gets the raw coefficients and a zero score."""
+    """Whether the pass may be direct. If so, scratch.lapack gets the raw coefficients and a zero score:
+    it is the one room that the pass's packed tiles, dense or sparse, leave alone."""
     cdef int64_t j, width = request.width
-    cdef double* coef = scratch.weighted
+    cdef double* coef = scratch.lapack
     cdef double shift = 0, terms = 0
     if (request.task != LIKELIHOOD or request.gather != SCORE_ONLY or request.measure or request.from_data
             or request.stride > 1 or request.direction_count or model.linear
@@ -41,25 +42,25 @@ cdef inline void direct_product(bint transposed, const Data* data, Block* block,
 cdef void direct_predictor(const Data* data, Block* block, const Scratch* scratch) noexcept nogil:
     cdef Tile* tile = scratch.tile
     cdef int64_t i
-    cdef double intercept = scratch.weighted[0] if data.intercept else 0
+    cdef double intercept = scratch.lapack[0] if data.intercept else 0
     look_ahead(data, block)
     if data.offset.data == NULL:
         fill(tile.eta, 0, block.count, intercept)
     else:
         for i in range(block.count):
             tile.eta[i] = intercept + tile.offset[i]
-    direct_product(False, data, block, scratch.weighted + data.intercept, tile.eta)
+    direct_product(False, data, block, scratch.lapack + data.intercept, tile.eta)
 
 
 cdef void direct_score(const Data* data, Block* block, const Scratch* scratch) noexcept nogil:
-    cdef double* score = scratch.weighted + block.width
+    cdef double* score = scratch.lapack + block.width
     if data.intercept:
         score[0] += simd.sum(block.count, scratch.tile.score)
     direct_product(True, data, block, scratch.tile.score, score + data.intercept)
 
 
 cdef void end_direct(const Request* request, const Scratch* scratch, Summary* summary) noexcept nogil:
-    cdef const double* score = scratch.weighted + request.width
+    cdef const double* score = scratch.lapack + request.width
     cdef int64_t j
     for j in range(request.width):
         summary.score[j] += (score[j] - request.centre[j] * score[0]) * request.scale[j]
