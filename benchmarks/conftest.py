@@ -2,6 +2,7 @@
 
     pytest benchmarks -k logit_1000x10            # one row
     pytest benchmarks -k logit_1000x10 --alone    # without its peers
+    pytest benchmarks --turns 1                   # sooner, on a steady machine
     pytest benchmarks -v                          # with pytest-benchmark's own statistics
 
 To add a row, put a `harness.Workload` in the `@cases` of a test that calls `measure`. A figure that is
@@ -10,6 +11,7 @@ not a time goes in by `table.add_line`. No time fails a test; a wrong answer fro
 
 import os
 import warnings
+from functools import partial
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
@@ -21,10 +23,17 @@ from threadpoolctl import threadpool_limits
 
 TABLE = pytest.StashKey[Table]()
 RESULTS = Path(__file__).with_name("results")
+SLOW = 2.5  # seconds
 
 
 def pytest_addoption(parser):
     parser.addoption("--alone", action="store_true", help="time glmcore without its peers")
+    parser.addoption("--turns", type=int, default=5, help="how often each contender of a row is timed")
+
+
+def pytest_generate_tests(metafunc):
+    if "turn" in metafunc.fixturenames:
+        metafunc.parametrize("turn", range(metafunc.config.getoption("turns", 1)), ids="turn{}".format)
 
 
 def pytest_configure(config):
@@ -32,10 +41,21 @@ def pytest_configure(config):
 
 
 def pytest_collection_modifyitems(config, items):
-    def is_peer(item):
-        parameters = item.callspec.params if hasattr(item, "callspec") else {}
-        return "contender" in parameters and parameters["contender"] is not parameters["workload"].subject
+    def parameters(item):
+        return item.callspec.params if hasattr(item, "callspec") else {}
 
+    def is_peer(item):
+        given = parameters(item)
+        return "contender" in given and given["contender"] is not given["workload"].subject
+
+    def place(item):
+        given = parameters(item)
+        row = given["workload"].name if "workload" in given else item.nodeid
+        return rows.setdefault(row, len(rows)), given.get("turn", 0)
+
+    # A row's contenders take turns, so that a spell in which a shared machine is slow hits them alike.
+    rows = {}
+    items.sort(key=place)
     if config.getoption("alone", False):
         config.hook.pytest_deselected(items=[item for item in items if is_peer(item)])
         items[:] = [item for item in items if not is_peer(item)]
@@ -59,16 +79,21 @@ def table(pytestconfig):
 
 
 @pytest.fixture
-def measure(request, table):
+def measure(request, table, turn):
     def measure(workload, contender):
         is_subject = contender is workload.subject
+        earlier = table.timing(workload, contender)
+        if earlier and turn >= 2 and earlier.seconds > SLOW:
+            pytest.skip("two turns are enough for a slow contender")
         try:
             with warnings.catch_warnings():
                 if not is_subject:
                     warnings.simplefilter("ignore")  # its answer is checked instead
-                timing = time_contender(workload, contender, lambda: request.getfixturevalue("benchmark"))
+                benchmark = partial(request.getfixturevalue, "benchmark")
+                timing = time_contender(workload, contender, benchmark, earlier)
         except pytest.skip.Exception as skipped:
-            table.notes.append(f"Skipped {contender.name} on {workload.name}: {skipped.msg}.")
+            if turn == 0:
+                table.notes.append(f"Skipped {contender.name} on {workload.name}: {skipped.msg}.")
             raise
         table.add_timing(workload, contender, timing)
         if is_subject:

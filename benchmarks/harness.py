@@ -15,7 +15,7 @@ from agreement import SAME_ANSWER, distance
 
 TOLERANCES = tuple(10.0**-power for power in range(15))
 PEER_MEMORY = 6 * 2**30  # bytes of address space beyond what the process already holds
-SECONDS_OF_ROUNDS = 0.6
+SECONDS_OF_ROUNDS = 0.4
 
 
 class SelfTimed(NamedTuple):
@@ -98,8 +98,11 @@ def _memory_cap():
         resource.setrlimit(resource.RLIMIT_AS, limits)
 
 
-def time_contender(workload, contender, get_benchmark):
-    """The best time at the loosest tolerance that gives the same answer, or else at the tightest."""
+def time_contender(workload, contender, get_benchmark, earlier=None):
+    """The best time at the loosest tolerance that gives the same answer, or else at the tightest.
+
+    `earlier` is the contender's timing from its last turn, whose tolerance is kept.
+    """
     problem = _problem(contender.data or workload.data)
     prepared = contender.prepare(problem)
     session = prepared if hasattr(prepared, "__enter__") else nullcontext(prepared)
@@ -114,13 +117,14 @@ def time_contender(workload, contender, get_benchmark):
             coef, seconds = answer if self_timed else (answer, seconds)
             return Timing(seconds, distance(problem, coef), tolerance), self_timed
 
-        ladder = contender.tolerances
+        ladder = contender.tolerances if earlier is None else (earlier.tolerance,)
         rung = bisect.bisect_left(ladder, True, hi=len(ladder) - 1, key=lambda at: attempt(at)[0].agrees)
         timing, self_timed = attempt(ladder[rung])
         seconds = timing.seconds
         if not self_timed:
             seconds = _best_time(get_benchmark(), workload, call, timing)
-    return timing._replace(seconds=seconds * contender.scale(problem))
+    seconds *= contender.scale(problem)
+    return timing._replace(seconds=seconds if earlier is None else min(seconds, earlier.seconds))
 
 
 def _best_time(benchmark, workload, call, first):
@@ -132,6 +136,6 @@ def _best_time(benchmark, workload, call, first):
         call(first.tolerance)
         once = time.perf_counter() - start
     iterations = max(1, int(1e-3 / once))
-    rounds = max(3 if once < 1 else 1, int(SECONDS_OF_ROUNDS / (once * iterations)))
+    rounds = max(2 if once < 0.5 else 1, int(SECONDS_OF_ROUNDS / (once * iterations)))
     benchmark.pedantic(call, (first.tolerance,), rounds=rounds, iterations=iterations)
     return first.seconds if benchmark.disabled else min(first.seconds, benchmark.stats.stats.min)

@@ -119,6 +119,10 @@ class Table:
     def add_timing(self, workload, contender, timing):
         self.entries.setdefault(workload.name, Row(workload)).timings[contender] = timing
 
+    def timing(self, workload, contender):
+        row = self.entries.get(workload.name)
+        return row and row.timings.get(contender)
+
     def add_line(self, line):
         self.entries[line.workload] = line
 
