@@ -175,4 +175,5 @@ def test_sparse_passes_that_mix_packed_tiles_with_rows_in_place(family, link, ro
         data = draw(family, link, seed, rows, 9)
         data["weights"][300:310] = 0
         data["weights"] *= 1e4  # so that a slip in one tile's score is too small to be rejected
+        data["dispersion"] = 1e4  # which leaves the standard errors as they were
         assert_same_fit(glmcore.fit(**data | {"X": sparse.csr_array(data["X"])}), glmcore.fit(**data))
