@@ -113,6 +113,8 @@ cdef struct Model:
     const void* link_context  # null for a built-in link, which is handed itself
     double parameter
     bint estimates_theta
+    bint adjusts_theta  # by Cox and Reid's term, if it is estimated
+    double prior_mean, prior_variance  # of log(1 / theta) under that estimate; a variance of 0 for no prior
     bint canonical  # observed and expected information coincide
     bint linear  # and neither depends on the coefficients
     bint concave  # the log-likelihood has one maximum, to which every start leads
