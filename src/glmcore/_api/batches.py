@@ -113,7 +113,8 @@ def fit_groups(
 ) -> Fits:
     """Fit a model to the rows of each distinct label in `groups`, which need not be sorted.
 
-    The results follow the sorted labels, which are in their `groups`. The options are those of `fit_many`.
+    The results follow the sorted labels, which are in their `groups`. A data frame of several keys gives a
+    fit for each combination, labelled by a tuple. The options are those of `fit_many`.
     """
     family, theta = split_theta(family)
     options = options_among(family, link, locals())

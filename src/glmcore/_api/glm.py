@@ -106,7 +106,8 @@ def glm(
 
     `data` is a pandas, polars or Arrow table, a dict of columns or a file's path. `trials`, `weights` and
     `offset` take a column, an expression or an array. Rows with a missing value are dropped. `by` fits each
-    group of a column apart, and returns `Fits`. The other options are those of `fit`.
+    group of a column apart, or each combination of a list of columns, and returns `Fits`. The other options
+    are those of `fit`.
 
     `header_line` is the line of a text file, or the row of a sheet, that names the columns, counting from 1.
     By default it is found.
@@ -196,7 +197,8 @@ def _fit_in_memory(
     if options.model.traits.family.has_trials:
         warn_of_proportions(design)
     if design.groups is not None:
-        warn_of_group_slips(spec.given.get("by", "by"), design.groups)
+        for name, key in design.keys.items():
+            warn_of_group_slips(name, key)
         fits = fit_block_groups(block, design.groups, options, spec.names, theta, as_start(start), progress)
         warn_of_shifted_groups(design, fits)
         return Fits(fits, spec.n_dropped)

@@ -2,9 +2,9 @@
 
 build_design(formula, data, *, trials, weights, offset, by, trusted=False, context=None, sparse=None)
     `data` is a pandas, polars or Arrow table, a dict of columns or a path. `trials`, `weights` and
-    `offset` are a column, an expression, a number or an array; `by` is a column or an array. Returns a
-    `FormulaRows`: `X` (float64 or CSR, without ones), `y`, `trials`, `weights`, `offset`, `groups`, `rows`
-    (the positions kept), `n_dropped` and `spec`.
+    `offset` are a column, an expression, a number or an array; `by` is a column, a list of them, an array
+    or a data frame. Returns a `FormulaRows`: `X` (float64 or CSR, without ones), `y`, `trials`, `weights`,
+    `offset`, `keys`, `groups`, `rows` (the positions kept), `n_dropped` and `spec`.
 learn_spec(formula, source, *, ...the same, without arrays) -> Spec
     `source` is `Chunks`, a Dask data frame, a list of tables or a function that returns an iterator of
     them. Then `spec.design(chunk, start)` is each chunk's `FormulaRows`; it may have no rows.
@@ -13,6 +13,7 @@ Spec
     `intercept`, `names` (of X), `terms`, `levels`, `columns` (those that a fit reads), `given` (the text
     of trials, weights, offset and by), `sparse`, `n_rows`, `n_dropped`. It can be pickled.
     `apply(new, *, offset=None)` gives `NewRows`: `X`, `offset` and `missing`, for every row.
+    `groups_of(new)` gives every row's label in the columns `key_names`, which `by` named.
     `along(variable, at, offset)` gives the two rows between which one of `numbers` goes from 0 to 1.
 Term
     `name`, `variables`, `columns` (a range over X) and `marginal` (inside an interaction).

@@ -13,6 +13,7 @@ from glmcore._formula.column_types import types_in
 from glmcore._formula.design_warnings import warn_of_columns
 from glmcore._formula.evaluation import Scope
 from glmcore._formula.expressions import parse_expression
+from glmcore._formula.keys import with_names_marked
 from glmcore._formula.learning import learn_states
 from glmcore._formula.matrices import is_worth_sparse
 from glmcore._formula.parsed import ParsedModel, parse_model, work_out
@@ -39,6 +40,7 @@ def build_design(
 ) -> FormulaRows:
     """Turn a formula and a table in memory, or a file, into arrays to fit."""
     table = Table(data)
+    by = with_names_marked(by, table)
     given = {"trials": trials, "weights": weights, "offset": offset, "by": by}
     model = _parsed(formula, table.names, given, (context or {}) if trusted else None, table.notes)
     for name in model.context:

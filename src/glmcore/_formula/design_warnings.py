@@ -3,10 +3,8 @@
 import re
 
 import numpy as np
-import pandas as pd
 import scipy.sparse
 
-from glmcore._base.accents import respellings
 from glmcore._base.warnings import warn
 from glmcore._core.codes import ALIASED
 from glmcore._engine.estimate import Estimates
@@ -68,10 +66,7 @@ def warn_of_shifted_groups(design: FormulaRows, fits: Estimates) -> None:
     counted = np.ones(len(design.y))
     for sizes in (design.weights, design.trials):
         counted *= 1 if sizes is None else sizes != 0
-    codes, distinct = pd.factorize(design.groups)
-    joined = respellings(distinct)
-    owners = pd.Index(fits.groups).get_indexer(pd.Index([joined.get(one, one) for one in distinct]))
-    places = owners[codes], np.arange(len(counted))
+    places = design.groups.codes, np.arange(len(counted))
     members = scipy.sparse.csr_array((counted, places), (len(fits.groups), len(counted)))
     filled = (members @ abs(scipy.sparse.csr_array(design.X[:, columns]))).toarray() > 0
     groups, lost = np.nonzero(filled & aliased[:, columns])

@@ -4,14 +4,11 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterator
-from typing import Any
-
-import numpy as np
-import pandas as pd
 
 from glmcore._base.accents import composed
 from glmcore._base.warnings import warn
 from glmcore._formula.values import Level, looks_like_number
+from glmcore._inputs.labels import Labels
 from glmcore._io.datafile import listing
 
 # A slip is at least this many times rarer than the level that was meant.
@@ -67,16 +64,13 @@ def warn_of_slips(name: str, counts: Counter[Level]) -> None:
                 return
 
 
-def warn_of_group_slips(name: str, groups: Any) -> None:
+def warn_of_group_slips(name: str, groups: Labels) -> None:
     """Many groups are likelier identifiers, which may well differ by a mark."""
-    if groups.dtype == object:
-        codes, distinct = pd.factorize(groups)
-        if len(distinct) <= _MOST_LEVELS_SPELT:
-            counts = Counter[Level]()
-            for label, count in zip(distinct, np.bincount(codes).tolist(), strict=True):
-                counts[composed(label)] += count
-            warn_of_twins(name, list(counts))
-            warn_of_slips(name, counts)
+    if groups.distinct.dtype.kind in "OU" and len(groups.distinct) <= _MOST_LEVELS_SPELT:
+        labels = map(composed, groups.distinct.tolist())
+        counts = Counter[Level](dict(zip(labels, groups.counts().tolist(), strict=True)))
+        warn_of_twins(name, list(counts))
+        warn_of_slips(name, counts)
 
 
 def _folded(level: str) -> str:

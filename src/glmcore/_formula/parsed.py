@@ -12,10 +12,13 @@ import pandas as pd
 
 from glmcore._formula.evaluation import Result, Scope, evaluate
 from glmcore._formula.expressions import Expression, column_expression, parse_expression
+from glmcore._formula.keys import KeyNames, given_keys, named_keys
 from glmcore._formula.limits import Limits, limits
 from glmcore._formula.syntax import Formula, parse_formula
 from glmcore._formula.tables import Table
 from glmcore._formula.values import Columns, Flags, numbers
+from glmcore._inputs.labels import Labels
+from glmcore._io.datafile import listing
 from glmcore._pickles import storable
 from glmcore.errors import InputError
 
@@ -42,7 +45,10 @@ def restored_context(values: dict[str, Any], modules: dict[str, str]) -> Context
 @storable
 @dataclass(frozen=True)
 class ParsedModel:
-    """`given` holds the text of trials, weights, offset and by; `arrays` names those that were arrays."""
+    """`given` holds the text of trials, weights, offset and by; `arrays` names those that were arrays.
+
+    `keys` are the columns that `by` names.
+    """
 
     formula: Formula
     given: Mapping[str, str]
@@ -50,12 +56,14 @@ class ParsedModel:
     arrays: tuple[str, ...]
     context: Context
     limits: Limits
+    keys: tuple[Expression, ...] = ()
 
     def expressions(self) -> Iterator[Expression]:
         yield from self.formula.response
         yield from self.formula.variables.values()
         yield from self.formula.offsets
         yield from self.extras.values()
+        yield from self.keys
 
     def offsets(self) -> list[Expression]:
         return [*self.formula.offsets, *([self.extras["offset"]] if "offset" in self.extras else [])]
@@ -71,6 +79,7 @@ class Rows:
     variables: Mapping[str, Result]
     response: Sequence[Result]
     extras: Mapping[str, Any]
+    keys: Mapping[str, Labels]
     results: Mapping[str, Result]
     complete: Flags
 
@@ -90,19 +99,23 @@ def parse_model(
             raise InputError(f"{name} cannot be {value}", name)
     texts = {name: str(value) for name, value in given.items() if isinstance(value, str | Real)}
     extras = {
-        name: column_expression(value.strip("`"), known, name)
-        if name == "by"
-        else parse_expression(value, known, name, context)
-        for name, value in texts.items()
+        name: parse_expression(value, known, name, context) for name, value in texts.items() if name != "by"
     }
+    by = given.get("by")
+    names = by if isinstance(by, KeyNames) else [texts["by"]] if "by" in texts else []
+    keys = tuple(column_expression(name.strip("`"), known, "by") for name in names)
+    if len({key.label for key in keys}) < len(keys):
+        raise InputError(f"by must name each column once, not {listing(names)}", "by")
+    if keys:
+        texts["by"] = ", ".join(names)
     if dot is None:
-        used = {name for one in extras.values() for name in one.columns.values()}
+        used = {name for one in (*extras.values(), *keys) for name in one.columns.values()}
         dot = [name for name in columns if name not in used and name not in row_labels]
     formula = parse_formula(text, known, dot, context)
     if len(formula.response) == 2 and given.get("trials") is not None:
         raise InputError("cbind(successes, failures) gives the trials already; leave out trials", "trials")
     arrays = tuple(name for name, value in given.items() if value is not None and name not in texts)
-    model = ParsedModel(formula, texts, extras, arrays, Context(), limits(context is not None))
+    model = ParsedModel(formula, texts, extras, arrays, Context(), limits(context is not None), keys)
     for expression in model.expressions():
         _capture(expression, context or {}, model.context)
     return model
@@ -139,22 +152,22 @@ def work_out(
         response = [evaluate(formula.response[0], scope, as_factor=text)]
     results = {**variables, **{one.label: got for one, got in zip(formula.response, response, strict=True)}}
     extras: dict[str, Any] = {}
-    parts = [("offset", one) for one in formula.offsets] + [*model.extras.items(), *arrays.items()]
+    parts = [("offset", one) for one in formula.offsets] + list(model.extras.items())
+    parts += [(name, values) for name, values in arrays.items() if name != "by"]
     for name, source in parts:
         label = source.label if isinstance(source, Expression) else f"the {name} array"
-        if name == "by":
-            is_named = isinstance(source, Expression)
-            groups = table.labels(source.label) if is_named else table.given(source, name, name)
-            extras[name], got = groups, Result(Columns(np.empty((0, 1))), groups.isna().to_numpy(), 0)
-        else:
-            got = one_column(source, scope) if isinstance(source, Expression) else array(source, name, table)
-            with np.errstate(invalid="ignore"):
-                extras[name] = extras.get(name, 0) + vector(got)
+        got = one_column(source, scope) if isinstance(source, Expression) else array(source, name, table)
+        with np.errstate(invalid="ignore"):
+            extras[name] = extras.get(name, 0) + vector(got)
         results.setdefault(label, got)
+    keys = given_keys(table, arrays["by"]) if "by" in arrays else named_keys(table, model.keys)
+    for name, key in keys.items():
+        label = "the by array" if "by" in arrays and len(keys) == 1 else name
+        results.setdefault(label, Result(Columns(np.empty((0, 1))), key.missing(), 0))
     complete = np.ones(table.n_rows, bool)
     for result in results.values():
         complete &= ~result.missing
-    return Rows(variables, response, extras, results, complete)
+    return Rows(variables, response, extras, keys, results, complete)
 
 
 def check_cells(model: ParsedModel, n_rows: int, width: int) -> None:

@@ -13,10 +13,12 @@ from glmcore._formula.coding import Coding, FactorCoding, Layout, NumberCoding, 
 from glmcore._formula.column_types import ColumnTypes
 from glmcore._formula.evaluation import Result, Scope, evaluate
 from glmcore._formula.expressions import parse_expression
+from glmcore._formula.keys import named_keys
 from glmcore._formula.matrices import assemble
 from glmcore._formula.parsed import ParsedModel, Rows, array, check_cells, one_column, vector, work_out
 from glmcore._formula.tables import Table, normal_name
 from glmcore._formula.values import Columns, Factor, Flags, Floats, Level
+from glmcore._inputs.labels import Labels, combined, in_order
 from glmcore._io import HeaderHints
 from glmcore._pickles import storable
 from glmcore.errors import InputError
@@ -26,7 +28,10 @@ Matrix = Floats | scipy.sparse.csr_array
 
 @dataclass(frozen=True, eq=False)
 class FormulaRows:
-    """The complete rows of a table, ready to fit. No array shares memory with the table."""
+    """The complete rows of a table, ready to fit. No array shares memory with the table.
+
+    `keys` has the labels of each column of `by`, and `groups` their combinations.
+    """
 
     spec: "Spec"
     X: Matrix
@@ -34,7 +39,8 @@ class FormulaRows:
     trials: Floats | None
     weights: Floats | None
     offset: Floats | None
-    groups: NDArray[Any] | None
+    keys: Mapping[str, Labels]
+    groups: Labels | None
     rows: NDArray[np.intp]
     n_dropped: int
 
@@ -98,6 +104,11 @@ class Spec:
         return self.model.given
 
     @property
+    def key_names(self) -> tuple[str, ...]:
+        """The columns that `by` named. There are none if it was an array."""
+        return tuple(key.label for key in self.model.keys)
+
+    @property
     def levels(self) -> dict[str, tuple[Level, ...]]:
         return {name: one.levels for name, one in self.codings.items() if isinstance(one, FactorCoding)}
 
@@ -119,8 +130,8 @@ class Spec:
         kept = np.flatnonzero(rows.complete)
         positions = kept + start
         chosen = slice(None) if kept.size == rows.complete.size else kept
-        extras = {name: values[chosen] for name, values in rows.extras.items() if name != "by"}
-        groups = rows.extras["by"].iloc[chosen].to_numpy(copy=True) if "by" in rows.extras else None
+        extras = {name: values[chosen] for name, values in rows.extras.items()}
+        keys = {name: in_order("groups", key.take(chosen)) for name, key in rows.keys.items()}
         outcome = rows.response[0].value.take(chosen)
         if isinstance(outcome, Factor):
             coding = FactorCoding(self.response_levels or (), 0)
@@ -147,7 +158,8 @@ class Spec:
             extras.get("trials"),
             extras.get("weights"),
             extras.get("offset"),
-            groups,
+            keys,
+            combined("by", list(keys.values())) if keys else None,
             positions,
             rows.complete.size - kept.size,
         )
@@ -159,6 +171,19 @@ class Spec:
         given an array it replaces that array, and is required.
         """
         return self._apply(Table(data, start, HeaderHints(names=self.columns)), offset, {})
+
+    def groups_of(self, data: Any) -> Labels:
+        """The group of every new row. A row that lacks any of its keys has none."""
+        if not self.key_names:
+            raise InputError(
+                "by was an array, so the groups of new rows are unknown: make it a column, and give its name",
+                "new",
+            )
+        table = Table(data, 0, HeaderHints(names=self.columns))
+        if absent := [name for name in self.key_names if name not in table.names]:
+            raise InputError(f"new must have the column {absent[0]!r}, which gives each row's group", "new")
+        keys = named_keys(table, self.model.keys)
+        return combined("new", [in_order(name, key) for name, key in keys.items()])
 
     def along(self, variable: str, at: Mapping[str, Any], offset: float | None) -> NewRows:
         """Two rows, with one of `numbers` at 0 and at 1, and the other columns as in `at`."""

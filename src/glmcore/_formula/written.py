@@ -24,7 +24,12 @@ _NAME = re.compile(rf"""Q\(\s*["']([^"']*)["']|`([^`]*)`|{QUOTED}|{WORD}\s*\(|({
 
 def header_hints(line: int | None, model_parts: Iterable[Any]) -> HeaderHints:
     """The columns that a formula, its weights and so on seem to name, before the file's own are known."""
-    texts = [text for text in model_parts if isinstance(text, str)]
+    texts: list[str] = []
+    for part in model_parts:
+        # A list that repeats nothing names columns. As labels, it would give each row a group of its own.
+        items = part if isinstance(part, list | tuple) else [part]
+        if all(isinstance(item, str) for item in items) and len(set(items)) == len(items):
+            texts += items
     names = ["".join(match.groups("")) for text in texts for match in _NAME.finditer(text)]
     return HeaderHints(line, frozenset(map(normal_name, filter(None, [*texts, *names]))))
 

@@ -10,7 +10,7 @@ from glmcore._engine.sources.arrays import ArraySource
 from glmcore._inference.origin import Origin
 from glmcore._inference.result import Result
 from glmcore._inputs.arrays import computed
-from glmcore._inputs.labels import sort_groups
+from glmcore._inputs.labels import Labels, in_order, sorted_labels
 from glmcore._inputs.row_labels import check_against_fit
 from glmcore.errors import InputError
 
@@ -34,12 +34,10 @@ def cluster_codes(cluster: Any, result: Result, counted: Mask) -> NDArray[np.int
     """0, 1 and so on, for the counted rows alone. `cluster` is a column's name, or has a label for each row
     of the table or of the fit."""
     labels = _labels(computed(cluster), result.origin, len(counted))
-    _, order, bounds = sort_groups(labels, len(counted), "cluster")
+    found = sorted_labels("cluster", [labels], len(counted))
     assert isinstance(result.problem.source, ArraySource)
     check_against_fit("cluster", labels, result.problem.source.index)
-    codes = np.empty(len(counted), np.intp)
-    codes[slice(None) if order is None else order] = np.repeat(np.arange(len(bounds) - 1), np.diff(bounds))
-    present, codes = np.unique(codes[counted], return_inverse=True)
-    if len(present) < 2:
+    present = in_order("cluster", Labels(np.arange(len(found.distinct)), found.codes[counted]))
+    if len(present.distinct) < 2:
         raise InputError("cluster must have at least two different labels among the rows fitted", "cluster")
-    return codes
+    return present.codes.astype(np.intp, copy=False)

@@ -1,45 +1,86 @@
-"""Labels of groups and clusters."""
+"""Labels of groups and clusters. Each row has a code, so only the distinct labels are compared or sorted."""
 
+import datetime
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from glmcore._base.accents import respellings
+from glmcore._base.accents import composed, respellings
 from glmcore._base.checks import is_number
-from glmcore._base.types import Array
+from glmcore._base.types import Array, Mask, Names
 from glmcore._base.warnings import warn
-from glmcore._inputs.arrays import decoded
+from glmcore._inputs.arrays import column_names
+from glmcore._inputs.factorize import as_array, factorize
 from glmcore.errors import InputError
+
+_NANOSECOND = np.timedelta64(1, "ns")
+
+
+@dataclass(frozen=True, eq=False)
+class Labels:
+    """Each row's position in `distinct`, or -1 if its label is missing. It reads as an array of the labels.
+
+    Once `is_sorted`, the distinct labels are in order, and each is some row's.
+    """
+
+    distinct: Array
+    codes: Array
+    is_sorted: bool = False
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def __getitem__(self, row: int) -> Any:
+        return None if self.codes[row] < 0 else self.distinct[self.codes[row]]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        values = np.append(_as_objects(self.distinct), np.array(None)) if self.has_gaps() else self.distinct
+        return np.asarray(values[self.codes], dtype)
+
+    def has_gaps(self) -> bool:
+        return bool(self.codes.min(initial=0) < 0)
+
+    def missing(self) -> Mask:
+        return self.codes < 0
+
+    def take(self, rows: slice | Array) -> "Labels":
+        return Labels(self.distinct, self.codes[rows])
+
+    def counts(self) -> Array:
+        """Of each distinct label."""
+        return np.bincount(self.codes + 1, minlength=len(self.distinct) + 1)[1:]
+
+    def per_row(self, places: Array) -> Array:
+        """Each row's place, given each distinct label's. A missing label's is -1."""
+        return np.append(places, -1).take(self.codes)
+
+
+def _as_objects(labels: Array) -> Array:
+    """Times stay NumPy's, as `astype` would make integers of nanoseconds."""
+    return np.fromiter(labels, object, len(labels)) if labels.dtype.kind in "mM" else labels.astype(object)
 
 
 def _is_missing(label: Any) -> bool:
     return label is None or type(label).__name__ == "NAType" or bool(label != label)
 
 
-def _from_sequence(labels: Sequence[Any]) -> Array:
-    """As objects wherever NumPy's choice of a type could make two labels one, such as 1 and "1"."""
-    kinds = set(map(type, labels))
-    if any(hasattr(kind, "as_py") for kind in kinds):  # Arrow's scalars, whose nulls would be a label
-        return _from_sequence([one.as_py() if hasattr(one, "as_py") else one for one in labels])
-    if len(kinds) <= 1 and not any(issubclass(kind, tuple) for kind in kinds):
-        array = np.asarray(labels)
-        # Integers on both sides of 2**63 become floats, and text loses any zeros at its end.
-        is_rounded = array.dtype.kind == "f" and any(issubclass(kind, int) for kind in kinds)
-        is_cut = kinds in ({str}, {bytes}) and np.strings.str_len(array).sum() != sum(map(len, labels))
-        if not (is_rounded or is_cut):
-            return array
-    return np.fromiter(labels, object, len(labels))
+def _are_missing(distinct: Array) -> Mask:
+    if distinct.dtype.kind not in "OT":
+        return np.asarray(distinct != distinct)
+    return np.fromiter(map(_is_missing, distinct.tolist()), bool, len(distinct))
 
 
-def _as_labels(labels: Any) -> Array:
-    if type(labels).__module__.startswith("polars") and str(getattr(labels, "dtype", "")).endswith("Int128"):
-        labels = labels.to_list()  # NumPy has no such type
-    if isinstance(labels, Sequence) and not isinstance(labels, str | bytes):
-        return _from_sequence(labels)
-    if isinstance(labels, np.ma.MaskedArray) and np.ma.is_masked(labels):
-        return np.where(labels.mask, np.array(None), labels.data)
-    return np.asarray(decoded(labels))
+def as_labels(argument: str, values: Any, rows: int | None = None) -> Labels:
+    """Of one column."""
+    if isinstance(values, Labels):
+        return values
+    labels = Labels(*factorize(argument, values, rows))
+    present = ~_are_missing(labels.distinct)
+    if present.all():
+        return labels
+    return Labels(labels.distinct[present], labels.per_row(np.where(present, present.cumsum() - 1, -1)))
 
 
 def warn_of_rounded_labels(argument: str, labels: Array) -> None:
@@ -54,48 +95,116 @@ def warn_of_rounded_labels(argument: str, labels: Array) -> None:
         )
 
 
-def _sort_objects(argument: str, groups: Array) -> tuple[Array, Array]:
-    """Hashing first, because comparing Python objects is slow."""
-    seen: dict[Any, int] = {}
+def _sorting_order(distinct: Array) -> Array:
+    if distinct.dtype != object:
+        return np.argsort(distinct, kind="stable")
+    labels = distinct.tolist()
     try:
-        codes = np.fromiter((seen.setdefault(label, len(seen)) for label in groups), np.intp, len(groups))
-    except TypeError as error:
-        raise InputError(f"{argument} must hold labels that can be hashed: {error}", argument) from None
-    known = [label for label in seen if not _is_missing(label)]
-    try:
-        known.sort()
+        order = sorted(range(len(labels)), key=labels.__getitem__)
     except TypeError:
-        known.sort(key=lambda label: (type(label).__name__, label if is_number(label) else str(label)))
-    ranks = np.full(len(seen), -1)
-    ranks[[seen[label] for label in known]] = np.arange(len(known))
-    return np.fromiter(known, object, len(known)), ranks[codes]
+        keys = [(type(label).__name__, label if is_number(label) else str(label)) for label in labels]
+        order = sorted(range(len(labels)), key=keys.__getitem__)
+    return np.array(order, np.intp)
 
 
-def sort_groups(groups: Any, rows: int, argument: str = "groups") -> tuple[Array, Array | None, Array]:
+def in_order(argument: str, labels: Labels) -> Labels:
+    """Without the labels that no row has, and with the spellings of an accent joined."""
+    if labels.is_sorted:
+        return labels
+    used = np.flatnonzero(labels.counts())
+    distinct, places = labels.distinct[used], np.full(len(labels.distinct), -1)
+    if distinct.dtype.kind in "OUT" and (joined := respellings(spelt := distinct.tolist())):
+        respelt = np.fromiter((joined.get(one, one) for one in spelt), object, len(spelt))
+        distinct, places[used] = factorize(argument, respelt, None)
+        return in_order(argument, Labels(distinct, labels.per_row(places)))
+    order = _sorting_order(distinct)
+    distinct = distinct[order]
+    warn_of_rounded_labels(argument, distinct)
+    places[used[order]] = np.arange(len(order))
+    return Labels(distinct, labels.per_row(places), True)
+
+
+def combined(argument: str, keys: Sequence[Labels]) -> Labels:
+    """The combinations of these sorted keys that occur, as tuples. A single key keeps its own labels."""
+    if len(keys) == 1:
+        return keys[0]
+    codes, parts = keys[0].codes, [np.arange(len(keys[0].distinct))]
+    for key in keys[1:]:
+        # The pairs are numbered afresh after each key, so that no product exceeds the rows' number squared.
+        size = max(len(key.distinct), 1)
+        pairs = np.where((codes < 0) | key.missing(), -1, codes.astype(np.int64) * size + key.codes)
+        found = as_labels(argument, pairs)
+        found = in_order(argument, Labels(found.distinct, np.where(pairs < 0, -1, found.codes)))
+        earlier, own = np.divmod(found.distinct, size)
+        codes, parts = found.codes, [*(part[earlier] for part in parts), own]
+    columns = [_as_objects(key.distinct)[part].tolist() for key, part in zip(keys, parts, strict=True)]
+    return Labels(np.fromiter(zip(*columns, strict=True), object, len(parts[0])), codes, True)
+
+
+def key_names(groups: Any) -> Names | None:
+    """The columns' names, if the labels are a data frame of keys."""
+    return column_names(groups) if hasattr(type(groups), "columns") else None
+
+
+def key_columns(argument: str, groups: Any) -> list[Any]:
+    """Those of a data frame of keys, or else the one column."""
+    if (names := key_names(groups)) is None:
+        return [groups]
+    if not names:
+        raise InputError(f"{argument} must have at least one column of labels", argument)
+    if hasattr(groups, "iloc"):
+        return [groups.iloc[:, at] for at in range(len(names))]
+    return list(groups.get_columns() if hasattr(groups, "get_columns") else groups.columns)
+
+
+def sorted_labels(argument: str, columns: Sequence[Any], rows: int) -> Labels:
+    """Of one column or several, in which no label may be missing."""
+    keys = [as_labels(argument, column, rows) for column in columns]
+    for at, key in enumerate(keys):
+        if key.has_gaps():
+            row = int(key.codes.argmin())
+            place = f"{row}, {at}" if len(keys) > 1 else row
+            shown = f"{argument}[{place}] is {as_array(columns[at])[row]}"
+            raise InputError(f"{argument} must have no missing label: {shown}", argument, row)
+    return combined(argument, [in_order(argument, key) for key in keys])
+
+
+def sort_groups(groups: Any, rows: int) -> tuple[Array, Array | None, Array]:
     """The sorted labels, the order that brings their rows together (None if they are), and the bounds."""
-    groups = _as_labels(groups)
-    if groups.shape != (rows,):
-        raise InputError(
-            f"{argument} must have one label for each of the {rows} rows, not shape {groups.shape}", argument
-        )
-    labels, keys = _sort_objects(argument, groups) if groups.dtype == object else (None, groups)
-    missing = keys != keys if labels is None else keys < 0
-    if missing.any():
-        row = int(np.argmax(missing))
-        raise InputError(
-            f"{argument} must have no missing label: {argument}[{row}] is {groups[row]}", argument, row
-        )
+    labels = sorted_labels("groups", key_columns("groups", groups), rows)
+    codes = labels.codes
     order = None
-    if keys.dtype.kind == "V" or not (keys[1:] >= keys[:-1]).all():
-        # NumPy sorts 16-bit keys by radix, many times faster.
-        narrow = keys.dtype.kind in "iu" and int(keys.max()) - int(keys.min()) < 2**16
-        order = np.argsort((keys - keys.min()).astype(np.uint16) if narrow else keys, kind="stable")
-        keys = keys[order]
-    firsts = np.flatnonzero(np.concatenate([[True], keys[1:] != keys[:-1]])[:rows])
-    labels = keys[firsts] if labels is None else labels
-    if labels.dtype.kind in "OUT" and (joined := respellings(labels.tolist())):
-        return sort_groups(
-            np.fromiter((joined.get(one, one) for one in groups.tolist()), object, rows), rows, argument
+    if not (codes[1:] >= codes[:-1]).all():
+        order = np.argsort(codes.astype(np.uint16) if len(labels.distinct) <= 2**16 else codes, kind="stable")
+    return labels.distinct, order, np.append(0, labels.counts().cumsum()).astype(np.int64)
+
+
+def _plain_form(label: Any) -> Any:
+    """One form for the labels that are equal but hash apart: by their accents, or by their kind of time."""
+    if isinstance(label, tuple):
+        return tuple(map(_plain_form, label))
+    if isinstance(label, datetime.date) and getattr(label, "tzinfo", None) is None:
+        label = label.to_datetime64() if hasattr(label, "to_datetime64") else np.datetime64(label)
+    elif isinstance(label, datetime.timedelta):
+        label = label.to_timedelta64() if hasattr(label, "to_timedelta64") else np.timedelta64(label)
+    if isinstance(label, np.datetime64 | np.timedelta64):
+        microseconds = label.astype(f"{label.dtype.kind}8[us]")
+        return (
+            label.dtype.kind,
+            int(microseconds.astype(np.int64)),
+            float((label - microseconds) / _NANOSECOND),
         )
-    warn_of_rounded_labels(argument, labels)
-    return labels, order, np.append(firsts, rows).astype(np.int64)
+    return composed(label)
+
+
+def group_positions(labels: Array, new_labels: Any) -> Array:
+    """For each new label, its position among a batch's sorted `labels`: -1 if it is unseen or missing."""
+    keys = [as_labels("groups", column) for column in key_columns("groups", new_labels)]
+    new = keys[0] if len(keys) == 1 else combined("groups", [in_order("groups", key) for key in keys])
+    known, sought = _as_objects(labels).tolist(), _as_objects(new.distinct).tolist()
+    exact = dict(zip(known, range(len(known)), strict=True))
+    places = np.array([exact.get(label, -1) for label in sought], np.intp)
+    if (unseen := np.flatnonzero(places < 0)).size:
+        plain = {_plain_form(label): at for at, label in enumerate(known)}
+        places[unseen] = [plain.get(_plain_form(sought[at]), -1) for at in unseen]
+    return new.per_row(places)
