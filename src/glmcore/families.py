@@ -1,7 +1,7 @@
 """Families that take a parameter, and families and links of the user's own functions."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, TypeAlias
 
 from numpy.typing import ArrayLike
@@ -11,12 +11,24 @@ __all__ = ["Family", "Link", "NegativeBinomial", "Tweedie"]
 
 @dataclass(frozen=True)
 class NegativeBinomial:
-    """Counts with variance mu + mu**2 / theta. `None` estimates theta by maximum likelihood.
+    """Counts with variance mu + mu**2 / theta. `None` estimates theta.
 
-    In a batch, `theta` may be an array over the batch axes.
+    `method` is "ml" for maximum likelihood, or "cox_reid" for the adjusted profile likelihood, which allows
+    for the coefficients that were fitted. With the latter, `prior=(mean, variance)` adds a normal log density
+    for log(1 / theta).
+
+    In a batch, `theta` and each part of `prior` may be an array over the batch axes.
     """
 
     theta: ArrayLike | None = None
+    _: KW_ONLY
+    method: str = "ml"
+    prior: tuple[ArrayLike, ArrayLike] | None = None
+
+    def __repr__(self) -> str:
+        method = "" if self.method == "ml" else f", method={self.method!r}"
+        prior = "" if self.prior is None else f", prior={self.prior!r}"
+        return f"NegativeBinomial(theta={self.theta!r}{method}{prior})"
 
 
 @dataclass(frozen=True)

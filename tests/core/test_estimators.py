@@ -91,7 +91,8 @@ def test_theta_has_the_highest_profile_likelihood():
 
 def test_theta_at_the_poisson_limit():
     x, y = np.arange(8.0), [3, 3, 4, 4, 5, 5, 6, 7]
-    fit = glmcore.fit(x, y, glmcore.NegativeBinomial())
+    with pytest.warns(glmcore.DataWarning, match="fewer than 10 residual degrees"):
+        fit = glmcore.fit(x, y, glmcore.NegativeBinomial())
     assert fit.theta == np.inf
     assert_same_fit(fit, glmcore.fit(x, y, "poisson"))
 

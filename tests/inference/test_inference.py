@@ -133,7 +133,8 @@ def test_fits_that_each_estimated_theta_are_compared_by_their_own_likelihoods(da
 
 def test_compare_where_one_theta_is_infinite():
     y, x = np.array([10, 12, 9, 11, 52, 48, 50, 55]), np.repeat([0, 1], 4)
-    small, large = (glmcore.fit(X, y, "negative_binomial") for X in (None, x))
+    with pytest.warns(glmcore.DataWarning, match="fewer than 10 residual degrees"):
+        small, large = (glmcore.fit(X, y, "negative_binomial") for X in (None, x))
     poisson = stats.poisson.logpmf(y, np.repeat([10.5, 51.25], 4)).sum()
     assert large.theta == np.inf
     assert_allclose(

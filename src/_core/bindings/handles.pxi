@@ -13,14 +13,15 @@ from glmcore._core.solver cimport Policy, complete_nag_model, nag_rules
 cdef class ModelHandle:
     """A family with a link. A built-in one is (name, parameter). A user's family is
     (variance, deviance, low, high, fixed_dispersion) and a user's link (link, inverse, derivative), with each
-    function described as for `Relay`."""
+    function described as for `Relay`. `adjustment` asks for the Cox-Reid estimate of theta: it is the mean
+    and variance of the prior, with a variance of 0 for none."""
     cdef Model model
     cdef CustomFamily custom_family
     cdef CustomLink custom_link
     cdef readonly Relay relay
     cdef readonly bint is_possible  # the link gives some mean that the family allows
 
-    def __init__(self, tuple family, tuple link, bint nag=False):
+    def __init__(self, tuple family, tuple link, bint nag=False, tuple adjustment=None):
         self.relay = Relay()
         cdef int status = self.read_family(family)
         if status == 0:
@@ -30,6 +31,9 @@ cdef class ModelHandle:
         if status == ABORTED:
             raise_aborted(self, self.relay)
         self.is_possible = status == 0
+        if adjustment is not None:
+            self.model.adjusts_theta = True
+            self.model.prior_mean, self.model.prior_variance = adjustment
 
     cdef int read_family(self, tuple family) except -1:
         cdef CustomFamily* custom = &self.custom_family

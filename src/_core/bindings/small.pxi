@@ -43,7 +43,7 @@ cdef class SmallFit:
     cdef Result result
     cdef tuple fields  # made at once, if they do not fit in the store
     cdef readonly cnp.ndarray coef, se
-    cdef readonly bint is_ordinary  # it converged with full rank, so there is nothing to tell the user
+    cdef readonly bint is_ordinary  # there is nothing to tell the user
 
     def __dealloc__(self):
         PyMem_Free(self.store)
@@ -77,14 +77,15 @@ cdef class SmallFit:
         return (X, self.vector(&data.y), self.vector(&data.trials), self.vector(&data.weights),
                 self.vector(&data.offset))
 
-    cdef int keep_result(self) except -1:
+    cdef int keep_result(self, int64_t least_degrees) except -1:
         """Call while the result's history and null space, which are the caller's, still exist."""
         cdef Result* result = &self.result
         cdef int64_t width = design_width(&self.data.design)
         cdef double* history = self.take(SHORT_HISTORY)
         self.coef = copy_out(result.coef, width, -1)
         self.se = copy_out(result.se, width, -1)
-        self.is_ordinary = result.status == CONVERGED and result.nullity == 0
+        self.is_ordinary = (result.status == CONVERGED and result.nullity == 0
+                            and result.rows - result.rank >= least_degrees)
         if result.nullity or result.iterations > SHORT_HISTORY:
             self.fields = self.estimate()
         else:
@@ -100,11 +101,14 @@ cdef class SmallFitter:
     cdef ModelHandle handle
     cdef Settings settings
     cdef bint intercept
+    cdef int64_t least_degrees  # of freedom, in an ordinary fit
 
-    def __init__(self, ModelHandle handle not None, Settings settings not None, bint intercept):
+    def __init__(self, ModelHandle handle not None, Settings settings not None, bint intercept,
+                 int64_t least_degrees):
         self.handle = handle
         self.settings = settings
         self.intercept = intercept
+        self.least_degrees = least_degrees
 
     cdef const double* keep(self, SmallFit fit, cnp.ndarray array, int64_t stride) noexcept:
         cdef int64_t count = cnp.PyArray_SIZE(array)
@@ -172,5 +176,5 @@ cdef class SmallFitter:
                       open_arrays(&arrays, &self.handle.model, &fit.data), result)
         if result.status == ABORTED:
             raise_aborted(self.handle, relay)
-        fit.keep_result()
+        fit.keep_result(self.least_degrees)
         return fit

@@ -194,19 +194,16 @@ cdef double poisson_saturated(const Tile* tile, int64_t i, double dispersion) no
     return -tile.weight[i] * log_factorial_rest(tile.y[i])
 
 
-cdef int count_pearson(double spread, Tile* tile) noexcept nogil:
-    """For the variance mean + spread mean^2."""
-    cdef int64_t i
-    cdef double residual, term
-    for i in range(tile.size):
-        residual = tile.y[i] - tile.mean[i]
-        term = residual * (residual / (tile.mean[i] * (1 + spread * tile.mean[i])))
-        tile.pearson[i] = term if residual != 0 else 0
-    return 0
+cdef inline double count_pearson(double y, double mean, double variance) noexcept nogil:
+    cdef double residual = y - mean, term = residual * (residual / variance)
+    return term if residual != 0 else 0
 
 
 cdef int poisson_pearson(const void* context, Tile* tile) noexcept nogil:
-    return count_pearson(0, tile)
+    cdef int64_t i
+    for i in range(tile.size):
+        tile.pearson[i] = count_pearson(tile.y[i], tile.mean[i], tile.mean[i])
+    return 0
 
 
 family = new_family("poisson", "log")
@@ -348,13 +345,13 @@ family.saturated = inverse_gaussian_saturated
 family.canonical_link = "inverse_squared"
 
 
-# ---- Negative binomial. Its parameter is kept as 1 / theta, so that 0 is the Poisson limit.
+# ---- Negative binomial. Its parameter is kept as the spread, 1 / theta, so that 0 is the Poisson limit.
 
 cdef int negative_binomial_information(const void* context, Tile* tile) noexcept nogil:
     cdef int64_t i
-    cdef double damping, weighted, spread = tile.parameter
+    cdef double damping, weighted
     for i in range(tile.size):
-        damping = 1 / (1 + spread * tile.mean[i])
+        damping = 1 / (1 + tile.spread[i] * tile.mean[i])
         weighted = tile.weight[i] * tile.rate[i] * damping
         tile.score[i] = weighted * (tile.y[i] - tile.mean[i])
         tile.fisher[i] = weighted * tile.slope[i]
@@ -364,11 +361,13 @@ cdef int negative_binomial_information(const void* context, Tile* tile) noexcept
 
 cdef int negative_binomial_deviance(const void* context, Tile* tile) noexcept nogil:
     cdef int64_t i, n = tile.size
-    cdef double damping, spread = tile.parameter, theta = 1 / spread
-    if spread == 0:
+    cdef double damping, spread, extra
+    # This only saves time: the rest gives the same bits at the limit.
+    if tile.spread[0] == 0 and simd.sum(n, tile.spread) == 0:
         return poisson_deviance(context, tile)
     # With m = (y + theta) / (mean + theta), it is a Poisson deviance at mean * m plus theta gap(m - 1).
     for i in range(n):
+        spread = tile.spread[i]
         damping = 1 / (1 + spread * tile.mean[i])
         tile.spare[0][i] = (1 + spread * tile.y[i]) * damping
         tile.spare[1][i] = (tile.mean[i] - tile.y[i]) * damping
@@ -377,21 +376,22 @@ cdef int negative_binomial_deviance(const void* context, Tile* tile) noexcept no
     simd.log_gap(n, tile.spare[0], tile.spare[2], tile.spare[2])
     count_gap(n, tile.y, tile.spare[3], tile.spare[1], tile.spare[0], tile.deviance)
     for i in range(n):
-        tile.deviance[i] = 2 * (tile.deviance[i] + theta * tile.spare[2][i])
+        extra = tile.spare[2][i] / tile.spread[i]
+        tile.deviance[i] = 2 * (tile.deviance[i] + (extra if tile.spread[i] > 0 else 0))
     return 0
 
 
 cdef double negative_binomial_tail(const Tile* tile, int64_t i, double log_mean,
                                    double log_rest) noexcept nogil:
-    cdef double y = tile.y[i], theta = 1 / tile.parameter
-    if tile.parameter == 0:
+    cdef double y = tile.y[i], theta = 1 / tile.spread[i]
+    if tile.spread[i] == 0:
         return poisson_tail(tile, i, log_mean, log_rest)
     return 2 * (log_ratio_term(y, log_mean) - (y + theta) * (log1p(y / theta) - log1p(tile.mean[i] / theta)))
 
 
 cdef double negative_binomial_saturated(const Tile* tile, int64_t i, double dispersion) noexcept nogil:
-    cdef double y = tile.y[i], theta = 1 / tile.parameter, extra = 0
-    if tile.parameter > 0 and y > 0:
+    cdef double y = tile.y[i], theta = 1 / tile.spread[i], extra = 0
+    if tile.spread[i] > 0 and y > 0:
         extra = log_gamma_rest(y + theta) - log_gamma_rest(theta) - 0.5 * log1p(y / theta)
     return tile.weight[i] * extra + poisson_saturated(tile, i, dispersion)
 
@@ -434,7 +434,12 @@ cdef void theta_derivatives(Tile* tile, Summary* summary) noexcept nogil:
 
 
 cdef int negative_binomial_pearson(const void* context, Tile* tile) noexcept nogil:
-    return count_pearson(tile.parameter, tile)
+    cdef int64_t i
+    cdef double mean
+    for i in range(tile.size):
+        mean = tile.mean[i]
+        tile.pearson[i] = count_pearson(tile.y[i], mean, mean * (1 + tile.spread[i] * mean))
+    return 0
 
 
 cdef bint set_theta(Model* model, double theta) noexcept nogil:

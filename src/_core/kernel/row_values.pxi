@@ -66,7 +66,7 @@ cdef int row_values(const Model* model, const Data* data, const double* coef, co
     span.stride = 1
     span.width = width
     span.needs_columns = False
-    scratch.tile.parameter = model.parameter
+    set_parameter(model, model.parameter, data.design.rows, scratch.tile)
     scratch.tile.curved = False
     scratch.tile.two_sided = model.family.has_trials
     while span.first < data.design.rows:

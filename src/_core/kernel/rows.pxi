@@ -40,6 +40,13 @@ cdef inline void fill(double* out, int64_t first, int64_t last, double value) no
         out[i] = value
 
 
+cdef inline void set_parameter(const Model* model, double parameter, int64_t rows, Tile* tile) noexcept nogil:
+    """For every tile of a walk over so many rows."""
+    tile.parameter = parameter
+    if model.family.has_theta:
+        fill(tile.spread, 0, padded(min(rows, <int64_t>TILE)), parameter)
+
+
 cdef inline void zero_padding(double* out, int64_t count) noexcept nogil:
     while count & (LANES - 1):
         out[count] = 0

@@ -107,7 +107,7 @@ cdef int summarize(const Model* model, const Data* data, const Request* request,
     span.stride = request.stride
     span.width = request.width
     span.needs_columns = (request.gather == TRIANGLE and not request.precise_gram) or request.task == PRECISE
-    scratch.tile.parameter = request.parameter
+    set_parameter(model, request.parameter, last - first, scratch.tile)
     scratch.tile.curved = request.observed or request.task in (JEFFREYS, PIVOTAL_ROW)
     scratch.tile.two_sided = model.family.has_trials
     while span.first < last and not summary.fault and (request.measure or not summary.out_of_range):

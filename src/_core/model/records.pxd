@@ -15,6 +15,7 @@ cdef struct Tile:
     double failures[SPACING]  # 1 - y, for the binomial
     double weight[SPACING]  # prior weight times trials
     double eta[SPACING]
+    double spread[SPACING]  # 1 / theta, for a family that has one. The rows may belong to different fits.
     # From the link. Ratios stay finite in the tails, where the mean and its slope underflow.
     double mean[SPACING]
     double complement[SPACING]  # 1 - mean
@@ -40,7 +41,7 @@ cdef struct Tile:
     bint binary  # every y is 0 or 1
     bint two_sided  # the family needs `complement` and `complement_rate`
     bint curved  # `dlog_slope` and `dlog_variance` will be read
-    double parameter  # the family's: 1 / theta, or Tweedie's power
+    double parameter  # the family's, unless that is theta: Tweedie's power
 
 ctypedef int (*TileFunction)(const void* context, Tile* tile) noexcept nogil
 

@@ -1,5 +1,6 @@
 """`fit_many` and `fit_groups`."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,7 @@ def split_theta(family: FamilyLike) -> tuple[FamilyLike, ArrayLike | None]:
     """A family that can be checked once, and the thetas that vary over the batch."""
     if not isinstance(family, NegativeBinomial) or family.theta is None or np.ndim(family.theta) == 0:
         return family, None
-    return NegativeBinomial(1.0), family.theta
+    return replace(family, theta=1.0), family.theta
 
 
 def in_memory(call: str, **row_arguments: object) -> dict[str, Any]:

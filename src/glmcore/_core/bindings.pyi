@@ -20,7 +20,13 @@ class Relay:
     def holds_python(self) -> bool: ...
 
 class ModelHandle:
-    def __init__(self, family: tuple[object, ...], link: tuple[object, ...], nag: bool = False) -> None: ...
+    def __init__(
+        self,
+        family: tuple[object, ...],
+        link: tuple[object, ...],
+        nag: bool = False,
+        adjustment: tuple[float, float] | None = None,
+    ) -> None: ...
     @property
     def relay(self) -> Relay: ...
     @property
@@ -72,7 +78,9 @@ class SmallFit:
 
 @final
 class SmallFitter:
-    def __init__(self, handle: ModelHandle, settings: Settings, intercept: bool) -> None: ...
+    def __init__(
+        self, handle: ModelHandle, settings: Settings, intercept: bool, least_degrees: int
+    ) -> None: ...
     def fit(
         self, X: object, y: object, trials: object, weights: object, offset: object, /
     ) -> SmallFit | None: ...

@@ -1,6 +1,7 @@
 """From a problem to an estimate, and what to tell the user about it."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from glmcore._base.types import Floats
 from glmcore._base.warnings import warn
@@ -17,10 +18,12 @@ from glmcore._core.codes import (
 from glmcore._engine.estimate import Estimate
 from glmcore._engine.problem import Problem
 from glmcore._inputs.faults import NO_ROWS_ERRNO, nag_errno
+from glmcore._inputs.model import Model
 from glmcore.errors import (
     AliasingWarning,
     BoundaryWarning,
     ConvergenceWarning,
+    DataWarning,
     GLMWarning,
     InputError,
     SeparationWarning,
@@ -54,6 +57,26 @@ def _refuse(problem: Problem, estimate: Estimate) -> Exception:
             "link",
         )
     return InputError("the fit broke down in floating point: rescale X, y and the weights", "X")
+
+
+def _few_degrees(model: Model, df: ArrayLike) -> str | None:
+    if not model.least_degrees:
+        return None
+    few = int(np.count_nonzero(np.less(df, model.least_degrees)))
+    if not few:
+        return None
+    which = f" in {few:,} of {np.size(df):,} fits" if np.ndim(df) else ""
+    return (
+        f"theta was estimated by maximum likelihood on fewer than {model.least_degrees} residual degrees of "
+        f"freedom{which}, which makes it too large and the p-values too small: "
+        'use NegativeBinomial(method="cox_reid"), with a prior if there is one, or give theta'
+    )
+
+
+def warn_of_few_degrees(model: Model, df: ArrayLike) -> None:
+    """`df` holds the residual degrees of freedom of each fit that has estimates."""
+    if message := _few_degrees(model, df):
+        warn(message, DataWarning)
 
 
 def concerns(problem: Problem, estimate: Estimate) -> list[tuple[type[GLMWarning], str]]:
@@ -91,12 +114,15 @@ def concerns(problem: Problem, estimate: Estimate) -> list[tuple[type[GLMWarning
             'remove them from the model, or use aliased="min_norm"'
         )
         found.append((AliasingWarning, message))
+    if few := _few_degrees(options.model, estimate.rows - estimate.rank):
+        found.append((DataWarning, few))
     return found
 
 
 def tell_user(problem: Problem, estimate: Estimate) -> Estimate:
     """For a user's own fit: raise if there are no estimates, and warn once about anything amiss."""
-    if estimate.status or estimate.null is not None:
+    has_few_degrees = estimate.rows - estimate.rank < problem.options.model.least_degrees
+    if estimate.status or estimate.null is not None or has_few_degrees:
         if estimate.root is None:
             raise _refuse(problem, estimate)
         if found := concerns(problem, estimate):

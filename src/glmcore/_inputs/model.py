@@ -3,7 +3,7 @@
 import ctypes
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields
 from functools import cached_property, partial
 from typing import Any
 
@@ -27,6 +27,9 @@ _LINK_SYNONYMS: dict[str, str] = {one.synonym: name for name, one in LINKS.items
 _CLASSES: dict[str, type[Any]] = {"negative_binomial": NegativeBinomial, "tweedie": Tweedie}
 # The core keeps 1 / theta, which must be finite.
 LEAST_THETA = 1e-300
+THETA_METHODS = ("ml", "cox_reid")
+# On fewer residual degrees of freedom, maximum likelihood overstates theta by enough to spoil the tests.
+FEW_DEGREES = 10
 
 
 def _call_quietly(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -61,11 +64,16 @@ def _describe(owner: Link | Family, field: str, count: int = 1) -> tuple[str, An
 @storable
 @dataclass(frozen=True)
 class Model:
-    """`parameter` is theta (NaN to estimate it) or Tweedie's power. A link that is a number is a power."""
+    """`parameter` is theta (NaN to estimate it) or Tweedie's power. A link that is a number is a power.
+
+    The last two fields say how theta is estimated, as in `NegativeBinomial`.
+    """
 
     family: str | Family
     link: str | float | Link
     parameter: float = math.nan
+    theta_method: str = "ml"
+    theta_prior: tuple[float, float] | None = None
 
     @property
     def family_name(self) -> str:
@@ -85,8 +93,17 @@ class Model:
     def estimates_theta(self) -> bool:
         return self.traits.family.has_theta and math.isnan(self.parameter)
 
+    @property
+    def adjusts_theta(self) -> bool:
+        return self.theta_method == "cox_reid"
+
+    @property
+    def least_degrees(self) -> int:
+        """The residual degrees of freedom below which a fit's tests cannot be trusted."""
+        return FEW_DEGREES if self.estimates_theta and not self.adjusts_theta else 0
+
     def at_theta(self, theta: float | None) -> "Model":
-        return replace(self, parameter=theta) if self.estimates_theta and theta is not None else self
+        return Model(self.family, self.link, theta) if self.estimates_theta and theta is not None else self
 
     @property
     def holds_python(self) -> bool:
@@ -112,7 +129,8 @@ class Model:
         link: tuple[Any, ...] = (self.link, 0) if isinstance(self.link, str) else ("power", self.link)
         if isinstance(self.link, Link):
             link = tuple(_describe(self.link, field) for field in ("link", "inverse", "derivative"))
-        handle = ModelHandle(family, link)
+        adjustment = (self.theta_prior or (0.0, 0.0)) if self.adjusts_theta else None
+        handle = ModelHandle(family, link, adjustment=adjustment)
         if not handle.is_possible:
             raise InputError(
                 f"the {self.link_name} link gives no mean that the {self.family_name} family allows", "link"
@@ -120,7 +138,7 @@ class Model:
         return handle
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"family": self.family, "link": self.link, "parameter": self.parameter}
+        return {one.name: getattr(self, one.name) for one in fields(self)}
 
 
 def family_with(name: str, parameter: float | None) -> FamilyLike:
@@ -133,13 +151,48 @@ def name_and_parameter(family: NegativeBinomial | Tweedie) -> tuple[str, Any]:
     return name, getattr(family, FAMILIES[name].parameter_name or "")
 
 
+def _unwrapped(value: object) -> object:
+    """An array without axes stands for its number."""
+    return value[()] if isinstance(value, np.ndarray) else value
+
+
 def _check_theta(theta: object) -> float:
-    theta = theta[()] if isinstance(theta, np.ndarray) else theta
+    theta = _unwrapped(theta)
     if theta is None:
         return math.nan
     if not (is_number(theta) and theta > LEAST_THETA):
         raise InputError(f"theta must be a positive number or None, not {theta!r}", "family")
     return float(theta)
+
+
+def _check_prior(prior: Any) -> tuple[float, float]:
+    is_pair = isinstance(prior, tuple | list) or (isinstance(prior, np.ndarray) and prior.ndim > 0)
+    if not (is_pair and len(prior) == 2):
+        raise InputError(f"prior must be (mean, variance) of log(1 / theta), not {prior!r:.60}", "family")
+    mean, variance = map(_unwrapped, prior)
+    if any(isinstance(part, list | tuple) or np.ndim(part) for part in prior):
+        raise InputError(
+            "the prior's mean and variance must be numbers here: arrays are for fit_many, fit_groups and "
+            "glm(by=)",
+            "family",
+        )
+    if not (is_number(mean) and math.isfinite(mean)):
+        raise InputError(f"the prior's mean must be a finite number, not {mean!r}", "family")
+    if not (is_number(variance) and 0 < variance < math.inf):
+        raise InputError(f"the prior's variance must be positive and finite, not {variance!r}", "family")
+    return float(mean), float(variance)
+
+
+def _check_theta_method(family: NegativeBinomial) -> tuple[str, tuple[float, float] | None]:
+    method, prior = family.method, family.prior
+    if not (isinstance(method, str) and method in THETA_METHODS):
+        raise InputError(f'NegativeBinomial\'s method must be "ml" or "cox_reid", not {method!r}', "family")
+    if family.theta is not None and (method != "ml" or prior is not None):
+        given = f'method="{method}"' if prior is None else "prior"
+        raise InputError(f"{given} is for estimating theta, so it cannot go with a given theta", "family")
+    if prior is not None and method != "cox_reid":
+        raise InputError('a prior for theta needs method="cox_reid"', "family")
+    return method, None if prior is None else _check_prior(prior)
 
 
 def _check_power(power: object) -> float:
@@ -183,4 +236,5 @@ def resolve_model(family: FamilyLike, link: LinkLike) -> Model:
     kind, parameter = _resolve_family(family)
     if link is None:
         link = kind.default_link if isinstance(kind, Family) else FAMILIES[kind].default_link
-    return Model(kind, _resolve_link(link), parameter)
+    estimation = _check_theta_method(family) if isinstance(family, NegativeBinomial) else ()
+    return Model(kind, _resolve_link(link), parameter, *estimation)

@@ -82,7 +82,7 @@ class Options:
         return (
             None
             if self.model.holds_python
-            else SmallFitter(self.model.handle(), self.settings, self.intercept)
+            else SmallFitter(self.model.handle(), self.settings, self.intercept, self.model.least_degrees)
         )
 
     def __getstate__(self) -> dict[str, Any]:
