@@ -22,3 +22,4 @@ cdef enum:
     FAULT_OFFSET
     FAULT_DESIGN
     FAULT_INDEX  # a sparse matrix points outside itself
+    FAULTS

@@ -1,13 +1,61 @@
-# Many fits, with one workspace for each thread: no Python, lock or allocation for each fit. Each kind of
-# batch is planned, takes its buffers from an arena, and is then run.
+# Many fits, with one workspace for each thread: no Python, lock or allocation for an ordinary fit. Each kind
+# of batch is planned, takes its buffers from an arena, and is then run.
 from libc.stdint cimport int64_t
 
-from glmcore._core.base cimport Arena, Interrupt
-from glmcore._core.design cimport Data
+from glmcore._core.base cimport FAULTS, Arena, Interrupt
+from glmcore._core.design cimport Data, Design
 from glmcore._core.kernel cimport Summary
 from glmcore._core.model cimport Model
 from glmcore._core.passes cimport ArraySource
 from glmcore._core.solver cimport Policy, Result, Solver
+
+
+# directions.pxi
+cdef struct Direction:
+    # Followed by its vector. The bindings describe both to NumPy.
+    int64_t fit, kind
+
+cdef struct Directions:
+    char* records  # the only memory that a running batch allocates
+    int64_t width, count, capacity
+    bint exhausted  # there was no memory for more
+
+
+cdef inline size_t direction_bytes(const Directions* directions) noexcept nogil:
+    return sizeof(Direction) + directions.width * sizeof(double)
+
+
+cdef inline Direction* direction_at(const Directions* directions, int64_t i) noexcept nogil:
+    return <Direction*>(directions.records + i * direction_bytes(directions))
+
+
+cdef inline double* direction_vector(Direction* direction) noexcept nogil:
+    return <double*>(direction + 1)
+
+
+cdef void free_directions(Directions* directions) noexcept nogil
+
+
+# kept.pxi
+cdef struct Kept:
+    # Each is null unless it is wanted.
+    double* root  # a square for each fit
+    double* loglik
+    double* fitted  # these two have a value for each row of each fit
+    double* leverage
+
+cdef struct KeptBuffers:
+    double* coef  # with 0 for a dropped column
+    double* row  # of the design
+    double* hat  # its product with any other is their element of the unweighted hat matrix
+    double* mean  # these three are as long as the rows
+    double* leverage
+    double* fisher
+
+cdef struct Fault:
+    # The first fit that had a bad row of some kind.
+    bint found
+    int64_t fit, row
 
 
 # runner.pxi
@@ -27,6 +75,9 @@ cdef struct Worker:
     Policy policy
     Data data
     Result result
+    Directions directions
+    KeptBuffers kept
+    Fault faults[<int>FAULTS]
     void* buffers  # those of the kind of batch
 
 cdef struct Batch
@@ -44,6 +95,7 @@ cdef struct Batch:
     double* se
     unsigned char* flags
     Outcome* outcomes
+    Kept kept
     # Planning sets these.
     FitOne fit_one
     Data largest  # the shape of the largest problem
@@ -68,6 +120,8 @@ cdef enum:
     OF_OFFSET
     OF_MEANS
     OF_THETA
+    OF_PRIOR_MEAN
+    OF_PRIOR_VARIANCE
     OF_START
     OPERANDS
 
@@ -75,15 +129,19 @@ cdef struct Many:
     # Fits of arrays that are broadcast to the same leading axes, or of groups of rows.
     Batch batch
     Data origin  # the first problem, or all the groups' rows
+    Design sparse_y  # if it has rows, each is a response, and y's strides count them
     int axes
     int64_t shape[MOST_AXES]
     int64_t strides[OPERANDS][MOST_AXES]
-    const char* theta  # this and the next two may be null
+    const char* theta  # this and the next five may be null
+    const char* prior_mean
+    const char* prior_variance
     const char* start
     # Fit i is of the rows from bounds[i] to bounds[i + 1], or of those that this stretch of `order` lists.
     const int64_t* bounds
     const int64_t* order
     int64_t start_stride
+    int64_t row_buffer  # the doubles that `point_at_rows` needs; planning sets it
 
 cdef void plan_many(Many* many) noexcept nogil
 cdef void take_many(Arena* arena, Many* many) noexcept nogil

@@ -1,5 +1,7 @@
 """Many fits at once."""
 
 include "batches/runner.pxi"
+include "batches/directions.pxi"
+include "batches/kept.pxi"
 include "batches/many.pxi"
 include "batches/scan.pxi"

@@ -1,12 +1,15 @@
 # A fit for each index of some arrays' leading axes, or for each group of rows.
+from libc.math cimport INFINITY, NAN, isfinite
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
-from glmcore._core.base cimport Arena, prefetch, take, take_doubles
+from glmcore._core.base cimport ABORTED, Arena, prefetch, take, take_doubles
 from glmcore._core.design cimport (
     KIND_FLOAT64, LANES, Data, Design, Vector, design_width, doubles_vector, keep_rows, shift_design,
     shift_vector, store_dense)
 from glmcore._core.kernel cimport Kernel
+from glmcore._core.model cimport Model
+from glmcore._core.solver cimport take_diverging
 
 
 cdef enum:
@@ -15,7 +18,7 @@ cdef enum:
 
 cdef struct ManyBuffers:
     double* start
-    double* gathered  # a group's design, and then each of its vectors
+    double* rows  # a sparse response; or a group's design, and then each of its vectors
 
 
 cdef void pick_rows(const Kernel* kernel, Vector source, int64_t columns, int64_t column_stride,
@@ -76,9 +79,9 @@ cdef void find_offsets(const Many* many, int64_t index, int64_t* offsets) noexce
             offsets[operand] += position * many.strides[operand][axis]
 
 
-cdef void point_at_rows(const Many* many, Worker* worker, int64_t index,
-                        const int64_t* offsets) noexcept nogil:
-    cdef Data* data = &worker.data
+cdef void point_at_rows(const Many* many, const Kernel* kernel, int64_t index, const int64_t* offsets,
+                        double* buffer, Data* data) noexcept nogil:
+    """The data may point into the buffer, which is `row_buffer` long."""
     cdef int64_t first, count
     data[0] = many.origin
     if many.bounds == NULL:
@@ -88,32 +91,55 @@ cdef void point_at_rows(const Many* many, Worker* worker, int64_t index,
         shift_vector(&data.weights, offsets[<int>OF_WEIGHTS])
         shift_vector(&data.offset, offsets[<int>OF_OFFSET])
         shift_vector(&data.means, offsets[<int>OF_MEANS])
+        if many.sparse_y.rows:
+            kernel.read_row(&many.sparse_y, offsets[<int>OF_Y], buffer)
+            data.y = doubles_vector(buffer)
         return
     first = many.bounds[index]
     count = many.bounds[index + 1] - first
     if many.order == NULL:
         keep_rows(data, first, count)
     else:
-        gather_rows(worker.arrays.kernel, data, many.order + first, count,
-                    (<ManyBuffers*>worker.buffers).gathered)
+        gather_rows(kernel, data, many.order + first, count, buffer)
+
+
+cdef inline double double_at(const char* values, int64_t offset) noexcept nogil:
+    return (<const double*>(values + offset))[0]
+
+
+cdef void set_parameters(const Many* many, const int64_t* offsets, Model* model) noexcept nogil:
+    """A fit's own theta or prior. Either, if it is bad, leaves a parameter that makes the fit invalid."""
+    model.parameter = many.batch.model.parameter
+    if many.theta != NULL:
+        model.parameter = 1 / double_at(many.theta, offsets[<int>OF_THETA])
+    if many.prior_mean != NULL:
+        model.prior_mean = double_at(many.prior_mean, offsets[<int>OF_PRIOR_MEAN])
+        model.prior_variance = double_at(many.prior_variance, offsets[<int>OF_PRIOR_VARIANCE])
+        if not (isfinite(model.prior_mean) and 0 < model.prior_variance < INFINITY):
+            model.parameter = NAN
 
 
 cdef int fit_one_of_many(const Batch* batch, Worker* worker, int64_t index) noexcept nogil:
     cdef const Many* many = <const Many*>batch
-    cdef double* start = (<ManyBuffers*>worker.buffers).start
+    cdef const ManyBuffers* own = <ManyBuffers*>worker.buffers
     cdef int64_t offsets[OPERANDS]
     find_offsets(many, index, offsets)
-    point_at_rows(many, worker, index, offsets)
+    point_at_rows(many, worker.arrays.kernel, index, offsets, own.rows, &worker.data)
+    set_parameters(many, offsets, &worker.model)
     worker.policy.start_from_means = worker.data.means.data != NULL
     if many.start != NULL:
         worker.arrays.kernel.read(batch.shown_width, many.start + offsets[<int>OF_START], KIND_FLOAT64,
-                                  many.start_stride, start)
-        worker.policy.start = start
-    if many.theta != NULL:
-        worker.model.parameter = 1 / (<const double*>(many.theta + offsets[<int>OF_THETA]))[0]
-    fit_worker(worker)
+                                  many.start_stride, own.start)
+        worker.policy.start = own.start
+    if fit_worker(worker) == ABORTED or add_solver_directions(worker, index):
+        return ABORTED
     record(batch, worker, index)
-    return worker.result.status
+    return keep_fit(batch, worker, index)
+
+
+cdef int64_t count_vectors(const Data* data) noexcept nogil:
+    return ((data.y.data != NULL) + (data.trials.data != NULL) + (data.weights.data != NULL)
+            + (data.offset.data != NULL) + (data.means.data != NULL))
 
 
 cdef void plan_many(Many* many) noexcept nogil:
@@ -125,22 +151,30 @@ cdef void plan_many(Many* many) noexcept nogil:
         largest.rows = 0
         for index in range(batch.count):
             largest.rows = max(largest.rows, many.bounds[index + 1] - many.bounds[index])
+    many.row_buffer = many.sparse_y.columns
+    if many.order != NULL:
+        many.row_buffer = largest.rows * (largest.columns + count_vectors(&many.origin))
     plan_batch(batch, fit_one_of_many, design_width(largest))
 
 
 cdef void take_many(Arena* arena, Many* many) noexcept nogil:
-    cdef const Data* data = &many.batch.largest
-    cdef int64_t vectors = ((data.y.data != NULL) + (data.trials.data != NULL) + (data.weights.data != NULL)
-                            + (data.offset.data != NULL) + (data.means.data != NULL))
-    cdef int64_t gathered = 0 if many.order == NULL else data.design.rows * (data.design.columns + vectors)
+    """Call once `batch.kept` is set."""
+    cdef int64_t width = many.batch.shown_width
     cdef ManyBuffers buffers
     cdef ManyBuffers* place
+    cdef Worker unplaced
+    cdef Worker* worker = &unplaced
     cdef int thread
     take_workers(arena, &many.batch)
     for thread in range(many.batch.threads):
-        place = <ManyBuffers*>take(arena, sizeof(ManyBuffers))
-        buffers.start = take_doubles(arena, many.batch.shown_width)
-        buffers.gathered = take_doubles(arena, gathered)
+        if arena.base != NULL:
+            worker = many.batch.workers[thread]
+        worker.buffers = place = <ManyBuffers*>take(arena, sizeof(ManyBuffers))
+        buffers.start = take_doubles(arena, width)
+        buffers.rows = take_doubles(arena, many.row_buffer)
+        worker.directions.width = width
+        worker.result.null = take_doubles(arena, width * width)
+        take_diverging(arena, width, &worker.solver)
+        take_kept(arena, &many.batch, worker)
         if arena.base != NULL:
             place[0] = buffers
-            many.batch.workers[thread].buffers = place

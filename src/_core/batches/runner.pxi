@@ -36,9 +36,9 @@ cdef void take_workers(Arena* arena, Batch* batch) noexcept nogil:
     batch.workers = <Worker**>take(arena, batch.threads * sizeof(Worker*))
     for thread in range(batch.threads):
         place = <Worker*>take(arena, sizeof(Worker))
+        memset(&worker, 0, sizeof(Worker))
         take_solver(arena, width, &worker.solver)
         take_arrays(arena, &batch.largest.design, 1, batch.interrupt, &worker.arrays)
-        memset(&worker.result, 0, sizeof(Result))
         worker.result.coef = take_doubles(arena, width)
         worker.result.se = take_doubles(arena, width)
         worker.result.flags = <unsigned char*>take(arena, width)

@@ -1,12 +1,13 @@
 # Batches of NumPy arrays.
 from libc.stdint cimport int64_t
+from libc.string cimport memcpy
 
 cimport numpy as cnp
 
-from glmcore._core.base cimport Arena, Interrupt, add_count
+from glmcore._core.base cimport FAULTS, Arena, Interrupt, add_count
 from glmcore._core.batches cimport (
-    MOST_AXES, OF_THETA, OPERANDS, Batch, Many, Outcome, Scan, begin_scan, plan_many, plan_scan, run_batch,
-    take_many, take_scan)
+    MOST_AXES, OF_THETA, OF_Y, OPERANDS, Batch, Directions, Fault, Kept, Many, Outcome, Scan, begin_scan,
+    direction_bytes, free_directions, plan_many, plan_scan, run_batch, take_many, take_scan)
 from glmcore._core.design cimport KIND_FLOAT64, KIND_INT64, can_pack, design_width
 
 import numpy as np
@@ -98,27 +99,111 @@ cdef const int64_t* read_positions(cnp.ndarray array, int64_t size) except NULL:
 
 
 cdef class ManyRun(BatchRun):
-    """Arrays broadcast to the same leading axes; a sparse X is shared. `theta` has those axes, `start` one
-    more. With `bounds`, only `theta` and `start` have a leading axis, and the fits are of groups of rows."""
+    """Arrays broadcast to the same leading axes; a sparse X is shared. `theta` and the two of `prior` have
+    those axes, `start` one more. A CSR y has a row for each index of the last axis, or one for all. With
+    `bounds`, only `theta`, `prior` and `start` have a leading axis, and the fits are of groups of rows.
+
+    `keep` names fields of `Kept`, and `kept` has those arrays, flat. After `run`, `directions` has a record
+    for each `Direction` in the order of the fits, or is None; and `faults` has the first (fit, row) with each
+    fault."""
     cdef Many many
+    cdef object sparse_y
+    cdef readonly dict kept, faults
+    cdef readonly object directions
 
     def __init__(self, block, bint intercept, ModelHandle handle not None, Settings settings not None,
                  tuple shape not None, cnp.ndarray theta, cnp.ndarray start, cnp.ndarray bounds,
-                 cnp.ndarray order, int threads):
+                 cnp.ndarray order, int threads, tuple prior=None, keep=()):
         cdef Many* many = &self.many
-        self.arrays = (*block, theta, start, bounds, order)
+        X, y, *vectors = block
+        if not (y is None or cnp.PyArray_Check(y)):
+            self.sparse_y = y
+            block = (X, None, *vectors)
+        self.arrays = (*block, theta, *(prior or (None, None)), start, bounds, order)
         read_data(block, intercept, len(shape) if bounds is None else 0, &many.origin)
         self.begin(&many.batch, handle, settings, self.read_axes(shape, 0 if bounds is None else OF_THETA),
                    threads)
         if theta is not None:
             many.theta = aligned_doubles(theta, shape)
+        if prior is not None:
+            many.prior_mean = aligned_doubles(<cnp.ndarray?>prior[0], shape)
+            many.prior_variance = aligned_doubles(<cnp.ndarray?>prior[1], shape)
         if start is not None:
             many.start = aligned_doubles(start, (*shape, design_width(&many.origin.design)))
             many.start_stride = cnp.PyArray_STRIDE(start, many.axes)
         if bounds is not None:
             self.read_groups(bounds, order)
+        if self.sparse_y is not None:
+            self.read_sparse_y()
         plan_many(many)
+        self.make_kept(keep)
         self.allocate(&many.batch)
+
+    cdef int read_sparse_y(self) except -1:
+        cdef Many* many = &self.many
+        read_csr(self.sparse_y, &many.sparse_y)
+        if (many.bounds != NULL or many.axes == 0 or many.sparse_y.columns != many.origin.design.rows
+                or many.sparse_y.rows not in (1, many.shape[many.axes - 1])):
+            raise ValueError("expected a sparse response for each index of the last axis")
+        many.strides[<int>OF_Y][many.axes - 1] = many.sparse_y.rows > 1
+        return 0
+
+    cdef int make_kept(self, keep) except -1:
+        cdef Many* many = &self.many
+        cdef dict out = dict.fromkeys(keep)
+        count, width = <object>many.batch.count, many.batch.shown_width
+        rows = many.origin.design.rows * (count if many.bounds == NULL else 1)
+        many.batch.kept = Kept(
+            wanted_output(out, "root", count * width * width), wanted_output(out, "loglik", count),
+            wanted_output(out, "fitted", rows), wanted_output(out, "leverage", rows))
+        self.kept = out
+        return 0
+
+    def run(self, progress=None):
+        cdef int thread
+        try:
+            BatchRun.run(self, progress)
+            self.gather_directions()
+            self.gather_faults()
+        except RuntimeError:
+            for thread in range(self.batch.threads):
+                if self.batch.workers[thread].directions.exhausted:
+                    raise MemoryError("cannot hold the null spaces of the batch's fits") from None
+            raise
+        finally:
+            for thread in range(self.batch.threads):
+                free_directions(&self.batch.workers[thread].directions)
+
+    cdef int gather_directions(self) except -1:
+        cdef const Directions* part
+        cdef int64_t count = 0
+        cdef int thread
+        for thread in range(self.batch.threads):
+            count += self.batch.workers[thread].directions.count
+        if count == 0:
+            return 0
+        vector = "vector", "f8", (self.batch.shown_width,)
+        records = np.empty(count, [("fit", "i8"), ("kind", "i8"), vector])
+        cdef char* out = cnp.PyArray_BYTES(records)
+        for thread in range(self.batch.threads):
+            part = &self.batch.workers[thread].directions
+            if part.count:
+                memcpy(out, part.records, part.count * direction_bytes(part))
+                out += part.count * direction_bytes(part)
+        self.directions = records[np.argsort(records["fit"], kind="stable")]
+        return 0
+
+    cdef int gather_faults(self) except -1:
+        cdef const Fault* first
+        cdef int thread, fault
+        self.faults = {}
+        for thread in range(self.batch.threads):
+            for fault in range(FAULTS):
+                first = &self.batch.workers[thread].faults[fault]
+                if first.found:
+                    place = first.fit, first.row
+                    self.faults[fault] = min(self.faults.get(fault, place), place)
+        return 0
 
     cdef int64_t read_axes(self, tuple shape, int first_operand) except -1:
         """Returns the number of fits."""

@@ -57,6 +57,7 @@ cdef void take_solver(Arena* arena, int64_t width, Solver* solver) noexcept nogi
     solver.secant.changes = take_doubles(arena, SECANT_PAIRS * width)
     solver.separation.infinite = <unsigned char*>take(arena, width)
     solver.separation.correction = take_doubles(arena, width)
+    solver.separation.diverging = NULL
     solver.request.directions = take_doubles(arena, MOST_DIRECTIONS * width)
     solver.singular.values = take_doubles(arena, width)
     solver.lapack = take_doubles(arena, lapack_work_size(width))

@@ -7,7 +7,7 @@
 from libc.math cimport fabs, isfinite, sqrt
 from libc.stdint cimport int64_t
 
-from glmcore._core.base cimport SEPARATED, add_multiple
+from glmcore._core.base cimport SEPARATED, Arena, add_multiple, copy_vector, take_doubles
 from glmcore._core.kernel cimport GRAM, MOST_DIRECTIONS, SCORE_ONLY, SEPARATION, TRIANGLE, Request, Summary
 from glmcore._core.model cimport Model
 
@@ -74,6 +74,40 @@ cdef void accept_direction(Solver* solver) noexcept nogil:
             dependence(&solver.separation.rest, j, solver.null_vector)
             clear_rounding(solver, solver.null_vector)
             mark_infinite(solver, solver.null_vector)
+            if solver.separation.diverging != NULL:
+                copy_vector(solver.width, solver.null_vector, solver.separation.diverging + j * solver.width)
+
+
+cdef void take_diverging(Arena* arena, int64_t width, Solver* solver) noexcept nogil:
+    solver.separation.diverging = take_doubles(arena, width * width)
+
+
+cdef int64_t diverging_directions(Solver* solver, const double** directions) noexcept nogil:
+    """Rows that span the changes of the raw coefficients which move only separated rows. Returns their
+    number, or 0 if every infinite coefficient is such a direction by itself. Once for each report."""
+    cdef int64_t i, j, count = 0, infinite = 0, width = solver.width
+    cdef double floor
+    cdef double* vector
+    directions[0] = solver.separation.diverging
+    if solver.request.direction_count == 0:
+        return 0
+    for j in range(width):
+        infinite += solver.separation.infinite[j]
+        if solver.kinds[j] == FROZEN:
+            vector = solver.separation.diverging + count * width
+            if count < j:
+                copy_vector(width, solver.separation.diverging + j * width, vector)
+            floor = ROUNDING * eta_bound(solver, vector)
+            for i in range(width):
+                if fabs(vector[i]) * solver.reach[i] <= floor:
+                    vector[i] = 0
+            to_raw(solver, vector)
+            for i in range(width):
+                if not solver.separation.infinite[i] or (
+                        i == 0 and solver.source.intercept and fabs(vector[0]) <= floor):
+                    vector[i] = 0
+            count += 1
+    return count if count < infinite else 0
 
 
 cdef int try_direction(Solver* solver, const double* candidate) noexcept nogil:

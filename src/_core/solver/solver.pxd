@@ -11,6 +11,8 @@ include "solver/state.pxd"
 
 # Take the buffers for fits of this many coefficients, or fewer.
 cdef void take_solver(Arena* arena, int64_t width, Solver* solver) noexcept nogil
+# And that for `diverging_directions`, afterwards.
+cdef void take_diverging(Arena* arena, int64_t width, Solver* solver) noexcept nogil
 
 # A fit in three parts: see fit.pxi. `fit_model` is all three.
 cdef void open_fit(Solver* solver, const Model* model, const Policy* policy, Source source) noexcept nogil
@@ -23,6 +25,7 @@ cdef int fit_model(Solver* solver, const Model* model, const Policy* policy, Sou
 cdef int take_checksum(Solver* solver, uint64_t* checksum) noexcept nogil
 cdef bint is_aliased_if_shifted(const Solver* solver, int64_t column, double shift) noexcept nogil
 cdef int score_statistic(Solver* solver, double* statistic) noexcept nogil
+cdef int64_t diverging_directions(Solver* solver, const double** directions) noexcept nogil
 
 cdef void root_to_covariance(int64_t width, double* root, double scale, double* out) noexcept nogil
 

@@ -104,6 +104,7 @@ cdef struct Separation:
     Triangle rest  # of the rows that a direction does not separate
     unsigned char* infinite
     double* correction  # that projects a direction on their null space
+    double* diverging  # square, or null if not wanted: a frozen column's row is its vector in that space
 
 cdef struct SingularRank:
     # Under NAG's rules.

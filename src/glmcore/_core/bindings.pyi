@@ -126,7 +126,15 @@ class ManyRun(BatchRun):
         bounds: NDArray[np.int64] | None,
         order: NDArray[np.int64] | None,
         threads: int,
+        prior: tuple[Floats, Floats] | None = None,
+        keep: Iterable[str] = (),
     ) -> None: ...
+    @property
+    def kept(self) -> dict[str, Floats]: ...
+    @property
+    def directions(self) -> NDArray[np.void] | None: ...
+    @property
+    def faults(self) -> dict[int, tuple[int, int]]: ...
 
 class ScanRun(BatchRun):
     def __init__(
