@@ -7,7 +7,7 @@ from libc.string cimport memcpy
 from glmcore._core.base cimport ABORTED, Arena, Interrupt, lapack_work_size, take, take_doubles
 from glmcore._core.design cimport Data, design_width
 from glmcore._core.kernel cimport (
-    ANCHOR, JEFFREYS, MEASURE, PIVOTAL_ROW, SATURATED, SEPARATION, SURVEY, Request, Summary, plain_request)
+    ANCHOR, MEASURE, SATURATED, SEPARATION, SURVEY, Request, Summary, plain_request, reads_root)
 from glmcore._core.passes cimport (
     ArraySource, Source, bind_summary, clear_summary, distant_source, merge_summary, open_arrays,
     summary_bytes, take_arrays, take_summary)
@@ -23,7 +23,7 @@ cdef int64_t list_arrays(Request* request, double*** fields, int64_t* sizes) noe
                   &request.root]
     cdef bint has_anchor = request.task == SEPARATION or request.from_data == ANCHOR
     sizes[:6] = [used, used, used, width * has_anchor, width * request.direction_count,
-                 width * width * (request.task in (JEFFREYS, PIVOTAL_ROW))]
+                 width * width * reads_root(request)]
     return sizes[0] + sizes[1] + sizes[2] + sizes[3] + sizes[4] + sizes[5]
 
 

@@ -396,43 +396,6 @@ cdef double negative_binomial_saturated(const Tile* tile, int64_t i, double disp
     return tile.weight[i] * extra + poisson_saturated(tile, i, dispersion)
 
 
-cdef void theta_derivatives(Tile* tile, Summary* summary) noexcept nogil:
-    """Add the derivatives in theta. Leaves the derivative of `score` in theta in its place."""
-    cdef int64_t i, n = tile.size
-    cdef double theta = 1 / tile.parameter, y, residual, total, first, second, base_first, base_second
-    if tile.parameter == 0:
-        for i in range(n):
-            residual = tile.y[i] - tile.mean[i]
-            tile.spare[0][i] = residual * residual - tile.y[i]
-            tile.spare[1][i] = tile.spare[0][i] / ((1 + tile.mean[i]) * (1 + tile.mean[i]))
-            tile.spare[2][i] = tile.mean[i] * tile.mean[i]
-        simd.extent(n, tile.mean, &summary.least_mean, &summary.largest_mean)
-        summary.squared_means += simd.dot(n, tile.weight, tile.spare[2])
-        summary.limit_score += simd.dot(n, tile.weight, tile.spare[0])
-        summary.moment += simd.dot(n, tile.weight, tile.spare[1])
-        return
-    for i in range(n):
-        total = 1 / (tile.mean[i] + theta)
-        tile.spare[0][i] = (tile.y[i] + theta) * total
-        tile.spare[1][i] = (tile.y[i] - tile.mean[i]) * total
-        tile.score[i] *= tile.mean[i] * total * tile.parameter
-    simd.log_gap(n, tile.spare[0], tile.spare[1], tile.spare[2])
-    digamma_rest(theta, &base_first, &base_second)
-    for i in range(n):
-        y = tile.y[i]
-        total = 1 / (y + theta)
-        first = base_first
-        second = base_second
-        if y > 0 and tile.weight[i] > 0:
-            digamma_rest(y + theta, &first, &second)
-        residual = 0.5 * y * total * tile.parameter
-        tile.spare[2][i] = residual + (base_first - first) - tile.spare[2][i]
-        tile.spare[3][i] = (residual * (total + tile.parameter) - (base_second - second)
-                            - tile.spare[1][i] * tile.spare[1][i] * total)
-    summary.theta_score += simd.dot(n, tile.weight, tile.spare[2])
-    summary.theta_information += simd.dot(n, tile.weight, tile.spare[3])
-
-
 cdef int negative_binomial_pearson(const void* context, Tile* tile) noexcept nogil:
     cdef int64_t i
     cdef double mean

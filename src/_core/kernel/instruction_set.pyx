@@ -22,6 +22,7 @@ include "kernel/survey.pxi"
 include "kernel/candidates.pxi"
 include "kernel/tasks.pxi"
 include "kernel/jeffreys.pxi"
+include "kernel/theta.pxi"
 include "kernel/walk.pxi"
 include "kernel/row_values.pxi"
 
@@ -52,6 +53,10 @@ def elementary(str name, double value, double difference=0):
         simd.log_ratio(n, x, excess, x)
     elif name == "log_gap":
         simd.log_gap(n, x, excess, x)
+    elif name == "digamma_rest":
+        simd.digamma_rest(n, x, x, excess)
+    elif name == "trigamma_rest":
+        simd.digamma_rest(n, x, excess, x)
     elif name == "mills":
         simd.mills(n, x, x)
     elif name == "arccot":

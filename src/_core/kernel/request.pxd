@@ -18,7 +18,8 @@ cdef enum:
     PRECISE  # a linear model's deviance and score in extended precision
     JEFFREYS  # the score of Jeffreys' penalty
     PIVOTAL_ROW  # as the score, the pull of the row whose promise is the highest below `target`
-    THETA  # derivatives in the negative binomial's theta
+    THETA  # derivatives in the negative binomial's spread, 1 / theta
+    ADJUSTED_THETA  # the same with Cox and Reid's adjustment
     SATURATED  # the saturated log-likelihood
     FEASIBLE_START  # least squares that draws the linear predictor toward `target`
     LINEAR_START  # least squares of the responses themselves
@@ -69,7 +70,7 @@ cdef struct Request:
     double* coef
     double* anchor  # SEPARATION: the current coefficients. With means from ANCHOR: a linear model's
     double* directions  # rows that these separate are left out
-    double* root  # JEFFREYS and PIVOTAL_ROW: the inverse of the information's factor
+    double* root  # if `reads_root`, the inverse of the information's factor
 
 cdef struct Summary:
     int64_t width
@@ -85,20 +86,25 @@ cdef struct Summary:
     bint in_place, fused  # some tile was read without a copy; some went through the logistic loop
     double deviance, pearson, barrier, information
     double weight, response, magnitude, offset, exposure  # SURVEY: sums of w, w y, w |y|, w o, w exp(o)
-    double loglik, theta_score, theta_information
-    # THETA at the Poisson limit: sums of w e, w e / (1 + mean)^2 and w mean^2, where e = (y - mean)^2 - y
-    double limit_score, moment, squared_means
-    double least_mean, largest_mean
+    double loglik
+    double spread_slope, spread_curvature  # for theta: sums of the tile's
+    double moment, positive_weight, least_mean, largest_mean  # and these too at the Poisson limit
     double low, high  # of eta; of the offset in a SURVEY
     double push  # SEPARATION: how far along the direction every separated row reaches its limit
     double promise  # PIVOTAL_ROW: how far the objective might fall
     double* score
     double* score_low  # PRECISE: the rounding error of `score`. A precise X'WX: that of its last row
+    double* jeffreys_score  # ADJUSTED_THETA
     double* reach  # each column's largest magnitude
     double* centre
     double* scale
     # Row-major and lower, with rows width + 1 long: X'WX, or R' with the working response as last row.
     double* matrix
+
+
+cdef inline bint reads_root(const Request* request) noexcept nogil:
+    """Whether the task is about the determinant of the information."""
+    return request.task in (JEFFREYS, PIVOTAL_ROW, ADJUSTED_THETA)
 
 
 cdef inline bint has_precise_gram(const Request* request) noexcept nogil:

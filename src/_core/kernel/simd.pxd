@@ -10,6 +10,7 @@ cdef extern from "kernel/simd/elementary.h" nogil:
     void log "simd_log"(int64_t n, const double* x, double* out)
     void log_ratio "simd_log_ratio"(int64_t n, const double* ratio, const double* excess, double* out)
     void log_gap "simd_log_gap"(int64_t n, const double* ratio, const double* excess, double* out)
+    void digamma_rest "simd_digamma_rest"(int64_t n, const double* x, double* first, double* second)
     void mills "simd_mills"(int64_t n, const double* x, double* out)
     void arccot "simd_arccot"(int64_t n, const double* x, double* out)
 

@@ -131,6 +131,20 @@ cdef void add_barrier(const Request* request, double edge, Tile* tile, double* w
     summary.barrier += 2 * simd.sum(tile.size, tile.spare[1])
 
 
+cdef inline void add_barriers(const Model* model, const Request* request, Tile* tile, double* weights,
+                              Summary* summary) noexcept nogil:
+    if request.barrier > 0 and isfinite(model.low):
+        add_barrier(request, model.low, tile, weights, summary)
+    if request.barrier > 0 and isfinite(model.high):
+        add_barrier(request, model.high, tile, weights, summary)
+
+
+cdef inline void observe_information(Tile* tile) noexcept nogil:
+    cdef int64_t i
+    for i in range(tile.size):
+        tile.observed[i] = tile.fisher[i] - tile.score[i] * (tile.dlog_slope[i] - tile.dlog_variance[i])
+
+
 cdef inline double weighted_sum(const Tile* tile, double* values) noexcept nogil:
     """A row without weight adds nothing, even if its value is infinite."""
     cdef int64_t i
@@ -151,8 +165,7 @@ cdef void gather_likelihood(const Model* model, const Data* data, const Request*
     cdef double value, floor
     if request.observed and request.gather != SCORE_ONLY:
         weights = tile.observed
-        for i in range(n):
-            tile.observed[i] = tile.fisher[i] - tile.score[i] * (tile.dlog_slope[i] - tile.dlog_variance[i])
+        observe_information(tile)
         if request.gather == TRIANGLE and not request.precise_gram:
             for i in range(n):
                 value = tile.observed[i]
@@ -168,10 +181,7 @@ cdef void gather_likelihood(const Model* model, const Data* data, const Request*
         neutralise(span, tile, tile.spare[1])
         for i in range(n):
             tile.score[i] += tile.fisher[i] * (tile.eta[i] - tile.spare[1][i])
-    if request.barrier > 0 and isfinite(model.low):
-        add_barrier(request, model.low, tile, weights, summary)
-    if request.barrier > 0 and isfinite(model.high):
-        add_barrier(request, model.high, tile, weights, summary)
+    add_barriers(model, request, tile, weights, summary)
     gather(request, span, scratch, weights, tile.score, summary)
 
 

@@ -88,8 +88,7 @@ cdef int summarize_tile(const Model* model, const Data* data, const Request* req
     elif task == PIVOTAL_ROW:
         gather_pivotal_row(model, request, span, scratch, summary)
     else:
-        theta_derivatives(tile, summary)
-        add_score(span, scratch, tile.score, summary.score)
+        gather_theta(model, request, span, scratch, summary)
     return 0
 
 
@@ -108,7 +107,7 @@ cdef int summarize(const Model* model, const Data* data, const Request* request,
     span.width = request.width
     span.needs_columns = (request.gather == TRIANGLE and not request.precise_gram) or request.task == PRECISE
     set_parameter(model, request.parameter, last - first, scratch.tile)
-    scratch.tile.curved = request.observed or request.task in (JEFFREYS, PIVOTAL_ROW)
+    scratch.tile.curved = request.observed or reads_root(request)
     scratch.tile.two_sided = model.family.has_trials
     while span.first < last and not summary.fault and (request.measure or not summary.out_of_range):
         span.count = min(most, last - span.first)

@@ -37,6 +37,13 @@ cdef struct Tile:
     double root_weight[SPACING]  # these two are of the information, for a triangle
     double weight_sign[SPACING]
     double prior_weight[SPACING]  # `weight`, while that is 1 for unweighted results
+    # For estimating theta, with the weight: see kernel/theta.pxi.
+    double spread_slope[SPACING]  # the objective's derivative
+    double spread_curvature[SPACING]  # the negative of its second
+    double spread_cross[SPACING]  # the derivative of `score`
+    double moment[SPACING]  # at the Poisson limit, ((y - mean)^2 - y) / (1 + mean)^2
+    double eta_variance[SPACING]
+    double jeffreys_score[SPACING]
     int64_t size  # a multiple of 8
     bint binary  # every y is 0 or 1
     bint two_sided  # the family needs `complement` and `complement_rate`

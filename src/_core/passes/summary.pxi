@@ -11,7 +11,7 @@ from glmcore._core.kernel cimport (
 
 cdef size_t summary_bytes(int64_t width, int gather) noexcept nogil:
     cdef int64_t matrix = 0 if gather == SCORE_ONLY else (width + 1) * (width + 1)
-    return sizeof(Summary) + (5 * width + matrix) * sizeof(double)
+    return sizeof(Summary) + (6 * width + matrix) * sizeof(double)
 
 
 cdef void bind_summary(Summary* summary, int64_t width) noexcept nogil:
@@ -22,7 +22,8 @@ cdef void bind_summary(Summary* summary, int64_t width) noexcept nogil:
     summary.reach = summary.score + 2 * width
     summary.centre = summary.score + 3 * width
     summary.scale = summary.score + 4 * width
-    summary.matrix = summary.score + 5 * width
+    summary.jeffreys_score = summary.score + 5 * width
+    summary.matrix = summary.score + 6 * width
 
 
 cdef Summary* take_summary(Arena* arena, int64_t width) noexcept nogil:
@@ -71,11 +72,10 @@ cdef void merge_summary(Summary* total, Summary* part, const Request* request, i
     total.offset += part.offset
     total.exposure += part.exposure
     total.loglik += part.loglik
-    total.theta_score += part.theta_score
-    total.theta_information += part.theta_information
-    total.limit_score += part.limit_score
+    total.spread_slope += part.spread_slope
+    total.spread_curvature += part.spread_curvature
     total.moment += part.moment
-    total.squared_means += part.squared_means
+    total.positive_weight += part.positive_weight
     total.least_mean = min(total.least_mean, part.least_mean)
     total.largest_mean = max(total.largest_mean, part.largest_mean)
     total.low = min(total.low, part.low)
@@ -83,6 +83,7 @@ cdef void merge_summary(Summary* total, Summary* part, const Request* request, i
     total.push = max(total.push, part.push)
     for j in range(width):
         total.reach[j] = max(total.reach[j], part.reach[j])
+        total.jeffreys_score[j] += part.jeffreys_score[j]
         if request.task == PRECISE:
             precise_add_product(total.score + j, total.score_low + j, part.score[j], 1)
             total.score_low[j] += part.score_low[j]

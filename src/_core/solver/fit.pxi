@@ -45,6 +45,7 @@ cdef void take_solver(Arena* arena, int64_t width, Solver* solver) noexcept nogi
     solver.guess = take_doubles(arena, width)
     solver.line = take_doubles(arena, width)
     solver.best_coef = take_doubles(arena, width)
+    solver.spread_response = take_doubles(arena, width)
     solver.null_vector = take_doubles(arena, width)
     solver.whitened = take_doubles(arena, width)
     solver.raw = take_doubles(arena, width)

@@ -6,6 +6,7 @@ from glmcore._core.model cimport Model
 from glmcore._core.passes cimport Source
 
 include "solver/policy.pxd"
+include "solver/spread.pxd"
 include "solver/state.pxd"
 
 
@@ -26,6 +27,15 @@ cdef int take_checksum(Solver* solver, uint64_t* checksum) noexcept nogil
 cdef bint is_aliased_if_shifted(const Solver* solver, int64_t column, double shift) noexcept nogil
 cdef int score_statistic(Solver* solver, double* statistic) noexcept nogil
 cdef int64_t diverging_directions(Solver* solver, const double** directions) noexcept nogil
+
+# The decisions of the search for theta: see spread.pxi.
+cdef double ROUGH_SPREAD_TOLERANCE
+cdef bint lacks_maximum(const Model* model, const Limit* limit) noexcept nogil
+cdef bint limit_is_maximum(const Model* model, const Limit* limit) noexcept nogil
+cdef double first_spread(const Model* model, const Limit* limit) noexcept nogil
+cdef Climb begin_climb(const Model* model, const Limit* limit, double spread, double tolerance) noexcept nogil
+cdef int step_climb(Climb* climb, double slope, double curvature) noexcept nogil
+cdef double least_rival(const Model* model, const Limit* limit, double spread, double pearson) noexcept nogil
 
 cdef void root_to_covariance(int64_t width, double* root, double scale, double* out) noexcept nogil
 

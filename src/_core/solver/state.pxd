@@ -185,6 +185,7 @@ cdef struct Solver:
     double* guess  # the caller's start
     double* line  # the linear model's coefficients, as a way to a start
     double* best_coef  # while other starts are tried
+    double* spread_response  # the coefficients' derivative in log(1 / theta), while that is estimated
     int64_t pivotal_rows, clearly_pivotal_rows  # under Jeffreys' penalty
     bint has_searched  # for other maxima of Firth's objective, which a move to QR need not repeat
     bint may_cross_pole
@@ -205,7 +206,7 @@ cdef struct Solver:
     double* lapack
 
     # Square blocks are most of the memory, so these two share theirs. The inverse of the factor takes that of
-    # `separation.rest`, which lasts for one test; the null space that of `summary.matrix`, after the last
-    # pass.
+    # `separation.rest`, which lasts for one test or one slope in theta; the null space that of
+    # `summary.matrix`, after the last pass.
     double* root
     double* null_space

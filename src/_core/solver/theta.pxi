@@ -1,47 +1,26 @@
-# Maximize the negative binomial's profile likelihood in spread = 1 / theta, where the Poisson limit is an
-# ordinary point, 0.
-from libc.math cimport INFINITY, exp, fabs, log, sqrt
+# Estimate the negative binomial's theta: the fits and passes of the search that spread.pxi steers.
+#
+# It maximizes the profile log-likelihood l, or Cox and Reid's l - log det(X'WX) / 2 with any prior. In
+# u = log(spread), the coefficients respond by b = H^-1 c, where H is the observed information and c the
+# derivative of their score in u. That does not change l to first order, but it does change X'WX: with j the
+# score of log det(X'WX) / 2, the adjustment's slope is its slope at fixed coefficients less j'b.
+from libc.math cimport INFINITY, exp, sqrt
 from libc.stdint cimport int64_t
 
-from glmcore._core.base cimport BOUNDARY, CONVERGED, NOT_CONVERGED, dot
-from glmcore._core.kernel cimport SATURATED, SCORE_ONLY, THETA, Summary
+from glmcore._core.base cimport BOUNDARY, CONVERGED, NOT_CONVERGED, UNFINISHED, add_multiple, copy_vector, dot
+from glmcore._core.kernel cimport (
+    ADJUSTED_THETA, GRAM, LIKELIHOOD, SATURATED, SCORE_ONLY, THETA, TRIANGLE, Summary)
 
 
-# One step multiplies the spread by a factor between these.
-cdef double LEAST_RATIO = 0.1
-cdef double MOST_RATIO = 5
-# As shares of the Poisson variance at a typical count: an excess that is lost in rounding, and a first try.
-cdef double NO_EXCESS = 1e-13
-cdef double FIRST_EXCESS = 0.01
-# Moments exaggerate a large spread, so the search starts no higher.
-cdef double MOST_FIRST_SPREAD = 10
-# The search ends when log(spread) would move by this share of the fit's tolerance or by its own rounding, or
-# when the bracket is this narrow.
-cdef double SPREAD_TOLERANCE = 0.1
-cdef double SPREAD_ROUNDING = 1e-12
-cdef double NARROWEST_BRACKET = 1e-10
-# In seeded fits a higher maximum was only seen where the means that are not small differed by far more than
-# this.
-cdef double WIDE_MEANS = 30
-cdef double SMALL_COUNT = 0.3
-# One spread suits all the rows if the moments of the large counts, and of all alike, are within this factor
-# of it, and Pearson's statistic is no more than this for each row.
-cdef double DISAGREEMENT = 10
-cdef double MOST_PEARSON = 1.5
-# The grid starts at this share of the largest count's Poisson variance, and rises by this factor.
-cdef double GRID_START = 0.1
-cdef double GRID_RATIO = 3
-# A looser fit can get the sign of the slope wrong beside a low hill.
-cdef double GRID_TOLERANCE = 1e-3
-
-cdef enum:
-    MOST_SPREADS = 100  # to try; halving alone closes any bracket in fewer
+# The coefficients' response is a straight line, which is not followed if it moves an eta farther than this.
+cdef double LONGEST_RESPONSE = 1
 
 cdef struct Search:
     int ending  # of the latest fit
     int64_t allowance  # of iterations, for each fit
-    double least  # a smaller spread is 0
-    double best_spread, best_loglik  # among the maxima noted
+    Limit limit
+    double slope, curvature, adjustment  # at the latest fit that was measured
+    double best_spread, best_value  # among the maxima noted
 
 
 cdef inline bint failed(int status) noexcept nogil:
@@ -60,154 +39,220 @@ cdef int refit(Solver* solver, double spread, int64_t allowance) noexcept nogil:
     return status if status else optimize(solver)
 
 
-cdef double newton_ratio(Solver* solver, double* slope) noexcept nogil:
-    """The factor by which the spread should change, from a THETA pass. `slope` is in its logarithm."""
-    cdef Summary* summary = solver.summary
-    cdef double theta = 1 / solver.request.parameter, curvature, ratio
-    # The pass's score is the cross derivative, which allows for the coefficients' response to theta.
-    slope[0] = -theta * (summary.theta_score + dot(solver.width, summary.score, solver.step))
-    whiten(solver, summary.score)
-    curvature = theta * theta * (summary.theta_information - dot(solver.width, summary.score, summary.score))
-    curvature += slope[0]
-    # Near the limit the likelihood is quadratic in the spread itself, and far from it in the logarithm.
-    if slope[0] < 0 < curvature + slope[0]:
-        ratio = 1 + slope[0] / (curvature + slope[0])
-        if ratio > LEAST_RATIO:
-            return ratio
-    if curvature > 0:
-        return min(max(exp(slope[0] / curvature), LEAST_RATIO), MOST_RATIO)
-    return MOST_RATIO if slope[0] > 0 else LEAST_RATIO
+# ---- The derivatives at one fit
+
+cdef void take_derivatives(Solver* solver, const Triangle* information, Search* search) noexcept nogil:
+    """From a pass for theta, whose score is c. Leaves b in `spread_response`."""
+    cdef const Summary* summary = solver.summary
+    cdef double* response = solver.spread_response
+    cdef int64_t width = solver.width
+    copy_vector(width, summary.score, response)
+    solve_lower(information, response)
+    search.curvature = summary.spread_curvature
+    if solver.request.parameter > 0:
+        search.curvature -= dot(width, response, response)
+    solve_upper(information, response)
+    # The second term is for the step that the fit has not taken.
+    search.slope = (summary.spread_slope + dot(width, summary.score, solver.step)
+                    - dot(width, summary.jeffreys_score, response))
 
 
-cdef int measure_slope(Solver* solver, double spread, Search* search) noexcept nogil:
-    """Fit at this spread, and make the THETA pass."""
-    search.ending = refit(solver, spread, search.allowance)
-    return search.ending if failed(search.ending) else sweep(solver, THETA, SCORE_ONLY, solver.coef)
-
-
-cdef int climb(Solver* solver, double spread, double low, double high, Search* search) noexcept nogil:
-    """To a maximum between the bounds, by Newton's method inside a bracket."""
-    cdef int _attempt, status
-    cdef double ratio, slope
-    for _attempt in range(MOST_SPREADS):
-        status = measure_slope(solver, spread, search)
-        if status:
-            return status
-        ratio = newton_ratio(solver, &slope)
-        if slope > 0:
-            low = spread
-        else:
-            high = spread
-        if (fabs(log(ratio)) <= SPREAD_TOLERANCE * solver.tolerance + SPREAD_ROUNDING
-                or high <= low * (1 + NARROWEST_BRACKET)):
-            return 0
-        spread *= ratio
-        if not low < spread < high:
-            spread = sqrt(low * high)
-        if spread < search.least:
-            return measure_slope(solver, 0, search)
-    return NOT_CONVERGED
-
-
-cdef int note_maximum(Solver* solver, Search* search) noexcept nogil:
-    cdef int status = sweep(solver, SATURATED, SCORE_ONLY, solver.coef)
-    cdef double loglik = solver.summary.loglik - 0.5 * solver.point.deviance
-    if status == 0 and loglik > search.best_loglik:
-        search.best_loglik = loglik
-        search.best_spread = solver.request.parameter
+cdef int factor_expected(Solver* solver) noexcept nogil:
+    """At the current point, without any barrier. The fit's conclusion will still make a pass of its own."""
+    cdef double barrier = solver.request.barrier
+    cdef int status
+    if not solver.curvature.observed and barrier == 0:
+        return 0
+    solver.request.observed = False
+    solver.request.barrier = 0
+    status = sweep(solver, LIKELIHOOD, full_gather(solver), solver.coef)
+    solver.point.pearson = solver.summary.pearson
+    if status == 0:
+        status = factor_information(solver)
+    solver.request.barrier = barrier
     return status
 
 
-cdef double least_rival(const Solver* solver, const Summary* limit, double spread) noexcept nogil:
-    """Where to start looking for a higher maximum than one at this spread, given the THETA pass at the limit;
-    0 if there is no sign of one. A count feels a spread only from about 1 / mean on, so counts of very
-    different sizes can each make their own."""
-    cdef double large_counts = limit.limit_score / limit.squared_means
-    cdef double least = GRID_START / limit.largest_mean
-    if limit.largest_mean < WIDE_MEANS * max(limit.least_mean, SMALL_COUNT):
-        return 0
-    if spread == 0 or not spread < DISAGREEMENT * large_counts:
-        return least
-    if (limit.moment < DISAGREEMENT * spread * solver.totals.weight
-            and solver.point.pearson < MOST_PEARSON * solver.totals.weight):
-        return 0
-    return max(least, GRID_RATIO * spread)
-
-
-cdef int slope_on_grid(Solver* solver, double spread, Search* search, double* slope) noexcept nogil:
-    """Only its sign is wanted, for which a rough fit will do."""
-    cdef double tolerance = solver.tolerance
+cdef int sweep_adjusted(Solver* solver, bint precise, Triangle* observed) noexcept nogil:
+    """Make the pass, and factor its H. QR cannot take the negative weights that H may have."""
+    cdef bint was_precise = solver.request.precise_gram
     cdef int status
-    solver.tolerance = max(tolerance, GRID_TOLERANCE)
-    status = measure_slope(solver, spread, search)
-    solver.tolerance = tolerance
+    invert_information(solver)
+    solver.request.root = solver.root
+    solver.request.precise_gram = precise
+    status = sweep(solver, ADJUSTED_THETA, TRIANGLE if precise else GRAM, solver.coef)
+    solver.request.precise_gram = was_precise
     if status == 0:
-        newton_ratio(solver, slope)
+        factorize(observed, solver.summary, precise, solver.kinds, FREE, QR_LIMIT if precise else RANK_DOUBT,
+                  NULL)
+    return status
+
+
+cdef int measure_adjusted(Solver* solver, Search* search) noexcept nogil:
+    # This takes the place of `root`, which the pass has done with by then.
+    cdef Triangle* observed = &solver.separation.rest
+    cdef int status = factor_expected(solver)
+    if status == 0:
+        status = sweep_adjusted(solver, solver.curvature.factor.from_qr, observed)
+    if status == 0 and observed.dropped and not observed.from_qr:
+        status = sweep_adjusted(solver, True, observed)
+    if status:
+        return status
+    if observed.dropped and search.ending == CONVERGED:
+        return NOT_CONVERGED
+    search.adjustment = -0.5 * log_determinant(solver)
+    take_derivatives(solver, observed, search)
+    return 0
+
+
+cdef int measure(Solver* solver, Search* search) noexcept nogil:
+    """At the fit that has just ended."""
+    cdef int status
+    if failed(search.ending):
+        return search.ending
+    if solver.model.adjusts_theta:
+        return measure_adjusted(solver, search)
+    # Here b only shapes the steps, so either information will do.
+    status = sweep(solver, THETA, SCORE_ONLY, solver.coef)
+    if status == 0:
+        take_derivatives(solver, &solver.curvature.factor, search)
+    return status
+
+
+cdef int measure_at(Solver* solver, double spread, bint is_rough, Search* search) noexcept nogil:
+    cdef double tolerance = solver.tolerance
+    if is_rough:
+        solver.tolerance = max(tolerance, ROUGH_SPREAD_TOLERANCE)
+    search.ending = refit(solver, spread, search.allowance)
+    solver.tolerance = tolerance
+    return measure(solver, search)
+
+
+cdef int measure_limit(Solver* solver, Search* search) noexcept nogil:
+    cdef const Summary* summary = solver.summary
+    cdef int64_t j, rank = 0
+    cdef int status
+    search.ending = optimize(solver) if solver.request.parameter == 0 else refit(solver, 0, search.allowance)
+    status = measure(solver, search)
+    for j in range(solver.width):
+        rank += solver.kinds[j] == FREE
+    search.limit = Limit(
+        search.slope, search.curvature, summary.moment, summary.least_mean, summary.largest_mean,
+        solver.totals.weight, summary.positive_weight, solver.request.typical, rank)
+    return status
+
+
+# ---- The search
+
+cdef void follow_spread(Solver* solver, double move) noexcept nogil:
+    """Take the coefficients to where a move in log(spread) should put them, unless an edge is in the way."""
+    if solver.model.low > -INFINITY or solver.model.high < INFINITY:
+        return
+    add_multiple(solver.width, move, solver.spread_response, solver.step)
+    if eta_bound(solver, solver.step) <= LONGEST_RESPONSE:
+        add_multiple(solver.width, 1, solver.step, solver.coef)
+
+
+cdef int climb_from(Solver* solver, double spread, double low, double high, Search* search) noexcept nogil:
+    """To a maximum between the bounds."""
+    cdef Climb climb = begin_climb(solver.model, &search.limit, spread, solver.tolerance)
+    cdef int status
+    climb.low = low
+    climb.high = high
+    while True:
+        status = measure_at(solver, climb.spread, climb.is_rough, search)
+        if status:
+            return status
+        status = step_climb(&climb, search.slope, search.curvature)
+        if status != UNFINISHED:
+            return measure_at(solver, 0, False, search) if climb.spread == 0 else status
+        follow_spread(solver, climb.move)
+
+
+cdef int perfect_value(Solver* solver, const Search* search, double* value) noexcept nogil:
+    """What the objective, without the prior, would be at the latest fit if its deviance were 0."""
+    cdef int status = sweep(solver, SATURATED, SCORE_ONLY, solver.coef)
+    value[0] = solver.summary.loglik + search.adjustment
+    return status
+
+
+cdef int note_maximum(Solver* solver, Search* search) noexcept nogil:
+    cdef double value, spread = solver.request.parameter
+    cdef int status = perfect_value(solver, search, &value)
+    value += log_prior(solver.model, max(spread, LEAST_PRIOR_SPREAD)) - 0.5 * solver.point.deviance
+    if status == 0 and value > search.best_value:
+        search.best_value = value
+        search.best_spread = spread
     return status
 
 
 cdef int search_grid(Solver* solver, double spread, Search* search) noexcept nogil:
     """Climb every hill that a grid from this spread upward shows. It ends where even a perfect fit, whose
     likelihood only falls with the spread, would be no better than the best so far."""
+    cdef const Model* model = solver.model
     cdef int _attempt, status
-    cdef double slope = 0, earlier_slope = 0, below = 0
+    cdef double slope, bound, below = 0
+    # A prior makes the objective rise from the limit.
+    cdef bint was_rising = has_prior(model)
     for _attempt in range(MOST_SPREADS):
-        status = slope_on_grid(solver, spread, search, &slope)
-        if status == 0 and earlier_slope > 0 >= slope and not below <= search.best_spread <= spread:
-            status = climb(solver, sqrt(below * spread), below, spread, search)
+        status = measure_at(solver, spread, True, search)
+        slope = search.slope + prior_slope(model, spread)
+        if status == 0 and was_rising and slope <= 0 and not below <= search.best_spread <= spread:
+            status = climb_from(solver, sqrt(below * spread) if below else spread / GRID_RATIO, below, spread,
+                                search)
             if status == 0:
                 status = note_maximum(solver, search)
         elif status == 0 and slope <= 0 and spread > search.best_spread:
-            status = sweep(solver, SATURATED, SCORE_ONLY, solver.coef)
-            if solver.summary.loglik <= search.best_loglik:
+            status = perfect_value(solver, search, &bound)
+            if bound + log_prior(model, max(spread, exp(model.prior_mean))) <= search.best_value:
                 return status
         if status:
             return status
-        earlier_slope = slope
+        if spread > most_spread(model, &search.limit):
+            return note_maximum(solver, search)
+        was_rising = slope > 0
         below = spread
         spread *= GRID_RATIO
     return 0
 
 
+cdef int end_at_best_spread(Solver* solver, const Search* search, bint is_there) noexcept nogil:
+    cdef int ending = search.ending if is_there else refit(solver, search.best_spread, search.allowance)
+    if not failed(ending) and search.best_spread > most_spread(solver.model, &search.limit):
+        return NOT_CONVERGED
+    return ending
+
+
 cdef int estimate_theta(Solver* solver) noexcept nogil:
     """Start at the Poisson fit, and climb from the estimate by moments."""
-    cdef Search search = Search(
-        CONVERGED, solver.limit - solver.iterations, NO_EXCESS / (1 + solver.request.typical), 0, -INFINITY)
-    cdef Summary limit
+    cdef const Model* model = solver.model
+    cdef Search search
     cdef double spread
     cdef int status
-    search.ending = optimize(solver) if solver.request.parameter == 0 else refit(solver, 0, search.allowance)
-    status = search.ending if failed(search.ending) else sweep(solver, THETA, SCORE_ONLY, solver.coef)
+    search.allowance = solver.limit - solver.iterations
+    search.adjustment = search.best_spread = 0
+    search.best_value = -INFINITY
+    status = measure_limit(solver, &search)
     if status:
         return status
-    # Zeros alone say nothing of the spread.
-    if solver.request.typical == 0:
-        return search.ending
-    limit = solver.summary[0]
-    spread = limit.moment / solver.totals.weight
-    if limit.limit_score > 0 and spread <= search.least:
-        spread = FIRST_EXCESS / (1 + solver.request.typical)
-    if limit.limit_score <= 0 and spread > search.least:
-        # The limit is a maximum, but the small counts ask for another.
+    if lacks_maximum(model, &search.limit):
+        # The Poisson fit's errors would be the most misleading ones to leave.
+        status = refit(solver, MOST_FIRST_SPREAD, search.allowance)
+        return status if failed(status) else NOT_CONVERGED
+    spread = first_spread(model, &search.limit)
+    if spread > 0 and limit_is_maximum(model, &search.limit):
         status = note_maximum(solver, &search)
-    if status == 0 and spread > search.least:
-        status = climb(solver, min(spread, MOST_FIRST_SPREAD), 0, INFINITY, &search)
+    if status == 0 and spread > 0:
+        status = climb_from(solver, spread, 0, INFINITY, &search)
     if status:
         return status
-    spread = least_rival(solver, &limit, solver.request.parameter if limit.limit_score > 0 else 0)
-    if spread > 0:
-        status = note_maximum(solver, &search)
-        if status == 0:
-            status = search_grid(solver, spread, &search)
-        if status == NOT_CONVERGED:
-            # Far from the maxima the means can overflow, which says nothing against the best.
-            return refit(solver, search.best_spread, search.allowance)
-    elif search.best_loglik > -INFINITY:
-        status = note_maximum(solver, &search)
-    else:
+    spread = least_rival(model, &search.limit, solver.request.parameter, solver.point.pearson)
+    if spread == 0 and search.best_value == -INFINITY:
         return search.ending
-    if status:
+    status = note_maximum(solver, &search)
+    if status == 0 and spread > 0:
+        status = search_grid(solver, spread, &search)
+    # Far from the maxima the means can overflow, which says nothing against the best.
+    if status and status != NOT_CONVERGED:
         return status
-    if search.best_spread == solver.request.parameter:
-        return search.ending
-    return refit(solver, search.best_spread, search.allowance)
+    return end_at_best_spread(solver, &search, status == 0 and search.best_spread == solver.request.parameter)

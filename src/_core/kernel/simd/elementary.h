@@ -89,6 +89,38 @@ static inline void simd_log_gap(int64_t n, const double *ratio, const double *ex
     }
 }
 
+/* log(x) - 1 / (2 x) - digamma(x) and its derivative, for x > 0. The error is about 1e-14 of the result, or
+ * for x below 10 about 1e-15 of the largest of those three terms. */
+static inline void simd_digamma_rest(int64_t n, const double *x, double *first, double *second) {
+    /* The asymptotic series in 1 / x^2, whose terms are Bernoulli's numbers B(2k) / 2k and B(2k) */
+    static const double first_terms[] = {
+        1. / 12, -1. / 120, 1. / 252, -1. / 240, 1. / 132, -691. / 32760, 1. / 12, -3617. / 8160};
+    static const double second_terms[] = {
+        1. / 6, -1. / 30, 1. / 42, -1. / 30, 5. / 66, -691. / 2730, 7. / 6, -3617. / 510};
+    EACH_VECTOR(i, n) {
+        /* A small x is raised by 10, which leaves the sums of 1 / (x + k) and of its square. The terms k and
+         * 9 - k together are (2 x + 9) / (z + k (9 - k)), so both come from one product in z. */
+        vec value = load(x + i), small = smaller(value, splat(10)), z = small * (small + 9);
+        vec product = z + 8, slope = splat(1), half_bend = splat(0), gap;
+        bits is_small = (bits)(value < 10);
+        UNROLL for (int k = 2; k < 5; k++) {
+            vec factor = z + k * (9. - k);
+            half_bend = half_bend * factor + slope;
+            slope = slope * factor + product;
+            product *= factor;
+        }
+        vec shared = 1 / (z * product), over_z = shared * product, over_product = shared * z;
+        vec others = slope * over_product, sum = others + over_z, pair = 2 * small + 9;
+        vec squares = others * others - 2 * half_bend * over_product + over_z * over_z;
+        vec over_x = (small + 9) * over_z, r = 1 / choose(is_small, value + 10, value), square = r * r;
+        vec first_shift = pair * sum + log_parts(small * r, -10 * r, &gap) + 0.5 * (r - over_x);
+        vec second_shift = over_x - r + 2 * sum - pair * pair * squares + 0.5 * (over_x * over_x - square);
+        store(first + i, square * polynomial(square, first_terms, 8) + choose(is_small, first_shift, splat(0)));
+        store(second + i,
+              choose(is_small, second_shift, splat(0)) - r * square * polynomial(square, second_terms, 8));
+    }
+}
+
 /* Mills' ratio at |x|: the normal tail over the normal density. */
 static inline void simd_mills(int64_t n, const double *x, double *out) {
     /* (x + 4) times the ratio, in (x - 4) / (x + 4), for x >= 0 */
