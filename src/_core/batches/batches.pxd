@@ -78,11 +78,14 @@ cdef struct Worker:
     Directions directions
     KeptBuffers kept
     Fault faults[<int>FAULTS]
+    int64_t shortcut_fits  # that it has finished without the general loop
     void* buffers  # those of the kind of batch
 
 cdef struct Batch
 
 ctypedef int (*FitOne)(const Batch* batch, Worker* worker, int64_t index) noexcept nogil
+# Of the fits at these places in the batch's sequence. It returns 0 or ABORTED.
+ctypedef int (*FitRange)(const Batch* batch, Worker* worker, int64_t first, int64_t last) noexcept nogil
 
 cdef struct Batch:
     # The caller sets these.
@@ -101,6 +104,9 @@ cdef struct Batch:
     Data largest  # the shape of the largest problem
     int64_t shown_width  # the last so many coefficients are kept
     int64_t share  # fits in a job
+    int64_t* sequence  # in which the fits are taken; null for their own order
+    FitRange shortcut  # for the last so many of them, in jobs of their own size
+    int64_t shortcut_count, shortcut_share
     Worker** workers
     int64_t done
 
@@ -141,10 +147,18 @@ cdef struct Many:
     const int64_t* bounds
     const int64_t* order
     int64_t start_stride
-    int64_t row_buffer  # the doubles that `point_at_rows` needs; planning sets it
+    bint shares_design, shares_weights  # the caller gave one for all the fits, or no weights
+    # Planning sets these.
+    int64_t row_buffer  # the doubles that `point_at_rows` needs
+    int64_t lane_rows  # of the largest fit that goes to a lane
+    int64_t* size_starts  # for sorting the groups
+    Worker* design_fit  # of a shared design alone
 
+
+# shortcuts.pxi
 cdef void plan_many(Many* many) noexcept nogil
 cdef void take_many(Arena* arena, Many* many) noexcept nogil
+cdef int begin_many(Many* many) noexcept nogil
 
 
 # scan.pxi

@@ -3,13 +3,13 @@ from libc.math cimport INFINITY, NAN, isfinite
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
-from glmcore._core.base cimport ABORTED, Arena, prefetch, take, take_doubles
+from glmcore._core.base cimport ABORTED, Arena, prefetch, take_doubles
 from glmcore._core.design cimport (
     KIND_FLOAT64, LANES, Data, Design, Vector, design_width, doubles_vector, keep_rows, shift_design,
     shift_vector, store_dense)
-from glmcore._core.kernel cimport Kernel
+from glmcore._core.kernel cimport Kernel, Responses
 from glmcore._core.model cimport Model
-from glmcore._core.solver cimport take_diverging
+from glmcore._core.solver cimport LaneSolver, take_diverging
 
 
 cdef enum:
@@ -19,6 +19,11 @@ cdef enum:
 cdef struct ManyBuffers:
     double* start
     double* rows  # a sparse response; or a group's design, and then each of its vectors
+    # For whichever shortcut the batch has.
+    LaneSolver* lanes
+    bint holds_design  # the lanes do, from their last fits
+    Responses responses
+    double* sparse_responses
 
 
 cdef void pick_rows(const Kernel* kernel, Vector source, int64_t columns, int64_t column_stride,
@@ -119,8 +124,13 @@ cdef void set_parameters(const Many* many, const int64_t* offsets, Model* model)
             model.parameter = NAN
 
 
-cdef int fit_one_of_many(const Batch* batch, Worker* worker, int64_t index) noexcept nogil:
-    cdef const Many* many = <const Many*>batch
+cdef inline void read_start(const Many* many, const Worker* worker, const int64_t* offsets,
+                            double* out) noexcept nogil:
+    worker.arrays.kernel.read(many.batch.shown_width, many.start + offsets[<int>OF_START], KIND_FLOAT64,
+                              many.start_stride, out)
+
+
+cdef void point_at_fit(const Many* many, Worker* worker, int64_t index) noexcept nogil:
     cdef const ManyBuffers* own = <ManyBuffers*>worker.buffers
     cdef int64_t offsets[OPERANDS]
     find_offsets(many, index, offsets)
@@ -128,13 +138,20 @@ cdef int fit_one_of_many(const Batch* batch, Worker* worker, int64_t index) noex
     set_parameters(many, offsets, &worker.model)
     worker.policy.start_from_means = worker.data.means.data != NULL
     if many.start != NULL:
-        worker.arrays.kernel.read(batch.shown_width, many.start + offsets[<int>OF_START], KIND_FLOAT64,
-                                  many.start_stride, own.start)
+        read_start(many, worker, offsets, own.start)
         worker.policy.start = own.start
-    if fit_worker(worker) == ABORTED or add_solver_directions(worker, index):
+
+
+cdef inline int finish_fit(const Batch* batch, Worker* worker, int64_t index) noexcept nogil:
+    if add_solver_directions(worker, index):
         return ABORTED
     record(batch, worker, index)
     return keep_fit(batch, worker, index)
+
+
+cdef int fit_one_of_many(const Batch* batch, Worker* worker, int64_t index) noexcept nogil:
+    point_at_fit(<const Many*>batch, worker, index)
+    return ABORTED if fit_worker(worker) == ABORTED else finish_fit(batch, worker, index)
 
 
 cdef int64_t count_vectors(const Data* data) noexcept nogil:
@@ -142,7 +159,7 @@ cdef int64_t count_vectors(const Data* data) noexcept nogil:
             + (data.offset.data != NULL) + (data.means.data != NULL))
 
 
-cdef void plan_many(Many* many) noexcept nogil:
+cdef void measure_many(Many* many) noexcept nogil:
     cdef Batch* batch = &many.batch
     cdef Design* largest = &batch.largest.design
     cdef int64_t index
@@ -154,27 +171,13 @@ cdef void plan_many(Many* many) noexcept nogil:
     many.row_buffer = many.sparse_y.columns
     if many.order != NULL:
         many.row_buffer = largest.rows * (largest.columns + count_vectors(&many.origin))
-    plan_batch(batch, fit_one_of_many, design_width(largest))
 
 
-cdef void take_many(Arena* arena, Many* many) noexcept nogil:
-    """Call once `batch.kept` is set."""
+cdef void take_fit_buffers(Arena* arena, const Many* many, Worker* worker, ManyBuffers* own) noexcept nogil:
     cdef int64_t width = many.batch.shown_width
-    cdef ManyBuffers buffers
-    cdef ManyBuffers* place
-    cdef Worker unplaced
-    cdef Worker* worker = &unplaced
-    cdef int thread
-    take_workers(arena, &many.batch)
-    for thread in range(many.batch.threads):
-        if arena.base != NULL:
-            worker = many.batch.workers[thread]
-        worker.buffers = place = <ManyBuffers*>take(arena, sizeof(ManyBuffers))
-        buffers.start = take_doubles(arena, width)
-        buffers.rows = take_doubles(arena, many.row_buffer)
-        worker.directions.width = width
-        worker.result.null = take_doubles(arena, width * width)
-        take_diverging(arena, width, &worker.solver)
-        take_kept(arena, &many.batch, worker)
-        if arena.base != NULL:
-            place[0] = buffers
+    own.start = take_doubles(arena, width)
+    own.rows = take_doubles(arena, many.row_buffer)
+    worker.directions.width = width
+    worker.result.null = take_doubles(arena, width * width)
+    take_diverging(arena, width, &worker.solver)
+    take_kept(arena, &many.batch, worker)

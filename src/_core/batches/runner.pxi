@@ -17,38 +17,53 @@ cdef enum:
     OVERHEAD_COLUMNS = 8
 
 
+cdef inline int64_t fits_in_job(int64_t rows, int64_t width, int64_t work) noexcept nogil:
+    return max(1, work // ((rows + OVERHEAD_ROWS) * (width + OVERHEAD_COLUMNS)))
+
+
+cdef inline int64_t count_jobs(int64_t fits, int64_t share) noexcept nogil:
+    return (fits + share - 1) // share if fits else 0
+
+
 cdef void plan_batch(Batch* batch, FitOne fit_one, int64_t shown_width) noexcept nogil:
-    """Call once `largest` is set."""
-    cdef int64_t rows = batch.largest.design.rows, width = design_width(&batch.largest.design)
+    """Call once `largest`, and any shortcut, are set."""
     batch.fit_one = fit_one
     batch.shown_width = shown_width
-    batch.share = max(1, JOB_WORK // ((rows + OVERHEAD_ROWS) * (width + OVERHEAD_COLUMNS)))
-    cdef int64_t jobs = batch.count // batch.share
+    batch.share = fits_in_job(batch.largest.design.rows, design_width(&batch.largest.design), JOB_WORK)
+    cdef int64_t jobs = (batch.count - batch.shortcut_count) // batch.share
+    jobs += count_jobs(batch.shortcut_count, batch.shortcut_share)
     batch.threads = <int>max(1, min(<int64_t>batch.threads, jobs, <int64_t>MOST_THREADS))
     batch.done = 0
 
 
-cdef void take_workers(Arena* arena, Batch* batch) noexcept nogil:
+cdef Worker* take_worker(Arena* arena, const Batch* batch, bint polls) noexcept nogil:
+    """Null while the arena is being measured."""
     cdef int64_t width = design_width(&batch.largest.design)
-    cdef int thread
+    cdef Worker* place = <Worker*>take(arena, sizeof(Worker))
     cdef Worker worker
-    cdef Worker* place
+    memset(&worker, 0, sizeof(Worker))
+    take_solver(arena, width, &worker.solver)
+    take_arrays(arena, &batch.largest.design, 1, batch.interrupt, &worker.arrays)
+    worker.result.coef = take_doubles(arena, width)
+    worker.result.se = take_doubles(arena, width)
+    worker.result.flags = <unsigned char*>take(arena, width)
+    if place != NULL:
+        worker.arrays.scratches.listener.polls = polls
+        worker.model = batch.model[0]
+        worker.policy = batch.policy[0]
+        worker.data = batch.largest
+        place[0] = worker
+    return place
+
+
+cdef void take_workers(Arena* arena, Batch* batch) noexcept nogil:
+    cdef int thread
+    cdef Worker* worker
     batch.workers = <Worker**>take(arena, batch.threads * sizeof(Worker*))
     for thread in range(batch.threads):
-        place = <Worker*>take(arena, sizeof(Worker))
-        memset(&worker, 0, sizeof(Worker))
-        take_solver(arena, width, &worker.solver)
-        take_arrays(arena, &batch.largest.design, 1, batch.interrupt, &worker.arrays)
-        worker.result.coef = take_doubles(arena, width)
-        worker.result.se = take_doubles(arena, width)
-        worker.result.flags = <unsigned char*>take(arena, width)
-        if arena.base != NULL:
-            worker.arrays.scratches.listener.polls = thread == 0
-            worker.model = batch.model[0]
-            worker.policy = batch.policy[0]
-            worker.data = batch.largest
-            place[0] = worker
-            batch.workers[thread] = place
+        worker = take_worker(arena, batch, thread == 0)
+        if worker != NULL:
+            batch.workers[thread] = worker
 
 
 cdef inline int solve_again(Worker* worker) noexcept nogil:
@@ -76,16 +91,34 @@ cdef void record(const Batch* batch, const Worker* worker, int64_t index) noexce
         result.dispersion_estimated, result.used_qr)
 
 
+cdef inline int64_t fit_at(const Batch* batch, int64_t place) noexcept nogil:
+    return place if batch.sequence == NULL else batch.sequence[place]
+
+
+cdef int fit_in_turn(const Batch* batch, Worker* worker, int64_t first, int64_t last) noexcept nogil:
+    cdef int64_t place
+    for place in range(first, last):
+        if batch.fit_one(batch, worker, fit_at(batch, place)) == ABORTED:
+            return ABORTED
+    return 0
+
+
 cdef int run_share(void* context, int64_t job, int thread) noexcept nogil:
     cdef Batch* batch = <Batch*>context
-    cdef int64_t index, first = job * batch.share, last = min(first + batch.share, batch.count)
-    for index in range(first, last):
-        if batch.fit_one(batch, batch.workers[thread], index) == ABORTED:
-            return ABORTED
+    cdef int64_t general = batch.count - batch.shortcut_count, first = job * batch.share
+    cdef int64_t last = min(first + batch.share, general)
+    cdef FitRange fit_range = fit_in_turn
+    if first >= general:
+        first = general + (job - count_jobs(general, batch.share)) * batch.shortcut_share
+        last = min(first + batch.shortcut_share, batch.count)
+        fit_range = batch.shortcut
+    if fit_range(batch, batch.workers[thread], first, last):
+        return ABORTED
     add_count(&batch.done, last - first)
     return 0
 
 
 cdef int run_batch(Batch* batch) noexcept nogil:
-    return run_jobs(run_share, batch, (batch.count + batch.share - 1) // batch.share, batch.threads,
-                    batch.interrupt)
+    cdef int64_t jobs = (count_jobs(batch.count - batch.shortcut_count, batch.share)
+                         + count_jobs(batch.shortcut_count, batch.shortcut_share))
+    return run_jobs(run_share, batch, jobs, batch.threads, batch.interrupt)

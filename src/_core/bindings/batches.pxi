@@ -6,8 +6,8 @@ cimport numpy as cnp
 
 from glmcore._core.base cimport FAULTS, Arena, Interrupt, add_count
 from glmcore._core.batches cimport (
-    MOST_AXES, OF_THETA, OF_Y, OPERANDS, Batch, Directions, Fault, Kept, Many, Outcome, Scan, begin_scan,
-    direction_bytes, free_directions, plan_many, plan_scan, run_batch, take_many, take_scan)
+    MOST_AXES, OF_THETA, OF_Y, OPERANDS, Batch, Directions, Fault, Kept, Many, Outcome, Scan, begin_many,
+    begin_scan, direction_bytes, free_directions, plan_many, plan_scan, run_batch, take_many, take_scan)
 from glmcore._core.design cimport KIND_FLOAT64, KIND_INT64, can_pack, design_width
 
 import numpy as np
@@ -113,8 +113,10 @@ cdef class ManyRun(BatchRun):
 
     def __init__(self, block, bint intercept, ModelHandle handle not None, Settings settings not None,
                  tuple shape not None, cnp.ndarray theta, cnp.ndarray start, cnp.ndarray bounds,
-                 cnp.ndarray order, int threads, tuple prior=None, keep=()):
+                 cnp.ndarray order, int threads, tuple prior=None, keep=(), bint shares_design=False,
+                 bint shares_weights=False):
         cdef Many* many = &self.many
+        cdef int status
         X, y, *vectors = block
         if not (y is None or cnp.PyArray_Check(y)):
             self.sparse_y = y
@@ -135,9 +137,20 @@ cdef class ManyRun(BatchRun):
             self.read_groups(bounds, order)
         if self.sparse_y is not None:
             self.read_sparse_y()
+        many.shares_design = shares_design
+        many.shares_weights = shares_weights
         plan_many(many)
         self.make_kept(keep)
         self.allocate(&many.batch)
+        with nogil:
+            status = begin_many(many)
+        if status:
+            raise_aborted(handle, self.relay)
+
+    @property
+    def shortcut_fits(self):
+        """How many were finished without the general loop."""
+        return sum(self.batch.workers[thread].shortcut_fits for thread in range(self.batch.threads))
 
     cdef int read_sparse_y(self) except -1:
         cdef Many* many = &self.many

@@ -6,11 +6,13 @@ from glmcore._core.design cimport Data, Design, Vector
 from glmcore._core.model cimport Family, Link, Model, Tile
 
 include "kernel/request.pxd"
+include "kernel/lanes.pxd"
 
 
 cdef enum:
     # A column's centre is the median of so many rows.
     FRAME_ROWS = 9
+    MOST_RESPONSES = 16
 
 cdef struct Scratch:
     # One thread's buffers for a pass.
@@ -48,6 +50,16 @@ cdef struct CandidateFrame:
     double centre, scale
     double reach  # once it is centred and scaled
 
+cdef struct Responses:
+    # Of linear models with one design and one set of weights. The arrays have a row for each.
+    int count
+    bint is_weighted
+    Vector y[MOST_RESPONSES]
+    Vector offset[MOST_RESPONSES]
+    double* negated_coef
+    double* score
+    double* squares
+
 cdef struct Kernel:
     const Link* links  # each table ends with a null name
     const Family* families
@@ -66,12 +78,16 @@ cdef struct Kernel:
     void (*cross_rows)(const Design* design, const double* values, const double* factors, bint as_mask,
                        Scratch* scratch, double* out) noexcept nogil
     void (*precise_cholesky)(PreciseGram gram) noexcept nogil
+    int (*sweep_responses)(const Data* data, const double* centre, const double* scale, bint at_zero,
+                           Responses* responses, Scratch* scratch) noexcept nogil
+    LaneKernel lanes
 
 
 cdef const Kernel* current_kernel() noexcept nogil
 cdef const Family* find_family(const char* name) noexcept nogil
 cdef const Link* find_link(const char* name) noexcept nogil
 cdef bint set_link(Model* model, const Link* link, double power) noexcept nogil
+cdef void least_squares_model(Model* model) noexcept nogil
 
 
 cdef inline double read_element(const Kernel* kernel, const Vector* vector, int64_t row,

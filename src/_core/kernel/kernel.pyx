@@ -3,6 +3,8 @@ from cpython.pycapsule cimport PyCapsule_GetPointer
 from libc.math cimport isfinite
 from libc.string cimport strcmp
 
+from glmcore._core.model cimport complete_model, set_family
+
 import os
 from importlib import import_module
 
@@ -71,3 +73,10 @@ cdef bint set_link(Model* model, const Link* link, double power) noexcept nogil:
         model.link = row[0]
     model.link.power = power
     return isfinite(power)
+
+
+cdef void least_squares_model(Model* model) noexcept nogil:
+    cdef const Family* family = find_family("normal")
+    set_family(model, family, 0)
+    set_link(model, find_link(family.canonical_link), 0)
+    complete_model(model)

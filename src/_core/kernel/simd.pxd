@@ -50,6 +50,29 @@ cdef extern from "kernel/simd/logistic.h" nogil:
         int64_t n, const double* eta, const double* y, const double* weight, double* score, double* fisher,
         double* odds, double* spare, LogisticSums* sums)
 
+cdef extern from "kernel/simd/lanes.h" nogil:
+    void lanes_pick(int64_t n, const int64_t* rows, const char* source, int kind, int64_t stride, double* out,
+                    int64_t spacing)
+    void lanes_sum(int64_t n, const double* x, double* out)
+    void lanes_dot(int64_t n, const double* x, int64_t step, const double* y, double* out)
+    void lanes_extent(int64_t n, const double* x, int64_t step, double* low, double* high)
+    void lanes_shift(int64_t n, double* x, int64_t step, const double* centre)
+    void lanes_predictor(int64_t n, int64_t width, const double* x, const double* coef, const double* start,
+                         double* out)
+    void lanes_score(int64_t n, int64_t width, const double* x, const double* values, double* score)
+    void lanes_gram(int64_t n, int64_t width, const double* x, const double* weights, const double* values,
+                    double* gram, double* score)
+    void lanes_factor(int64_t width, const double* gram, const double* wanted, double least, double* lower,
+                      double* reciprocal, double* weakest, double* dropped)
+    void lanes_solve_upper(int64_t width, const double* lower, double* x)
+    void lanes_solve(int64_t width, const double* lower, const double* reciprocal, const double* x,
+                     double* out, double* square)
+    void lanes_invert(int64_t width, const double* gram, const double* lower, const double* reciprocal,
+                      double* root, double* inflation)
+    void lanes_eta_variances(int64_t n, int64_t width, const double* x, const double* root, double* out)
+    void lanes_measure(int64_t width, const double* step, const double* reach, double* size,
+                       double* likely_size, double* longest)
+
 cdef extern from "kernel/simd/pack.h" nogil:
     void pack_column "simd_pack_column"(
         int64_t n, const char* source, int kind, int64_t stride, double centre, double scale, double* out)

@@ -139,10 +139,15 @@ cdef inline void add_barriers(const Model* model, const Request* request, Tile* 
         add_barrier(request, model.high, tile, weights, summary)
 
 
+cdef inline double excess_information(const Tile* tile, int64_t i) noexcept nogil:
+    """The expected less the observed."""
+    return tile.score[i] * (tile.dlog_slope[i] - tile.dlog_variance[i])
+
+
 cdef inline void observe_information(Tile* tile) noexcept nogil:
     cdef int64_t i
     for i in range(tile.size):
-        tile.observed[i] = tile.fisher[i] - tile.score[i] * (tile.dlog_slope[i] - tile.dlog_variance[i])
+        tile.observed[i] = tile.fisher[i] - excess_information(tile, i)
 
 
 cdef inline double weighted_sum(const Tile* tile, double* values) noexcept nogil:

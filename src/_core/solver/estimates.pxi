@@ -4,6 +4,7 @@ from libc.stdint cimport int64_t
 
 from glmcore._core.base cimport (
     BROKE_DOWN, CONVERGED, add_multiple, clear_vector, copy_vector, dot, orthonormalize, precise_add_product)
+from glmcore._core.model cimport Model
 
 
 # A smaller share of a null vector's reach is rounding.
@@ -41,11 +42,15 @@ cdef void write_coefficients(const Solver* solver, double* out) noexcept nogil:
         out[0] = high + low
 
 
-cdef void write_dispersion(const Solver* solver, Result* result) noexcept nogil:
-    cdef double rule = solver.policy.dispersion
+cdef inline double dispersion_rule(const Model* model, const Policy* policy) noexcept nogil:
+    if policy.dispersion == DEFAULT_DISPERSION and model.family.fixed_dispersion:
+        return 1
+    return policy.dispersion
+
+
+cdef void write_dispersion(const Model* model, const Policy* policy, Result* result) noexcept nogil:
+    cdef double rule = dispersion_rule(model, policy)
     cdef int64_t freedom = result.rows - result.rank
-    if rule == DEFAULT_DISPERSION and solver.model.family.fixed_dispersion:
-        rule = 1
     result.dispersion_estimated = rule <= 0
     result.dispersion = rule
     if rule <= 0:
@@ -158,7 +163,7 @@ cdef void write_statistics(Solver* solver, bint has_errors, Result* result) noex
     result.deviance = solver.point.deviance
     result.pearson = solver.point.pearson
     result.objective = raw_objective(solver)
-    write_dispersion(solver, result)
+    write_dispersion(solver.model, solver.policy, result)
     write_errors(solver, has_errors, result)
     if result.cov != NULL:
         write_covariance(solver, result)

@@ -40,7 +40,7 @@ cdef void newton_step(Solver* solver) noexcept nogil:
 cdef bint step_is_negligible(const Solver* solver) noexcept nogil:
     cdef const Progress* progress = &solver.progress
     if progress.likely_size <= solver.tolerance * progress.unit + eta_rounding(solver):
-        return deviance_is_accurate(solver)
+        return deviance_is_accurate(progress, solver.tolerance, solver.point.deviance, typical_unit(solver))
     return step_is_rounding(solver) or outruns_cholesky(solver)
 
 

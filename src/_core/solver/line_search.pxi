@@ -45,17 +45,20 @@ cdef bint wants_observed(Solver* solver, bint maybe_last) noexcept nogil:
     return not maybe_last or progress.early_finals > MOST_EARLY_FINALS or solver.objective.traits & STIFF
 
 
-cdef double first_stretch(const Solver* solver) noexcept nogil:
+cdef inline double sigmoid_stretch(double mean, double decrement_share) noexcept nogil:
     """From the intercept alone, Newton's step for a sigmoid link is least squares, which falls short.
     Discriminant analysis says by how much: 1 - R^2 for normal covariates and balanced classes."""
+    return 1 / (1 - min(EXPLAINED * mean * (1 - mean) * decrement_share, MOST_EXPLAINED))
+
+
+cdef double first_stretch(const Solver* solver) noexcept nogil:
     cdef const Totals* totals = &solver.totals
-    cdef double mean = totals.response / totals.weight, explained
     if not (solver.at_null and solver.model.family.has_trials and solver.model.link.high == 1):
         return 1
     if solver.objective.traits & NEEDS_INFORMATION:
         return 1
-    explained = solver.progress.decrement * totals.rows / (totals.weight * solver.point.rows)
-    return 1 / (1 - min(EXPLAINED * mean * (1 - mean) * explained, MOST_EXPLAINED))
+    return sigmoid_stretch(totals.response / totals.weight,
+                           solver.progress.decrement * totals.rows / (totals.weight * solver.point.rows))
 
 
 cdef double first_fraction(const Solver* solver) noexcept nogil:

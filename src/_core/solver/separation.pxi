@@ -65,17 +65,21 @@ cdef void mark_infinite(Solver* solver, double* vector) noexcept nogil:
         solver.separation.infinite[0] = True
 
 
+cdef void freeze_column(Solver* solver, int64_t j, double* null_vector) noexcept nogil:
+    solver.kinds[j] = FROZEN
+    mark_infinite(solver, null_vector)
+    if solver.separation.diverging != NULL:
+        copy_vector(solver.width, null_vector, solver.separation.diverging + j * solver.width)
+
+
 cdef void accept_direction(Solver* solver) noexcept nogil:
     cdef int64_t j
     solver.request.direction_count += 1
     for j in range(solver.width):
         if solver.kinds[j] & (FREE | FROZEN) and solver.separation.rest.reciprocal[j] == 0:
-            solver.kinds[j] = FROZEN
             dependence(&solver.separation.rest, j, solver.null_vector)
             clear_rounding(solver, solver.null_vector)
-            mark_infinite(solver, solver.null_vector)
-            if solver.separation.diverging != NULL:
-                copy_vector(solver.width, solver.null_vector, solver.separation.diverging + j * solver.width)
+            freeze_column(solver, j, solver.null_vector)
 
 
 cdef void take_diverging(Arena* arena, int64_t width, Solver* solver) noexcept nogil:
@@ -187,13 +191,17 @@ cdef void forget_separation(Solver* solver) noexcept nogil:
             solver.kinds[j] = FREE
 
 
-cdef double limit_eta(const Solver* solver) noexcept nogil:
+cdef double saturated_eta(const Model* model) noexcept nogil:
     """How far out a separated row must lie for its deviance to vanish. That of a zero falls as
     mean ** (2 - variance power), which can be far more slowly than the mean."""
-    cdef double saturation = solver.model.link.saturation_eta, power = solver.model.family.variance_power
-    if saturation == 0:
-        return max(LIMIT_IN_UNITS * fabs(solver.start_eta), BEYOND_OTHERS * largest_eta(solver))
+    cdef double saturation = model.link.saturation_eta, power = model.family.variance_power
     return saturation / (2 - power) if 1 < power < 2 else saturation
+
+
+cdef double limit_eta(const Solver* solver) noexcept nogil:
+    if solver.model.link.saturation_eta == 0:
+        return max(LIMIT_IN_UNITS * fabs(solver.start_eta), BEYOND_OTHERS * largest_eta(solver))
+    return saturated_eta(solver.model)
 
 
 cdef int push_to_limit(Solver* solver) noexcept nogil:

@@ -2,12 +2,15 @@
 from libc.stdint cimport int64_t, uint64_t
 
 from glmcore._core.base cimport Arena
-from glmcore._core.model cimport Model
+from glmcore._core.design cimport Data
+from glmcore._core.kernel cimport Responses, Scratch
+from glmcore._core.model cimport Model, Tile
 from glmcore._core.passes cimport Source
 
 include "solver/policy.pxd"
 include "solver/spread.pxd"
 include "solver/state.pxd"
+include "solver/lanes.pxd"
 
 
 # Take the buffers for fits of this many coefficients, or fewer.
@@ -38,6 +41,18 @@ cdef int step_climb(Climb* climb, double slope, double curvature) noexcept nogil
 cdef double least_rival(const Model* model, const Limit* limit, double spread, double pearson) noexcept nogil
 
 cdef void root_to_covariance(int64_t width, double* root, double scale, double* out) noexcept nogil
+
+# The shortcuts for batches. A report that returns False leaves that fit to the general loop.
+cdef bint suits_lanes(const Model* model, const Policy* policy, int64_t width) noexcept nogil
+cdef LaneSolver* take_lanes(Arena* arena, const Model* model, const Policy* policy, const Data* data,
+                            int64_t most_rows, Tile* tile) noexcept nogil
+cdef void solve_lanes(LaneSolver* solver, bint with_design) noexcept nogil
+cdef bint report_lane(const LaneSolver* solver, int lane, Solver* general, Result* result) noexcept nogil
+cdef bint can_share_factor(const Solver* design, const Result* result) noexcept nogil
+cdef int regress_responses(const Solver* design, const Data* data, Responses* responses,
+                           Scratch* scratch) noexcept nogil
+cdef bint report_response(const Solver* design, const Result* shared, Responses* responses, int index,
+                          const Model* model, const Policy* policy, Result* result) noexcept nogil
 
 # NAG's rules, for a policy; and what stands in for `complete_model` under them.
 cdef const Rules* nag_rules() noexcept nogil

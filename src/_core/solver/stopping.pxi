@@ -118,12 +118,17 @@ cdef inline bint has_stalled(const Progress* progress) noexcept nogil:
     return progress.decrement >= progress.previous_decrement
 
 
-cdef bint deviance_is_accurate(const Solver* solver) noexcept nogil:
-    """A nearly exact fit must go on until its deviance, and so its dispersion, is accurate too."""
-    cdef const Progress* progress = &solver.progress
-    return (progress.decrement <= DEVIANCE_ACCURACY * solver.tolerance ** 2 * solver.point.deviance
-            or progress.typical <= ETA_ACCURACY * typical_unit(solver)
-            or (has_stalled(progress) and progress.typical <= SHORT * typical_unit(solver)))
+cdef inline bint promises_no_digits(double decrement, double tolerance, double deviance) noexcept nogil:
+    return decrement <= DEVIANCE_ACCURACY * tolerance ** 2 * deviance
+
+
+cdef bint deviance_is_accurate(const Progress* progress, double tolerance, double deviance,
+                               double unit) noexcept nogil:
+    """A nearly exact fit must go on until its deviance, and so its dispersion, is accurate too. The unit is
+    that of a typical move."""
+    return (promises_no_digits(progress.decrement, tolerance, deviance)
+            or progress.typical <= ETA_ACCURACY * unit
+            or (has_stalled(progress) and progress.typical <= SHORT * unit))
 
 
 cdef double objective_rounding(const Solver* solver) noexcept nogil:

@@ -128,7 +128,11 @@ class ManyRun(BatchRun):
         threads: int,
         prior: tuple[Floats, Floats] | None = None,
         keep: Iterable[str] = (),
+        shares_design: bool = False,
+        shares_weights: bool = False,
     ) -> None: ...
+    @property
+    def shortcut_fits(self) -> int: ...
     @property
     def kept(self) -> dict[str, Floats]: ...
     @property

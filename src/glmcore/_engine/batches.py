@@ -1,6 +1,7 @@
 """Batches of arrays and of groups: shapes are settled here, and every fit runs in the core."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -64,6 +65,7 @@ def _run_many(
     names: Names | None,
     progress: bool,
     groups: tuple[Array, Array, Array | None] | None = None,
+    **shared: Any,
 ) -> Estimates:
     columns, threads = block.X.shape[-1], count_threads(options.threads)
     width = columns + options.intercept
@@ -77,7 +79,17 @@ def _run_many(
     )
     handle = options.model.handle()
     batch = ManyRun(
-        block, options.intercept, handle, options.settings, shape, theta, start, bounds, order, threads
+        block,
+        options.intercept,
+        handle,
+        options.settings,
+        shape,
+        theta,
+        start,
+        bounds,
+        order,
+        threads,
+        **shared,
     )
     run_batch(batch, progress)
     return Estimates(
@@ -144,7 +156,11 @@ def fit_arrays(
         Design.of(design).broadcast(shape),
         **{argument: np.broadcast_to(vector, (*shape, rows)) for argument, vector in vectors.items()},
     )
-    return _run_many(block, options, shape, theta, coefficients, names, progress)
+    shared: dict[str, Any] = {
+        "shares_design": design.ndim == 2,
+        "shares_weights": np.ndim(vectors.get("weights", 1)) < 2,
+    }
+    return _run_many(block, options, shape, theta, coefficients, names, progress, **shared)
 
 
 def fit_block_groups(

@@ -1,0 +1,264 @@
+# Which fits of a `Many` take a shortcut, and the drivers that feed the shortcuts. A fit's way depends on its
+# own shape and on what the caller shares, never on the other fits.
+from libc.stdint cimport int64_t
+from libc.string cimport memset
+
+from glmcore._core.base cimport ABORTED, CONVERGED, Arena, interrupted, take, take_doubles
+from glmcore._core.design cimport KIND_FLOAT64, LANES, Data, Vector, design_width
+from glmcore._core.kernel cimport MOST_RESPONSES, Responses, least_squares_model
+from glmcore._core.solver cimport (
+    AUTO, LaneSolver, Policy, can_share_factor, regress_responses, report_lane, report_response, solve_lanes,
+    suits_lanes, take_lanes)
+
+
+cdef enum:
+    # Values in the largest design that a lane takes. Past this, eight of them outgrow the second cache.
+    MOST_LANE_VALUES = 4096
+    # Past this, a linear model's shared factor saves more than lanes do.
+    MOST_LINEAR_LANE_VALUES = 400
+    # Lanes have few fixed costs, so a job takes more fits.
+    LANE_JOB_WORK = 8 * JOB_WORK
+
+cdef double ZERO = 0
+
+
+cdef inline int64_t group_size(const Many* many, int64_t index) noexcept nogil:
+    return many.bounds[index + 1] - many.bounds[index]
+
+
+cdef inline int finish_shortcut(const Many* many, Worker* worker, int64_t index) noexcept nogil:
+    """Record the worker's result."""
+    cdef const Kept* kept = &many.batch.kept
+    worker.shortcut_fits += 1
+    if kept.loglik != NULL or keeps_rows(kept):
+        point_at_fit(many, worker, index)
+    return finish_fit(&many.batch, worker, index)
+
+
+# ---- Lanes
+
+cdef void load_fit(const Many* many, Worker* worker, int64_t index, int lane,
+                   bint with_design) noexcept nogil:
+    cdef const ManyBuffers* own = <ManyBuffers*>worker.buffers
+    cdef LaneSolver* solver = own.lanes
+    cdef int64_t offsets[OPERANDS]
+    cdef Data data
+    find_offsets(many, index, offsets)
+    if many.order != NULL:
+        solver.kernel.load(&solver.lanes, lane, &many.origin, many.order + many.bounds[index],
+                           group_size(many, index), with_design)
+    else:
+        point_at_rows(many, worker.arrays.kernel, index, offsets, own.rows, &data)
+        solver.kernel.load(&solver.lanes, lane, &data, NULL, data.design.rows, with_design)
+    if many.batch.model.family.has_theta:
+        set_parameters(many, offsets, &worker.model)
+        solver.lanes.spread[lane] = worker.model.parameter
+        solver.each[lane].prior_mean = worker.model.prior_mean
+        solver.each[lane].prior_variance = worker.model.prior_variance
+    if many.start != NULL:
+        read_start(many, worker, offsets, solver.start[lane])
+
+
+cdef int fit_in_lanes(const Batch* batch, Worker* worker, int64_t first, int64_t last) noexcept nogil:
+    cdef const Many* many = <const Many*>batch
+    cdef ManyBuffers* own = <ManyBuffers*>worker.buffers
+    cdef LaneSolver* solver = own.lanes
+    cdef int64_t index
+    cdef int lane, status
+    while first < last:
+        # Spare lanes repeat the last fit, and so need no more steps than it does.
+        for lane in range(LANES):
+            load_fit(many, worker, fit_at(batch, min(first + lane, last - 1)), lane, not own.holds_design)
+        solve_lanes(solver, not own.holds_design)
+        own.holds_design = many.shares_design and many.shares_weights and many.origin.trials.data == NULL
+        for lane in range(min(<int64_t>LANES, last - first)):
+            index = fit_at(batch, first + lane)
+            if report_lane(solver, lane, &worker.solver, &worker.result):
+                status = finish_shortcut(many, worker, index)
+            else:
+                status = fit_one_of_many(batch, worker, index)
+            if status == ABORTED:
+                return status
+        first += LANES
+    return ABORTED if interrupted(&worker.arrays.scratches.listener, LANE_JOB_WORK) else 0
+
+
+# ---- One factor
+
+cdef int fit_responses(const Many* many, Worker* worker, int64_t first, int count) noexcept nogil:
+    cdef ManyBuffers* own = <ManyBuffers*>worker.buffers
+    cdef const Worker* design = many.design_fit
+    cdef int64_t offsets[OPERANDS]
+    cdef int at, status
+    cdef Data data
+    own.responses.count = count
+    for at in range(count):
+        find_offsets(many, first + at, offsets)
+        point_at_rows(many, worker.arrays.kernel, first + at, offsets,
+                      own.sparse_responses + at * many.row_buffer, &data)
+        own.responses.y[at] = data.y
+        own.responses.offset[at] = data.offset
+    if regress_responses(&design.solver, &many.origin, &own.responses, worker.arrays.scratches):
+        return ABORTED
+    for at in range(count):
+        if report_response(&design.solver, &design.result, &own.responses, at, many.batch.model,
+                           many.batch.policy, &worker.result):
+            worker.solver.request.direction_count = 0
+            status = finish_shortcut(many, worker, first + at)
+        else:
+            status = fit_one_of_many(&many.batch, worker, first + at)
+        if status == ABORTED:
+            return status
+    return 0
+
+
+cdef int fit_with_shared_factor(const Batch* batch, Worker* worker, int64_t first,
+                                int64_t last) noexcept nogil:
+    cdef const Many* many = <const Many*>batch
+    if not can_share_factor(&many.design_fit.solver, &many.design_fit.result):
+        return fit_in_turn(batch, worker, first, last)
+    while first < last:
+        if fit_responses(many, worker, first, <int>min(<int64_t>MOST_RESPONSES, last - first)):
+            return ABORTED
+        first += MOST_RESPONSES
+    return 0
+
+
+# ---- Planning
+
+cdef void plan_lanes(Many* many) noexcept nogil:
+    cdef Batch* batch = &many.batch
+    cdef int64_t index, size, count = batch.count, width = design_width(&many.origin.design)
+    cdef int64_t limit = MOST_LANE_VALUES // width
+    many.lane_rows = many.origin.design.rows
+    if many.bounds != NULL:
+        many.lane_rows = count = 0
+        for index in range(batch.count):
+            size = group_size(many, index)
+            if size <= limit:
+                count += 1
+                many.lane_rows = max(many.lane_rows, size)
+    if 0 < many.lane_rows <= limit:
+        batch.shortcut = fit_in_lanes
+        batch.shortcut_count = count
+        batch.shortcut_share = LANES * max(1, fits_in_job(many.lane_rows, width, LANE_JOB_WORK) // LANES)
+
+
+cdef void plan_many(Many* many) noexcept nogil:
+    cdef Batch* batch = &many.batch
+    cdef const Policy* policy = batch.policy
+    cdef int64_t width = design_width(&many.origin.design), values = many.origin.design.rows * width
+    cdef bint is_plain = policy.rules == NULL and policy.method == AUTO and not 0 < policy.most_iterations < 2
+    cdef bint has_lanes = suits_lanes(batch.model, policy, width)
+    measure_many(many)
+    if (batch.model.linear and is_plain and many.shares_design and many.shares_weights and values
+            and not (has_lanes and values <= MOST_LINEAR_LANE_VALUES)):
+        batch.shortcut = fit_with_shared_factor
+        batch.shortcut_count = batch.count
+        # A job of large fits is kept short, so that a few of them still spread over the threads.
+        batch.shortcut_share = max(
+            min(<int64_t>MOST_RESPONSES, (batch.count + batch.threads - 1) // batch.threads),
+            fits_in_job(many.origin.design.rows, width, LANE_JOB_WORK))
+    elif has_lanes:
+        plan_lanes(many)
+    plan_batch(batch, fit_one_of_many, width)
+
+
+cdef inline bint needs_design_fit(const Many* many) noexcept nogil:
+    return many.shares_design and many.batch.shortcut_count > 0
+
+
+cdef void take_shortcut(Arena* arena, const Many* many, Worker* worker, ManyBuffers* own) noexcept nogil:
+    cdef const Batch* batch = &many.batch
+    cdef int64_t width = batch.shown_width
+    if batch.shortcut == fit_in_lanes:
+        own.lanes = take_lanes(arena, batch.model, batch.policy, &many.origin, many.lane_rows,
+                               worker.arrays.scratches.tile if arena.base != NULL else NULL)
+    elif batch.shortcut == fit_with_shared_factor:
+        own.responses.negated_coef = take_doubles(arena, MOST_RESPONSES * width)
+        own.responses.score = take_doubles(arena, MOST_RESPONSES * width)
+        own.responses.squares = take_doubles(arena, MOST_RESPONSES)
+        own.sparse_responses = take_doubles(arena, MOST_RESPONSES * many.row_buffer)
+
+
+cdef void take_many(Arena* arena, Many* many) noexcept nogil:
+    """Call once `batch.kept` is set."""
+    cdef Batch* batch = &many.batch
+    cdef int64_t width = batch.shown_width
+    cdef ManyBuffers buffers
+    cdef Worker unplaced
+    cdef Worker* worker = &unplaced
+    cdef int thread
+    take_workers(arena, batch)
+    for thread in range(batch.threads):
+        if arena.base != NULL:
+            worker = batch.workers[thread]
+        worker.buffers = take(arena, sizeof(ManyBuffers))
+        memset(&buffers, 0, sizeof(ManyBuffers))
+        take_fit_buffers(arena, many, worker, &buffers)
+        take_shortcut(arena, many, worker, &buffers)
+        if arena.base != NULL:
+            (<ManyBuffers*>worker.buffers)[0] = buffers
+    if many.bounds != NULL and batch.shortcut_count:
+        batch.sequence = <int64_t*>take(arena, batch.count * sizeof(int64_t))
+        many.size_starts = <int64_t*>take(arena, (many.lane_rows + 3) * sizeof(int64_t))
+    if needs_design_fit(many):
+        many.design_fit = take_worker(arena, batch, True)
+        worker = many.design_fit if arena.base != NULL else &unplaced
+        worker.result.root = take_doubles(arena, width * width)
+        worker.result.null = take_doubles(arena, width * width)
+
+
+cdef inline int64_t size_class(const Many* many, int64_t index) noexcept nogil:
+    """0 for a group that is too large for a lane, and then one for each size from the largest down."""
+    return max(many.lane_rows + 1 - group_size(many, index), 0)
+
+
+cdef void sort_by_size(Many* many) noexcept nogil:
+    """Lanes take as long as their longest fit. The large fits go first, so that no thread is left with one
+    at the end."""
+    cdef int64_t* starts = many.size_starts
+    cdef int64_t index, place
+    memset(starts, 0, (many.lane_rows + 3) * sizeof(int64_t))
+    for index in range(many.batch.count):
+        starts[size_class(many, index) + 1] += 1
+    for place in range(many.lane_rows + 1):
+        starts[place + 1] += starts[place]
+    for index in range(many.batch.count):
+        place = size_class(many, index)
+        many.batch.sequence[starts[place]] = index
+        starts[place] += 1
+
+
+cdef int fit_design(const Many* many) noexcept nogil:
+    """To a response of zeros, at a dispersion of 1."""
+    cdef Worker* worker = many.design_fit
+    cdef Data* data = &worker.data
+    least_squares_model(&worker.model)
+    worker.policy.firth = worker.policy.most_iterations = 0
+    worker.policy.dispersion = 1
+    memset(data, 0, sizeof(Data))
+    data.design = many.origin.design
+    data.y = Vector(<const char*>&ZERO, 0, KIND_FLOAT64)
+    if many.shares_weights:
+        data.weights = many.origin.weights
+    return ABORTED if fit_worker(worker) == ABORTED else 0
+
+
+cdef int begin_many(Many* many) noexcept nogil:
+    """Do the work that the fits share."""
+    cdef Batch* batch = &many.batch
+    cdef const Result* design = &many.design_fit.result if needs_design_fit(many) else NULL
+    cdef LaneSolver* solver
+    cdef int thread
+    if batch.sequence != NULL:
+        sort_by_size(many)
+    if design != NULL and fit_design(many):
+        return ABORTED
+    for thread in range(batch.threads):
+        solver = (<ManyBuffers*>batch.workers[thread].buffers).lanes
+        if solver != NULL:
+            solver.has_start = many.start != NULL
+            if design != NULL and design.status == CONVERGED and design.nullity:
+                solver.shared_rank = design
+    return 0

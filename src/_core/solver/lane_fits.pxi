@@ -1,0 +1,198 @@
+# Eight fits in lanes, from their loaded rows to their results.
+from libc.math cimport INFINITY, NAN, fabs, isfinite, sqrt
+from libc.stdint cimport int64_t
+from libc.string cimport memset
+
+from glmcore._core.base cimport CONVERGED, SEPARATED, Arena, clear_vector, copy_vector, take, take_doubles
+from glmcore._core.design cimport LANES, Data, design_width
+from glmcore._core.kernel cimport Lanes, current_kernel
+from glmcore._core.model cimport Model, Tile
+
+
+# A shortcut's fit keeps eleven digits while the variance inflation factors sum to less than the first, and
+# a linear model's terms are less than the second times its residuals. The general loop can do better.
+cdef double MOST_SHORTCUT_INFLATION = 1e5
+cdef double MOST_SHORTCUT_CANCELLATION = 1e5
+# A mean this near an edge, in eta's units, can be lost in the rounding of the coefficients.
+cdef double LEAST_EDGE_DISTANCE = 1e-4
+
+
+cdef LaneSolver* take_lanes(Arena* arena, const Model* model, const Policy* policy, const Data* data,
+                            int64_t most_rows, Tile* tile) noexcept nogil:
+    """For fits of data like these, with so many rows or fewer. Null while the arena is being measured."""
+    cdef LaneSolver* solver = <LaneSolver*>take(arena, sizeof(LaneSolver))
+    cdef int64_t width = design_width(&data.design), size = most_rows * LANES
+    cdef double* x = take_doubles(arena, size * width)
+    cdef double* y = take_doubles(arena, size)
+    cdef double* failures = take_doubles(arena, size)
+    cdef double* weight = take_doubles(arena, size)
+    cdef double* offset = take_doubles(arena, size)
+    cdef double* separated = take_doubles(arena, size)
+    cdef double* given_weights = take_doubles(arena, most_rows)
+    cdef double* given_trials = take_doubles(arena, most_rows)
+    cdef int64_t* live_rows = <int64_t*>take(arena, most_rows * sizeof(int64_t))
+    if solver == NULL:
+        return NULL
+    cdef Lanes* lanes = &solver.lanes
+    memset(solver, 0, sizeof(LaneSolver))
+    lanes.x = x
+    lanes.y = y
+    lanes.failures = failures
+    lanes.weight = weight
+    lanes.offset = offset
+    lanes.separated = separated
+    lanes.given_weights = given_weights
+    lanes.given_trials = given_trials
+    lanes.live_rows = live_rows
+    lanes.tile = tile
+    lanes.width = width
+    lanes.intercept = data.design.intercept
+    lanes.has_offset = data.offset.data != NULL
+    lanes.has_trials = data.trials.data != NULL
+    lanes.is_weighted = lanes.has_trials or data.weights.data != NULL
+    lanes.needs_range = not model.linear and (
+        model.link.saturation_eta == 0 or isfinite(model.low) or isfinite(model.high))
+    lanes.needs_pearson = not model.linear and (
+        model.estimates_theta or dispersion_rule(model, policy) in (DEFAULT_DISPERSION, PEARSON))
+    solver.kernel = &current_kernel().lanes
+    solver.model = model
+    solver.policy = policy
+    return solver
+
+
+cdef void solve_lanes(LaneSolver* solver, bint with_design) noexcept nogil:
+    """Call once every lane is loaded, and has its spread and any start. Without `with_design` the lanes
+    still hold their designs from the call before."""
+    cdef Lanes* lanes = &solver.lanes
+    solver.kernel.survey(solver.model, lanes, with_design)
+    open_lanes(solver)
+    iterate_lanes(solver, True)
+    solver.kernel.conclude(lanes)
+    if solver.has_separated:
+        solver.kernel.find_push(lanes, solver.direction[0], saturated_eta(solver.model), solver.push)
+
+
+cdef bint keeps_its_digits(double inflation, double terms, double weight, double deviance) noexcept nogil:
+    """Of a linear model, no term of whose eta is larger than `terms` in all."""
+    return (inflation <= MOST_SHORTCUT_INFLATION
+            and terms * terms * weight < MOST_SHORTCUT_CANCELLATION ** 2 * deviance)
+
+
+cdef bint lane_is_sound(const LaneSolver* solver, int lane) noexcept nogil:
+    cdef const Lanes* lanes = &solver.lanes
+    cdef const Lane* own = &solver.each[lane]
+    cdef int64_t j
+    cdef double terms = lanes.largest_offset[lane]
+    if own.state != FINISHED or not lanes.deviance[lane] + lanes.pearson[lane] < INFINITY:
+        return False
+    if own.is_separated and not solver.push[lane] < FARTHEST_WITH_TIES:
+        return False
+    if solver.model.linear:
+        for j in range(lanes.width):
+            terms += fabs(lanes.coef[j][lane]) * (lanes.reach[j][lane] + fabs(lanes.centre[j][lane]))
+        return keeps_its_digits(lanes.inflation[lane], terms, lanes.total_weight[lane], lanes.deviance[lane])
+    return (lanes.inflation[lane] <= MOST_SHORTCUT_INFLATION
+            and own.progress.edge_distance >= LEAST_EDGE_DISTANCE * lane_broad_unit(solver, lane))
+
+
+cdef void write_lane_coefficients(const LaneSolver* solver, int lane, Result* result) noexcept nogil:
+    cdef const Lanes* lanes = &solver.lanes
+    cdef int64_t j
+    cdef double shift = 0
+    for j in range(lanes.width):
+        result.coef[j] = lanes.coef[j][lane] + lanes.information.step[j][lane]
+        if solver.each[lane].is_separated:
+            result.coef[j] += solver.push[lane] * solver.direction[j][lane]
+        shift += result.coef[j] * lanes.centre[j][lane]
+    result.coef[0] -= shift
+
+
+cdef void write_lane_root(const Lanes* lanes, int lane, double* root) noexcept nogil:
+    cdef int64_t i, j, width = lanes.width
+    clear_vector(width * width, root)
+    for i in range(width):
+        for j in range(i + 1):
+            root[i * width + j] = lanes.root[i * (i + 1) // 2 + j][lane]
+
+
+cdef inline bint lane_column_is_aliased(const LaneSolver* solver, int64_t j, int lane) noexcept nogil:
+    return solver.lanes.wanted[j][lane] == 0 and not (
+        solver.each[lane].is_separated and solver.frozen[lane][j])
+
+
+cdef void write_lane_null_space(const LaneSolver* solver, int lane, Result* result) noexcept nogil:
+    cdef int64_t j, width = solver.lanes.width
+    cdef double* vector = result.null
+    if takes_shared_rank(solver, lane):
+        copy_vector(result.nullity * width, solver.shared_rank.null, result.null)
+        return
+    for j in range(width):
+        if result.flags[j] & ALIASED:
+            clear_vector(width, vector)
+            vector[0] = 0 - solver.lanes.centre[j][lane]
+            vector[j] = 1
+            vector += width
+
+
+cdef void mark_lane_infinite(const LaneSolver* solver, int lane, Solver* general,
+                             Result* result) noexcept nogil:
+    """By the general solver's rules, in which this leaves the diverging directions."""
+    cdef const Lanes* lanes = &solver.lanes
+    cdef int64_t j
+    general.width = lanes.width
+    general.source.intercept = lanes.intercept
+    general.request.direction_count = 1
+    for j in range(lanes.width):
+        general.centre[j] = lanes.centre[j][lane]
+        general.scale[j] = 1
+        general.reach[j] = lanes.reach[j][lane]
+        general.kinds[j] = FREE
+        general.separation.infinite[j] = False
+    for j in range(lanes.width):
+        if solver.frozen[lane][j]:
+            copy_vector(lanes.width, solver.null_vectors[lane][j], general.null_vector)
+            freeze_column(general, j, general.null_vector)
+    for j in range(lanes.width):
+        if general.separation.infinite[j]:
+            result.flags[j] |= INFINITE
+            result.se[j] = NAN
+
+
+cdef bint report_lane(const LaneSolver* solver, int lane, Solver* general, Result* result) noexcept nogil:
+    """False if the fit is left to the general loop. Else `general`, which must be idle, can give its
+    diverging directions."""
+    cdef const Lanes* lanes = &solver.lanes
+    cdef const Lane* own = &solver.each[lane]
+    cdef int64_t j, width = lanes.width
+    cdef double spread_of_errors
+    if not lane_is_sound(solver, lane):
+        return False
+    result.status = SEPARATED if own.is_separated else CONVERGED
+    result.has_estimates = True
+    result.used_qr = result.used_firth = False
+    result.rows = lanes.counts[lane]
+    result.weight = lanes.total_weight[lane]
+    result.iterations = own.iterations + 1
+    result.parameter = lanes.spread[lane] if solver.model.family.has_theta else solver.model.parameter
+    result.deviance = max(lanes.deviance[lane] - own.progress.decrement, 0.0)
+    result.pearson = result.deviance if solver.model.linear else lanes.pearson[lane]
+    result.nullity = 0
+    for j in range(width):
+        result.flags[j] = ALIASED if lane_column_is_aliased(solver, j, lane) else 0
+        result.nullity += result.flags[j] != 0
+    result.rank = width - result.nullity
+    write_dispersion(solver.model, solver.policy, result)
+    write_lane_coefficients(solver, lane, result)
+    spread_of_errors = sqrt(result.dispersion)
+    for j in range(width):
+        result.se[j] = lanes.error[j][lane] * spread_of_errors
+        if result.flags[j]:
+            result.coef[j] = result.se[j] = NAN
+    if result.root != NULL:
+        write_lane_root(lanes, lane, result.root)
+    if result.nullity:
+        write_lane_null_space(solver, lane, result)
+    general.request.direction_count = 0
+    if own.is_separated:
+        mark_lane_infinite(solver, lane, general, result)
+    return True
