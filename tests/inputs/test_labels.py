@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import glmcore
 from glmcore import InputError
 from glmcore._formula import build_design
-from glmcore._inputs.labels import group_positions
+from glmcore._inputs.labels import group_positions, sort_groups
 
 COMPOSED, DECOMPOSED = "caf\u00e9", "cafe\u0301"
 TABLES = [pd.DataFrame, pl.from_pandas, pa.table]
@@ -94,6 +94,10 @@ DAYS = np.array(["2020-01-01", "2021-01-01"], "M8[ns]")
         ([3, 1], [1.0, np.nan, 3.5, 3.0], [0, -1, -1, 1]),
         ([3, 1], ["1", 1], [-1, 0]),
         ([2**60, 2**60 + 1], np.array([2**60 + 1, 2**60 + 2], np.uint64), [1, -1]),
+        *(
+            ([2**60, 2**60 + 1], holder([2**60 + 1, None, 2**60]), [1, -1, 0])
+            for holder in (pl.Series, pa.array, pd.array, pd.Categorical)
+        ),
         (DAYS, DAYS.astype("M8[D]")[::-1], [1, 0]),
         (DAYS, DAYS + np.array([1, 0], "m8[ns]"), [-1, 1]),
         (DAYS, [datetime.date(2021, 1, 1), pd.Timestamp("2020-01-01"), pd.NaT], [1, 0, -1]),
@@ -119,3 +123,112 @@ def test_a_spec_gives_the_groups_of_new_rows(holder):
         spec.groups_of(holder(new[["year"]]))
     with pytest.raises(InputError, match="by was an array"):
         build_design("y ~ x", table, by=table.site).spec.groups_of(new)
+
+
+def chunked(array):
+    return pa.chunked_array([array[:3], array[3:3], array[3:]])
+
+
+def own_dictionaries(texts):
+    """Sliced chunks with dictionaries of their own, which hold any null, and a value that no row has."""
+    parts = [pa.array(["unused", *part]) for part in (texts[:5], texts[5:])]
+    return pa.chunked_array([part.dictionary_encode(null_encoding="encode")[1:] for part in parts])
+
+
+def polars_enum(texts):
+    return pl.Series(texts, dtype=pl.Enum(["unused", *sorted(set(texts) - {None}, reverse=True)]))
+
+
+TEXT_HOLDERS = {
+    "list": list,
+    "objects": lambda texts: np.array(texts[::-1], object)[::-1],
+    "StringDType": lambda texts: np.array(texts[::-1], np.dtypes.StringDType(na_object=None))[::-1],
+    "pandas objects": lambda texts: pd.Series(texts, dtype=object),
+    "pandas str": pd.Series,
+    "pandas python": lambda texts: pd.Series(texts, dtype="string[python]"),
+    "pandas Arrow": lambda texts: pd.Series(texts, dtype=pd.ArrowDtype(pa.string())),
+    "pandas category": lambda texts: pd.Series(
+        pd.Categorical(texts, ["unused", *sorted(set(texts) - {None}, reverse=True)])
+    ),
+    "pandas index": pd.Index,
+    "polars": lambda texts: pl.concat([pl.Series(["", *texts[:3]])[1:], pl.Series(texts[3:])], rechunk=False),
+    "polars Categorical": lambda texts: pl.Series(texts, dtype=pl.Categorical),
+    "polars Enum": polars_enum,
+    "Arrow": lambda texts: chunked(pa.array(texts)),
+    "Arrow large": lambda texts: pa.array(["", *texts], pa.large_string())[1:],
+    "Arrow view": lambda texts: chunked(pa.array(texts, pa.string_view())),
+    "Arrow dictionary": lambda texts: chunked(pa.array(texts).dictionary_encode()),
+    "Arrow dictionaries": own_dictionaries,
+}
+
+
+def near_texts():
+    """Of every short length, and a byte apart in every place. Some come in runs."""
+    rng = np.random.default_rng(3)
+    distinct = [("a" * at + "b").ljust(size, "a") for size in range(1, 28) for at in range(size)]
+    distinct += ["a" * size for size in range(28)] + ["\u00e9", "\u4e2d", "\U0001f600" * 5, "\uffee"]
+    rows = rng.permutation(len(distinct) * 2) % len(distinct)
+    return [distinct[at] for at in np.repeat(rows, rng.integers(1, 4, len(rows)))]
+
+
+def check_grouping(labels, values):
+    members = {}
+    for row, value in enumerate(values):
+        members.setdefault(value, []).append(row)
+    distinct, order, bounds = sort_groups(labels, len(values))
+    assert distinct.tolist() == sorted(members)
+    parts = np.split(np.arange(len(values)) if order is None else order, bounds[1:-1])
+    assert [part.tolist() for part in parts] == [members[value] for value in sorted(members)]
+    return distinct
+
+
+@pytest.mark.parametrize("holder", TEXT_HOLDERS.values(), ids=TEXT_HOLDERS)
+def test_text_is_grouped_alike_whatever_holds_it(holder):
+    texts = near_texts()
+    for values in (texts, sorted(texts)):
+        assert check_grouping(holder(values), values).dtype == np.asarray(holder(values)).dtype
+    texts[7:10] = [texts[6], None, texts[6]]
+    with pytest.raises(InputError, match=r"no missing label: groups\[8\]"):
+        sort_groups(holder(texts), len(texts))
+    with pytest.raises(InputError, match="one label for each of the 5 rows"):
+        sort_groups(holder(texts), 5)
+    y = np.arange(len(texts), dtype=float)
+    fits = glmcore.glm("y ~ 1", {"y": y, "key": holder(texts)}, by="key")
+    means = pd.Series(y).groupby(np.array(texts, object)).mean()
+    assert fits.n_dropped == 1 and fits.groups.dtype == object and list(fits.groups) == list(means.index)
+    assert_allclose(fits.coef[:, 0], means, atol=1e-9)
+
+
+@pytest.mark.parametrize("holder", [list, pl.Series, pa.array, lambda texts: np.array(texts, "T")])
+def test_zeros_at_the_end_of_a_text_count(holder):
+    texts = ["a\0", "a", "\0", "", "a\0\0", "a"]
+    check_grouping(holder(texts), texts)
+
+
+def test_text_that_is_not_utf8_or_stands_for_a_null_is_a_label():
+    check_grouping(np.array(["\ud800", "a", "\ud800"], object), ["\ud800", "a", "\ud800"])
+    check_grouping(np.array(["b", "?", "b"], np.dtypes.StringDType(na_object="?")), ["b", "?", "b"])
+    check_grouping(np.empty(2, "T"), ["", ""])
+
+
+@pytest.mark.parametrize("dtype", ["i1", "u1", "i2", ">i4", "i8", "u8", "?", "f2", "f8", "g", "S9", "U9"])
+def test_arrays_are_grouped_by_value(dtype):
+    rng = np.random.default_rng(4)
+    if np.dtype(dtype).kind in "iu":
+        limits = np.iinfo(dtype)
+        wide = rng.integers(limits.min, limits.max, 300, np.dtype(dtype).newbyteorder("="), endpoint=True)
+        choices = [
+            wide,
+            *([end + sign * step for step in (0, 2, 9)] for end, sign in ((limits.min, 1), (limits.max, -1))),
+        ]
+    else:
+        choices = [[0.0, -0.0, 1.5, -2, np.inf, 10]]
+    for values in choices:
+        labels = np.array(values, dtype)[rng.integers(len(values), size=2000)][::2]
+        assert check_grouping(labels, labels.tolist()).dtype == dtype
+    check_grouping(np.broadcast_to(labels[0], 4), labels[:1].tolist() * 4)
+
+
+def test_a_label_that_only_dropped_rows_have_is_no_group():
+    table = pl.DataFrame({"y": [1, None, 2, None], "key": [DECOMPOSED, COMPOSED, "b", "c"]})
+    assert glmcore.glm("y ~ 1", table, by="key").groups.tolist() == ["b", DECOMPOSED]

@@ -2,6 +2,12 @@
 
 The Python layer words the errors; the checks here only make sure that no call can read outside an array.
 """
+cdef extern from *:
+    """
+    /* By default NumPy's headers leave out what version 2 added, such as the access to StringDType. */
+    #define NPY_TARGET_VERSION NPY_2_0_API_VERSION
+    """
+
 cimport numpy as cnp
 
 
@@ -15,3 +21,6 @@ include "bindings/single.pxi"
 include "bindings/small.pxi"
 include "bindings/serialized.pxi"
 include "bindings/batches.pxi"
+include "bindings/labels.pxi"
+include "bindings/arrow_text.pxi"
+include "bindings/groups.pxi"

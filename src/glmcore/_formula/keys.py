@@ -5,7 +5,7 @@ from typing import Any
 
 from glmcore._formula.expressions import Expression
 from glmcore._formula.tables import Table, normal_name
-from glmcore._inputs.labels import Labels, as_labels, key_columns, key_names
+from glmcore._inputs.labels import Labels, key_columns, key_names
 from glmcore.errors import InputError
 
 
@@ -27,7 +27,7 @@ def with_names_marked(by: Any, table: Table) -> Any:
 
 
 def named_keys(table: Table, keys: Iterable[Expression]) -> dict[str, Labels]:
-    return {key.label: as_labels("by", table.labels(key.label)) for key in keys}
+    return {key.label: table.labels(key.label) for key in keys}
 
 
 def given_keys(table: Table, by: Any) -> dict[str, Labels]:
@@ -35,7 +35,4 @@ def given_keys(table: Table, by: Any) -> dict[str, Labels]:
     names, columns = key_names(by) or ("by",), key_columns("by", by)
     if len(set(names)) < len(names):
         raise InputError("by must not have two columns of the same name", "by")
-    return {
-        name: as_labels("by", table.given(column, name, "by"))
-        for name, column in zip(names, columns, strict=True)
-    }
+    return {name: table.given_labels(column, name, "by") for name, column in zip(names, columns, strict=True)}

@@ -30,7 +30,7 @@ def assemble(
         if sparse:
             return _sparse(layout, codings, data, shape)
         matrix = np.zeros(shape, order="F")
-        rows = np.arange(n_rows)
+        rows = np.arange(0 if all(isinstance(one, NumberCoding) for one in codings.values()) else n_rows)
         for columns, values in _slots(layout, codings, data):
             matrix[slice(None) if isinstance(columns, int) else rows, columns] = values
     return matrix

@@ -3,6 +3,7 @@
 import importlib
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
 from types import ModuleType
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from glmcore._base.types import Positions
 from glmcore._formula.evaluation import Result, Scope, evaluate
 from glmcore._formula.expressions import Expression, column_expression, parse_expression
 from glmcore._formula.keys import KeyNames, given_keys, named_keys
@@ -82,6 +84,10 @@ class Rows:
     keys: Mapping[str, Labels]
     results: Mapping[str, Result]
     complete: Flags
+
+    @cached_property
+    def kept(self) -> Positions:
+        return np.arange(self.complete.size) if self.complete.all() else np.flatnonzero(self.complete)
 
 
 def parse_model(

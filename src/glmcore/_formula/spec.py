@@ -127,8 +127,8 @@ class Spec:
         return self.from_rows(work_out(self.model, scope, {}, factors, bool(self.response_levels)), start)
 
     def from_rows(self, rows: Rows, start: int) -> FormulaRows:
-        kept = np.flatnonzero(rows.complete)
-        positions = kept + start
+        kept = rows.kept
+        positions = kept + start if start else kept
         chosen = slice(None) if kept.size == rows.complete.size else kept
         extras = {name: values[chosen] for name, values in rows.extras.items()}
         keys = {name: in_order("groups", key.take(chosen)) for name, key in rows.keys.items()}

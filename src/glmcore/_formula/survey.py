@@ -66,7 +66,7 @@ class Survey:
 
 
 def survey(model: ParsedModel, rows: Rows, types: ColumnTypes) -> Survey:
-    kept = np.flatnonzero(rows.complete)
+    kept = rows.kept
     variables: dict[str, Levels | NumberCoding] = {}
     for name in (*rows.variables, model.formula.response[0].label) if kept.size else ():
         value = rows.results[name].value

@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 from glmcore._base.accents import composed
 from glmcore._formula.large_numbers import exact_numbers, with_whole_numbers
 from glmcore._inputs.arrays import decoded
+from glmcore._inputs.factorize import text_codes
+from glmcore._inputs.labels import Labels, as_labels, from_codes
 from glmcore._io import HeaderHints, notes_of, read_table
 from glmcore._io.datafile import no_such_column
 from glmcore._io.header import NO_HINTS
@@ -42,15 +44,18 @@ class Table:
 
     def column(self, name: str) -> pd.Series:
         if name not in self._columns:
-            if name not in self._keys:
-                raise no_such_column(name, self.names)
-            if name in self.notes.unreadable:
-                raise InputError(self.notes.unreadable[name], "data")
-            key, *repeats = self._keys[name]
-            if repeats:
-                raise InputError(f"data has {len(repeats) + 1} columns named {name!r}", "data")
-            self._columns[name] = self.given(self._fetch(key), name, "data")
+            self._columns[name] = self.given(self._stored(name), name, "data")
         return self._columns[name]
+
+    def _stored(self, name: str) -> Any:
+        if name not in self._keys:
+            raise no_such_column(name, self.names)
+        if name in self.notes.unreadable:
+            raise InputError(self.notes.unreadable[name], "data")
+        key, *repeats = self._keys[name]
+        if repeats:
+            raise InputError(f"data has {len(repeats) + 1} columns named {name!r}", "data")
+        return self._fetch(key)
 
     def gaps(self, name: str) -> NDArray[np.bool_]:
         if name not in self._gaps:
@@ -68,9 +73,17 @@ class Table:
         """Whether these have the table's row labels in another order."""
         return isinstance(values, pd.Series | pd.DataFrame) and _is_shuffled(values.index, self._index)
 
-    def labels(self, name: str) -> pd.Series:
+    def labels(self, name: str) -> Labels:
         """A column that names groups. Codes such as "1.1" and "1.10" keep their text."""
-        return self.notes.written[name].rename(name) if name in self.notes.codes else self.column(name)
+        values = self.notes.written[name] if name in self.notes.codes else self._stored(name)
+        return self.given_labels(values, name, "data")
+
+    def given_labels(self, values: Any, name: str, argument: str) -> Labels:
+        """As `given`. Text is coded where it lies, since converting it would cost more than the fits."""
+        found = None if self.is_shuffled(values) else text_codes(values)
+        if found is None or len(found[1]) != self.n_rows:
+            return as_labels(argument, self.given(values, name, argument))
+        return from_codes(found[0].astype(object), found[1])
 
     def given(self, values: Any, name: str, argument: str) -> pd.Series:
         """As `aligned`, for the user's own values. pandas would match a shuffled Series by its labels."""
@@ -98,20 +111,20 @@ class Table:
         return series
 
 
-def column_at(data: Any, column: Any, rows: Any, argument: str) -> Any:
+def column_at(data: Any, column: Any, rows: Any, argument: str) -> Labels:
     """A named column, or an array as long as the table, at these rows. None of them may be missing."""
     table = Table(data)
     named = isinstance(column, str)
     if named and normal_name(column) not in table.names:
         raise no_such_column(column, table.names, argument)
-    series = table.labels(normal_name(column)) if named else table.given(column, argument, argument)
-    chosen = series.iloc[rows]
-    if chosen.hasnans:
-        row = int(chosen.index[chosen.isna()][0])
+    name = normal_name(column) if named else argument
+    chosen = (table.labels(name) if named else table.given_labels(column, name, argument)).take(rows)
+    if chosen.has_gaps():
+        row = int(rows[chosen.codes.argmin()])
         raise InputError(
-            f"{argument} needs a value in every row fitted: {series.name}[{row}] is missing", argument, row
+            f"{argument} needs a value in every row fitted: {name}[{row}] is missing", argument, row
         )
-    return chosen.to_numpy(copy=True)
+    return chosen
 
 
 def _index_of(data: Any) -> Any:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from glmcore._inputs.factorize import text_codes
 from glmcore._io.cells import AMBIGUOUS, NUMBER
 from glmcore.errors import InputError
 
@@ -77,6 +78,8 @@ def factor(series: pd.Series, *, declared: bool) -> Factor:
         # Codes in a narrow range need no hashing.
         if high - low < _NARROW_RANGE:
             return Factor(values - low, list(range(low, high + 1)), declared, False)
+    if found := text_codes(series):
+        return Factor(found[1], found[0].tolist(), declared, False)
     codes, distinct = pd.factorize(series)
     return Factor(codes, as_levels(distinct), declared, False)
 

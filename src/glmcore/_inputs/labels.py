@@ -11,6 +11,7 @@ from glmcore._base.accents import composed, respellings
 from glmcore._base.checks import is_number
 from glmcore._base.types import Array, Mask, Names
 from glmcore._base.warnings import warn
+from glmcore._core.bindings import count_codes, order_by_codes
 from glmcore._inputs.arrays import column_names
 from glmcore._inputs.factorize import as_array, factorize
 from glmcore.errors import InputError
@@ -46,14 +47,16 @@ class Labels:
         return self.codes < 0
 
     def take(self, rows: slice | Array) -> "Labels":
-        return Labels(self.distinct, self.codes[rows])
+        return Labels(self.distinct, np.ascontiguousarray(self.codes[rows]))
 
     def counts(self) -> Array:
         """Of each distinct label."""
-        return np.bincount(self.codes + 1, minlength=len(self.distinct) + 1)[1:]
+        return count_codes(self.codes, len(self.distinct))
 
     def per_row(self, places: Array) -> Array:
         """Each row's place, given each distinct label's. A missing label's is -1."""
+        if np.array_equal(places, np.arange(len(places))):
+            return self.codes
         return np.append(places, -1).take(self.codes)
 
 
@@ -69,14 +72,22 @@ def _is_missing(label: Any) -> bool:
 def _are_missing(distinct: Array) -> Mask:
     if distinct.dtype.kind not in "OT":
         return np.asarray(distinct != distinct)
-    return np.fromiter(map(_is_missing, distinct.tolist()), bool, len(distinct))
+    labels = distinct.tolist()
+    if set(map(type, labels)) <= {str}:
+        return np.zeros(len(labels), bool)
+    return np.fromiter(map(_is_missing, labels), bool, len(labels))
 
 
 def as_labels(argument: str, values: Any, rows: int | None = None) -> Labels:
     """Of one column."""
     if isinstance(values, Labels):
         return values
-    labels = Labels(*factorize(argument, values, rows))
+    return from_codes(*factorize(argument, values, rows))
+
+
+def from_codes(distinct: Array, codes: Array) -> Labels:
+    """Any missing value among the distinct ones is taken out."""
+    labels = Labels(distinct, codes)
     present = ~_are_missing(labels.distinct)
     if present.all():
         return labels
@@ -132,7 +143,7 @@ def combined(argument: str, keys: Sequence[Labels]) -> Labels:
     for key in keys[1:]:
         # The pairs are numbered afresh after each key, so that no product exceeds the rows' number squared.
         size = max(len(key.distinct), 1)
-        pairs = np.where((codes < 0) | key.missing(), -1, codes.astype(np.int64) * size + key.codes)
+        pairs = np.where((codes < 0) | key.missing(), -1, codes * size + key.codes)
         found = as_labels(argument, pairs)
         found = in_order(argument, Labels(found.distinct, np.where(pairs < 0, -1, found.codes)))
         earlier, own = np.divmod(found.distinct, size)
@@ -172,11 +183,8 @@ def sorted_labels(argument: str, columns: Sequence[Any], rows: int) -> Labels:
 def sort_groups(groups: Any, rows: int) -> tuple[Array, Array | None, Array]:
     """The sorted labels, the order that brings their rows together (None if they are), and the bounds."""
     labels = sorted_labels("groups", key_columns("groups", groups), rows)
-    codes = labels.codes
-    order = None
-    if not (codes[1:] >= codes[:-1]).all():
-        order = np.argsort(codes.astype(np.uint16) if len(labels.distinct) <= 2**16 else codes, kind="stable")
-    return labels.distinct, order, np.append(0, labels.counts().cumsum()).astype(np.int64)
+    codes, bounds = labels.codes, np.append(0, labels.counts().cumsum())
+    return labels.distinct, None if (codes[1:] >= codes[:-1]).all() else order_by_codes(codes, bounds), bounds
 
 
 def _plain_form(label: Any) -> Any:
