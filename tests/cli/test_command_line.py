@@ -120,6 +120,15 @@ def test_families_and_links(run, options, family):
     assert document["coef"] == pytest.approx(list(expected.params), rel=1e-6)
 
 
+def test_the_method_for_theta(run):
+    arguments = ("fit", BEETLES[0], "killed ~ dose", "--family", "negative_binomial")
+    assert "use --theta-method cox_reid," in run(*arguments).err
+    assert "needs --theta-method cox_reid" in run(*arguments, "--theta-prior=-2,1").err
+    assert "not poisson" in run(*arguments[:-1], "poisson", "--theta-method", "cox_reid").err
+    outcome = run(*arguments, "--theta-method", "cox-reid", "--theta-prior=-2,1")
+    assert not outcome.err and "by Cox-Reid with prior (-2, 1)" in outcome.out
+
+
 def test_no_intercept(run):
     assert run("fit", *BEETLES, "--no-intercept", "--json").json()["names"] == ["dose"]
 

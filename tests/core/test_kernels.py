@@ -51,6 +51,17 @@ def test_error_in_units_of_the_last_place(kernel, name, exact, points, units):
         assert abs(value - wanted) <= units * np.spacing(abs(float(wanted))), x
 
 
+def test_what_is_left_of_digamma(kernel):
+    function = import_module(f"glmcore._core.kernel_{models.kernel_name()}").elementary
+    for x in [*np.geomspace(1e-100, 1e15, 40), *np.linspace(0.05, 14, 60), 10.0]:
+        exact = mp.mpf(x)
+        first = mp.log(exact) - 1 / (2 * exact) - mp.psi(0, exact)
+        second = 1 / exact + 1 / (2 * exact**2) - mp.psi(1, exact)
+        for name, wanted, power in (("digamma_rest", first, 1), ("trigamma_rest", second, 2)):
+            allowed = 2e-15 * max(1, x**-power) if x < 10 else 4e-14 * abs(wanted)
+            assert abs(function(name, x) - wanted) <= allowed, x
+
+
 def test_the_ends_of_the_range(kernel):
     function = import_module(f"glmcore._core.kernel_{models.kernel_name()}").elementary
     assert [function("exp", x) for x in (-np.inf, -800, 0, 710, np.inf)] == [0, 0, 1, np.inf, np.inf]

@@ -151,5 +151,7 @@ def test_fits_that_cannot_be_made(client):
     x, y = np.array([[-1.0], [1], [2]]), np.array([1.0, 2, 3])
     assert client.fit(client.options("gamma", link="identity", intercept=0), data(x, y)).status == C.NO_START
     assert client.fit(client.options("gamma", firth=C.FIRTH), data(x, y)).status == C.BAD_OPTION
+    for firth in (C.FIRTH, C.FIRTH_FALLBACK):
+        assert client.fit(client.options("negative_binomial", firth=firth), data(x, y)).status == C.BAD_OPTION
     close = np.hstack([x, x + 1e-7 * x**2])
     assert client.fit(client.options(method=C.CHOLESKY), data(close, y)).status == C.INACCURATE

@@ -65,6 +65,11 @@ MODELS = [
     ("inverse_gaussian", *same(link="log")),
     ("negative_binomial", *same()),
     ("negative_binomial", {"family_parameter": 3}, {"family": glmcore.NegativeBinomial(3)}),
+    (
+        "negative_binomial",
+        {"family_parameter": 3, "firth": C.FIRTH},
+        {"family": glmcore.NegativeBinomial(3), "firth": True},
+    ),
     ("tweedie", {"family_parameter": 1.5}, {"family": glmcore.Tweedie(1.5)}),
 ]
 

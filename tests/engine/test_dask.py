@@ -60,6 +60,12 @@ def test_matches_the_fit_in_memory(client, data):
     assert_same_fit(fit, quietly(glmcore.fit, X, y, "binomial"))
 
 
+def test_an_adjusted_theta(client):
+    (X, y), family = simulate("counts"), glmcore.NegativeBinomial(method="cox_reid", prior=(0, 0.1))
+    fit = glmcore.fit(partitioned(X), partitioned(y), family)
+    assert_allclose(fit.theta, glmcore.fit(X, y, family).theta, 1e-7)
+
+
 def test_every_scheduler_gives_the_same_bits(client):
     X, y = simulate("counts")
     arrays = partitioned(X, (150,) * 20), partitioned(y, (150,) * 20)  # a tree of two levels

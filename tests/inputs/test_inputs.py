@@ -70,7 +70,7 @@ def changed(array, index, value):
             None,
             1,
         ),
-        ({"firth": True}, "binomial and Poisson", "firth", None, 1),
+        ({"firth": True}, "binomial, Poisson and negative binomial", "firth", None, 1),
         ({"start": [1, 2]}, "3 coefficients", "start", None, 1),
         *[({name: -1}, name, name, None, 1) for name in ("tol", "eps", "maxit", "threads", "dispersion")],
         *[({name: "no"}, name, name, None, 1) for name in ("method", "aliased", "intercept", "firth")],

@@ -45,6 +45,9 @@ FORMS = [
     replace(COUNTS, maxit="1", trials="not shown, so not used"),
     replace(COUNTS, family="negative_binomial"),
     replace(COUNTS, family="negative_binomial", parameter="3"),
+    replace(COUNTS, family="negative_binomial", parameter="3", firth="yes", theta_method="cox_reid"),
+    replace(COUNTS, family="negative_binomial", theta_method="cox_reid"),
+    replace(COUNTS, family="negative_binomial", theta_method="cox_reid", theta_prior="-2, 0.5"),
     replace(COUNTS, family="tweedie", parameter="1.5", link="sqrt"),
 ]
 
@@ -243,6 +246,15 @@ def test_warnings_are_kept_and_name_the_menus():
         ({"tol": "-1"}, "tol", "the accuracy must be"),
         ({"eps": "2"}, "eps", "the aliasing tolerance must be"),
         ({"scale": "fixed", "fixed_scale": "0"}, "fixed_scale", "the scale must be"),
+        ({"family": "negative_binomial", "firth": "yes"}, "firth", "bias reduction is for a given theta"),
+        *[
+            (
+                {"family": "negative_binomial", "theta_method": "cox_reid", "theta_prior": text},
+                "theta_prior",
+                words,
+            )
+            for text, words in [("1", "a mean and a variance"), ("1, 0", "variance must be positive")]
+        ],
         ({"family": "normal", "firth": "yes"}, "firth", "bias reduction is for"),
         ({"family": "negative_binomial", "parameter": "-1"}, "parameter", "or blank"),
         ({"family": "tweedie", "parameter": "0.5"}, "parameter", "power must be"),

@@ -233,8 +233,9 @@ cdef int read_model(const glmcore_options* options, ClientModel* out) noexcept n
 cdef int read_policy(const glmcore_options* options, const Model* model, int64_t width,
                      Policy* out) noexcept nogil:
     cdef int64_t j
+    cdef bint allows_firth = model.family.allows_firth and not model.estimates_theta
     if not (0 <= options.method <= GLMCORE_CHOLESKY and options.min_norm in (0, 1)
-            and 0 <= options.firth <= (GLMCORE_FIRTH_FALLBACK if model.family.allows_firth else 0)
+            and 0 <= options.firth <= (GLMCORE_FIRTH_FALLBACK if allows_firth else 0)
             and (0 <= options.dispersion < INFINITY
                  or options.dispersion == GLMCORE_PEARSON or options.dispersion == GLMCORE_MEAN_DEVIANCE)
             and 0 <= options.tol < INFINITY and 0 <= options.eps < 1 and options.maxit >= 0

@@ -53,7 +53,8 @@ cdef const char* status_message(int status) noexcept nogil:
                 'link_power is for the link "power", and no other')
     if status == capi.GLMCORE_BAD_OPTION:
         return ("one of intercept, method, min_norm, firth, dispersion, tol, eps, maxit and start is out of "
-                "range; firth is for the binomial and Poisson families")
+                "range; firth is for the binomial and Poisson families, and the negative binomial with a "
+                "given theta")
     if status == capi.GLMCORE_BAD_RESULT:
         return ("the result needs a width of columns + intercept, a coef and an se, and to predict also the "
                 "factor of a fit with estimates; all outputs must be aligned")

@@ -423,7 +423,7 @@ family.saturated = negative_binomial_saturated
 family.low = 0
 family.low_allowed = family.fixed_dispersion = True
 family.concave_under = LOG_LINK
-family.steep_at_infinity = True
+family.steep_at_infinity = family.allows_firth = True
 family.parameter_name = "theta"
 family.set_parameter = set_theta
 family.has_theta = True

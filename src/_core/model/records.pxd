@@ -106,7 +106,7 @@ cdef struct Family:
     int concave_under
     double variance_power  # if V is mean ** power; else NaN
     bint steep_at_infinity  # the deviance grows without bound as the mean does
-    bint allows_firth
+    bint allows_firth  # if it has a theta, then only at a given one
 
     # Its parameter, if it has one. The function stores a value in the model, and adapts the traits to it;
     # it returns False for one that is out of range.

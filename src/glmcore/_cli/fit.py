@@ -13,13 +13,13 @@ from glmcore._base.optional import require
 from glmcore._cli import files, large, reports
 from glmcore._cli.streams import held_warnings, messages, say, send_json, typed_text
 from glmcore._inference.residuals import KINDS as RESIDUAL_KINDS
-from glmcore._inputs.model import FAMILY_SYNONYMS, LINK_NAMES, QUASI_FAMILIES, family_with
+from glmcore._inputs.model import FAMILY_SYNONYMS, LINK_NAMES, QUASI_FAMILIES, THETA_METHODS, family_with
 from glmcore._inputs.options import OPTION_DEFAULTS
 from glmcore._inputs.traits import FAMILIES
 from glmcore._output.log import append_entry
 from glmcore._output.report import number
 from glmcore.errors import InputError
-from glmcore.families import FamilyLike
+from glmcore.families import FamilyLike, NegativeBinomial
 from glmcore.fits import Fits
 from glmcore.results import Fit
 
@@ -63,6 +63,11 @@ def _add_model_options(add: Any) -> None:
     links = f"{', '.join(LINK_NAMES)}, or a number for a power (default: the family's)"
     add("--link", type=_number_or_name, metavar="L", help=links)
     add("--theta", type=float, metavar="T", help="the negative binomial's theta (default: estimated)")
+    methods = f"{' or '.join(THETA_METHODS)}, to estimate theta (default: ml)"
+    add("--theta-method", type=_number_or_name, metavar="M", help=methods)
+    add(
+        "--theta-prior", type=_numbers, metavar="M,V", help="with cox_reid: mean and variance of log(1/theta)"
+    )
     add("--power", type=float, metavar="P", help="the Tweedie family's variance power")
     add("--trials", type=typed_text, metavar="E", help="binomial totals: a column or an expression")
     add("--weights", type=typed_text, metavar="E", help="prior weights; a row with weight 0 is left out")
@@ -137,7 +142,16 @@ def _family(arguments: argparse.Namespace) -> FamilyLike:
         elif getattr(arguments, option) is not None:
             hint = "; for a power link, give --link a number" * (option == "power")
             raise InputError(f"--{option} is for --family {owner.name}, not {name}{hint}", option)
-    return family_with(name, parameter)
+    if arguments.theta_method is None and arguments.theta_prior is None:
+        return family_with(name, parameter)
+    if not (name in FAMILIES and FAMILIES[name].has_theta):
+        raise InputError(
+            f"--theta-method and --theta-prior are for a family with a theta, not {name}", "family"
+        )
+    method = choose(
+        "--theta-method", "ml" if arguments.theta_method is None else arguments.theta_method, THETA_METHODS
+    )
+    return NegativeBinomial(parameter, method=method, prior=arguments.theta_prior)
 
 
 def _check(arguments: argparse.Namespace) -> None:

@@ -20,6 +20,8 @@ _KEYWORD = re.compile(
     r"""=(?:True|["']([\w.,]+)["'])"""
 )
 _ADVICE = {
+    "NegativeBinomial(--method cox_reid)": "--theta-method cox_reid",
+    "--method cox_reid": "--theta-method cox_reid",
     "read it in chunks, from": "give --chunk-rows, which reads",
     "header_line": "--header-line",
     "raise maxit": "raise --maxit",

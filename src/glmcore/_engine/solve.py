@@ -59,6 +59,13 @@ def _refuse(problem: Problem, estimate: Estimate) -> Exception:
     return InputError("the fit broke down in floating point: rescale X, y and the weights", "X")
 
 
+def firth_remedy(model: Model) -> str:
+    """The words with which advice on separation begins, if Firth's penalty would help."""
+    if not model.traits.family.allows_firth:
+        return ""
+    return f"use firth=True{' with a given theta' * model.estimates_theta}, or "
+
+
 def _few_degrees(model: Model, df: ArrayLike) -> str | None:
     if not model.least_degrees:
         return None
@@ -66,6 +73,11 @@ def _few_degrees(model: Model, df: ArrayLike) -> str | None:
     if not few:
         return None
     which = f" in {few:,} of {np.size(df):,} fits" if np.ndim(df) else ""
+    if model.adjusts_theta:
+        return (
+            f"there are no residual degrees of freedom to estimate theta from{which}, so the p-values may be "
+            "far too small: give a prior, or theta"
+        )
     return (
         f"theta was estimated by maximum likelihood on fewer than {model.least_degrees} residual degrees of "
         f"freedom{which}, which makes it too large and the p-values too small: "
@@ -92,6 +104,11 @@ def concerns(problem: Problem, estimate: Estimate) -> list[tuple[type[GLMWarning
         traits = options.model.traits
         if traits.family.low < traits.link.low:
             message += " (there may be no finite estimate if y averages less than the link can give)"
+        if options.model.adjusts_theta and options.model.theta_prior is None:
+            message += (
+                " (with few positive counts, or small weights, there may be no Cox-Reid estimate of theta: "
+                "give a prior)"
+            )
         found.append((ConvergenceWarning, message))
     if estimate.status == BOUNDARY:
         message = (
@@ -101,11 +118,10 @@ def concerns(problem: Problem, estimate: Estimate) -> list[tuple[type[GLMWarning
         )
         found.append((BoundaryWarning, message))
     if estimate.status == SEPARATED or np.any(estimate.flags & INFINITE):
-        remedy = "use firth=True, or " if options.model.traits.family.allows_firth else ""
         message = (
             f"the data are separated, so there is no finite estimate of "
             f"{problem.listed(estimate.flags & INFINITE != 0)}: "
-            f"{remedy}drop or merge the columns that predict some rows perfectly"
+            f"{firth_remedy(options.model)}drop or merge the columns that predict some rows perfectly"
         )
         found.append((SeparationWarning, message))
     if estimate.null is not None and options.aliased == "drop":

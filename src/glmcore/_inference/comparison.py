@@ -18,7 +18,7 @@ from glmcore._inference.deviance import (
     without,
 )
 from glmcore._inference.likelihood import log_likelihood
-from glmcore._inference.refits import require_optimum
+from glmcore._inference.refits import refit, require_optimum, same_likelihood
 from glmcore._inference.result import Result
 from glmcore.errors import InputError
 
@@ -26,10 +26,24 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def _likelihood(fit: Result) -> dict[str, object]:
+def _likelihood(fit: Result, full: Result) -> dict[str, object]:
+    """That by which `fit` enters the comparison."""
     model = fit.problem.options.model
-    parameter = None if np.isnan(model.parameter) else model.parameter
+    given = full.theta if model.adjusts_theta else model.parameter
+    parameter = None if given is None or np.isnan(given) else given
     return {"family": (model.family, parameter), "link": model.link, "use of firth": fit.estimate.used_firth}
+
+
+def _check_likelihoods(fit: Result, full: Result) -> None:
+    own, largest = _likelihood(fit, full), _likelihood(full, full)
+    if (
+        fit.model.estimates_theta
+        and full.model.estimates_theta
+        and fit.model.adjusts_theta != full.model.adjusts_theta
+    ):
+        raise InputError("the fits must estimate theta by the same method", "fits")
+    if differing := [name for name, value in own.items() if value != largest[name]]:
+        raise InputError(f"the fits must have the same {differing[0]}", "fits")
 
 
 def _extra_columns(larger: Result, smaller: Result, labels: tuple[str, str]) -> list[int]:
@@ -59,7 +73,10 @@ def _by_likelihood_of(full: Result, fit: Result) -> Estimate | None:
         if is_tangled(full.estimate, extra):
             raise InputError("remove the aliased columns before comparing bias-reduced fits", "fits")
         return without(full.problem, full.estimate, extra)
-    if not fit.model.estimates_theta:
+    if fit is not full and fit.model.adjusts_theta:
+        # Such a theta does not maximize the likelihood, so a ratio needs one theta for all: the full model's.
+        return refit(same_likelihood(fit.problem, full.estimate), np.full(len(fit.estimate.coef), np.nan))
+    if not fit.model.estimates_theta or fit.model.adjusts_theta:
         return fit.estimate
     # Each theta has its own saturated model, so deviances will not do. A dispersion comes in with the test.
     loglik = log_likelihood(fit.problem, fit.estimate._replace(dispersion_estimated=False))
@@ -75,10 +92,7 @@ def comparison_table(fits: Sequence[Result], test: str | None) -> "pd.DataFrame"
     test = choose_test(test, full.estimate)
     for fit in fits:
         require_optimum(fit.estimate, "compare")
-        if differing := [
-            name for name, value in _likelihood(fit).items() if value != _likelihood(full)[name]
-        ]:
-            raise InputError(f"the fits must have the same {differing[0]}", "fits")
+        _check_likelihoods(fit, full)
         if fit.estimate.rows != full.estimate.rows:
             raise InputError(
                 f"{nesting.OTHER_ROWS} (they have {fit.estimate.rows} and {full.estimate.rows} rows)", "fits"

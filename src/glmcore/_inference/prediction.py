@@ -15,6 +15,7 @@ from glmcore._base.types import (
     TableLike,
 )
 from glmcore._base.warnings import warn
+from glmcore._engine.solve import firth_remedy
 from glmcore._inference.contrasts import estimable_rows
 from glmcore._inference.divergence import moved_rows
 from glmcore._inference.fitted import Fitted
@@ -86,7 +87,7 @@ def _flag_inestimable(result: Result, block: Block) -> None:
 
 def _warn_of_separation(result: Result, which: str) -> None:
     names = result.problem.listed(result.infinite)
-    remedy = "use firth=True, or " * result.model.traits.family.allows_firth
+    remedy = firth_remedy(result.model)
     warn(
         f"the data were separated, and {which} on coefficients with no finite estimate ({names}). Such a "
         f"prediction is a limit or arbitrary, and has no standard error: {remedy}drop or merge those columns",

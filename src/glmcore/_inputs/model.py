@@ -100,7 +100,9 @@ class Model:
     @property
     def least_degrees(self) -> int:
         """The residual degrees of freedom below which a fit's tests cannot be trusted."""
-        return FEW_DEGREES if self.estimates_theta and not self.adjusts_theta else 0
+        if not self.estimates_theta or self.theta_prior is not None:
+            return 0
+        return 1 if self.adjusts_theta else FEW_DEGREES
 
     def at_theta(self, theta: float | None) -> "Model":
         return Model(self.family, self.link, theta) if self.estimates_theta and theta is not None else self

@@ -101,8 +101,14 @@ def _check_options(family: FamilyLike, link: LinkLike, *values: object) -> Optio
     if checked["dispersion"] is None and isinstance(family, str) and family.lower() in QUASI_FAMILIES:
         checked["dispersion"] = "pearson"
     if checked["firth"] and not model.traits.family.allows_firth:
-        allowed = " and ".join(one.title for one in FAMILIES.values() if one.allows_firth)
-        raise InputError(f"firth is for the {allowed} families, not {model.family_name}", "firth")
+        *others, last = (one.title for one in FAMILIES.values() if one.allows_firth)
+        raise InputError(
+            f"firth is for the {', '.join(others)} and {last} families, not {model.family_name}", "firth"
+        )
+    if checked["firth"] and model.estimates_theta:
+        raise InputError(
+            "firth is for a given theta, not an estimated one: estimate theta without it first", "firth"
+        )
     return Options(model, **checked)
 
 

@@ -23,6 +23,7 @@ from glmcore.results import Fit
 _REMEDIES = {
     "raise maxit": "raise the iteration limit under Fitting options",
     "use firth=True": "turn on bias reduction under Fitting options",
+    'use NegativeBinomial(method="cox_reid")': "estimate theta by Cox-Reid under Fitting options",
     'use aliased="min_norm"': "choose the minimum norm under Fitting options",
     'use method="auto" or "qr"': "choose Automatic or QR",
     "give load(path, custom=[...])": "start the workbench with --families and a file that holds",

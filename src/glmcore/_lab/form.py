@@ -8,10 +8,19 @@ from glmcore._inputs.model import family_with, resolve_model
 from glmcore._inputs.traits import FAMILIES
 from glmcore._lab.menus import Menus
 from glmcore.errors import InputError
+from glmcore.families import FamilyLike, NegativeBinomial
 from glmcore.results import Fit
 
 # The field that shows an `InputError`, where that is not the name of its argument.
 _FIELDS = {"y": "response", "X": "formula", "dispersion": "fixed_scale"}
+
+
+def _checked(family: FamilyLike, field: str) -> FamilyLike:
+    try:
+        resolve_model(family, None)
+    except InputError as error:
+        raise InputError(str(error), field) from None
+    return family
 
 
 @dataclass(frozen=True)
@@ -35,6 +44,8 @@ class Form:
     aliased: str = "drop"
     firth: str = "no"
     start: bool = False
+    theta_method: str = "ml"
+    theta_prior: str = ""  # its mean and variance
 
     def with_defaults(self, menus: Menus) -> "Form":
         """The variables and the family stay."""
@@ -69,16 +80,30 @@ class Form:
         name = _FIELDS.get(error.argument or "", error.argument or "")
         return name if name == "response" or (name != "start" and hasattr(self, name)) else "formula"
 
+    @property
+    def estimates_theta(self) -> bool:
+        return self.family in FAMILIES and FAMILIES[self.family].has_theta and not self.parameter.strip()
+
+    @property
+    def adjusts_theta(self) -> bool:
+        return self.estimates_theta and self.theta_method != Form.theta_method
+
     def _family(self, menus: Menus) -> Any:
+        if self.adjusts_theta:
+            return _checked(NegativeBinomial(method=self.theta_method, prior=self._prior()), "theta_prior")
         traits = FAMILIES.get(self.family)
-        if not (traits and traits.parameter_name) or (traits.has_theta and not self.parameter.strip()):
+        if not (traits and traits.parameter_name) or self.estimates_theta:
             return menus.own.families.get(self.family, self.family)
-        family = family_with(self.family, self._number("parameter"))
+        return _checked(family_with(self.family, self._number("parameter")), "parameter")
+
+    def _prior(self) -> tuple[float, float] | None:
+        if not self.theta_prior.strip():
+            return None
         try:
-            resolve_model(family, None)
-        except InputError as error:
-            raise InputError(str(error), "parameter") from None
-        return family
+            mean, variance = map(float, self.theta_prior.split(","))
+        except ValueError:
+            raise InputError("type a mean and a variance, such as -2, 0.5", "theta_prior") from None
+        return mean, variance
 
     def _number(self, field: str) -> float:
         text = getattr(self, field).strip()
@@ -113,4 +138,6 @@ def form_of(fit: Fit, menus: Menus) -> Form:
         fixed_scale=repr(rule) if isinstance(rule, float) else Form.fixed_scale,
         aliased=options.aliased,
         firth="yes" if fit.firth else "no",
+        theta_method=model.theta_method,
+        theta_prior=", ".join(map(repr, model.theta_prior or ())),
     )

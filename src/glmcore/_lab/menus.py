@@ -15,6 +15,7 @@ PARAMETERS = {
 }
 ALIASED = {"drop": "Drop", "min_norm": "Minimum norm"}
 METHODS = {"auto": "Automatic", "qr": "QR", "cholesky": "Cholesky"}
+THETA_METHODS = {"ml": "Maximum likelihood", "cox_reid": "Cox-Reid"}
 FIRTH = {"no": "Off", "yes": "On (Firth)", "fallback": "If separated"}
 RESIDUALS = {
     kind: kind.capitalize() for kind in ("deviance", "pearson", "quantile", "response", "working", "anscombe")

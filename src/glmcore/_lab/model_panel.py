@@ -11,7 +11,7 @@ from glmcore._lab.session import LISTS, Session
 from glmcore._lab.terms import offered, quoted
 from glmcore._lab.widgets import box, button, heading, notice, redraw_on_change
 
-_OPTIONS = ("maxit", "tol", "eps", "method", "aliased", "firth", "start")
+_OPTIONS = ("maxit", "tol", "eps", "method", "aliased", "firth", "theta_prior", "start")
 
 
 class ModelPanel:
@@ -59,6 +59,9 @@ class ModelPanel:
         with box("pair"):
             fields.menu("method", "Method", menus.METHODS)
             fields.menu("firth", "Bias reduction", menus.FIRTH)
+        with box("pair"):
+            fields.menu("theta_method", "Estimate theta by", menus.THETA_METHODS)
+            fields.text("theta_prior", "Prior of log(1/theta)", "mean, variance")
         fields.checkbox("start", "Start from the last fit")
 
     def draw_formula(self) -> None:
@@ -105,6 +108,8 @@ class ModelPanel:
         controls["trials"].visible = session.menus.has_trials(form.family)
         controls["parameter"].visible = form.family in menus.PARAMETERS
         controls["parameter"].label = menus.PARAMETERS.get(form.family)
+        controls["theta_method"].visible = form.estimates_theta
+        controls["theta_prior"].visible = form.adjusts_theta
         controls["power"].visible = form.link == "power"
         controls["fixed_scale"].visible = form.scale == "fixed"
         if session.mistakes.keys() & _OPTIONS:

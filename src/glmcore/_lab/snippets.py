@@ -54,7 +54,11 @@ def command(entry: Entry, menus: Menus) -> str | None:
     # The space keeps a formula from being taken for an option.
     words = ["glmcore", source, _quoted(" " * formula.startswith("-") + formula)]
     for name, value in arguments.items():
-        if isinstance(value, NegativeBinomial | Tweedie):
+        if isinstance(value, NegativeBinomial) and value.theta is None:
+            words.append(f"--family {name_and_parameter(value)[0]} --theta-method {value.method}")
+            if value.prior is not None:
+                words.append("--theta-prior={!r},{!r}".format(*value.prior))
+        elif isinstance(value, NegativeBinomial | Tweedie):
             family, parameter = name_and_parameter(value)
             words.append(f"--family {family} --{FAMILIES[family].parameter_name} {parameter!r}")
         elif name == "firth":

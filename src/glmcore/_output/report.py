@@ -5,6 +5,7 @@ import math
 from collections.abc import Sequence
 
 from glmcore._inference.result import Result
+from glmcore._inputs.model import Model
 
 
 def number(value: float) -> str:
@@ -42,11 +43,18 @@ def coefficient_rows(result: Result) -> list[list[str]]:
     return rows
 
 
+def _estimation(model: Model) -> str:
+    if not model.adjusts_theta:
+        return ", estimated" if model.estimates_theta else ""
+    prior = "" if model.theta_prior is None else " with prior ({:g}, {:g})".format(*model.theta_prior)
+    return f", estimated by Cox-Reid{prior}"
+
+
 def heading(result: Result) -> str:
     model = result.model
     family = f"{model.family_name} family"
     if name := model.traits.family.parameter_name:
-        family += f" ({name} {result.parameter:g}{', estimated' if model.estimates_theta else ''})"
+        family += f" ({name} {result.parameter:g}{_estimation(model)})"
     penalty = ", bias-reduced" if result.estimate.used_firth else ""
     return f"{family}, {model.link_name} link{penalty}, {result.estimate.rows} rows"
 

@@ -162,7 +162,7 @@ typedef struct glmcore_options {
     int64_t intercept;                   /* 1 (the default): coefficient 0 is an intercept */
     int64_t method;                      /* GLMCORE_AUTO, _QR or _CHOLESKY */
     int64_t min_norm;                    /* 1: the minimum-norm solution; 0: aliased columns get NaN */
-    int64_t firth;                       /* GLMCORE_NO_FIRTH, _FIRTH or _FIRTH_FALLBACK */
+    int64_t firth;                       /* GLMCORE_NO_FIRTH, _FIRTH or _FIRTH_FALLBACK; theta must be given */
     double dispersion;   /* a positive value, GLMCORE_PEARSON, GLMCORE_MEAN_DEVIANCE, or 0 for the family's rule */
     double tol, eps;     /* 0 for the defaults */
     int64_t maxit;       /* 0 for the default */

@@ -20,7 +20,7 @@ from glmcore._inputs.options import Options, options_among
 from glmcore._inputs.traits import FAMILIES, FamilyTraits
 from glmcore._output.saved.writing import link_samples
 from glmcore.errors import InputError
-from glmcore.families import Family, FamilyLike, Link
+from glmcore.families import Family, FamilyLike, Link, NegativeBinomial
 
 # Only a fit with estimates can be saved.
 _STATUSES = {name: code for code, name in STATUS_NAMES.items() if code <= NOT_CONVERGED}
@@ -85,11 +85,14 @@ def _custom(entry: dict[str, Any], kind: type, own: Sequence[Any]) -> Any:
 
 def _built_in(fields: _Fields, traits: FamilyTraits) -> FamilyLike:
     parameter = None if traits.parameter_name is None else fields.number(traits.parameter_name)
-    if traits.has_theta:
-        _require(fields.number("theta") > LEAST_THETA, "'theta' must be positive")
-        if fields.get("theta_estimated", bool):
-            parameter = None
-    return family_with(traits.name, parameter)
+    if not traits.has_theta:
+        return family_with(traits.name, parameter)
+    _require(fields.number("theta") > LEAST_THETA, "'theta' must be positive")
+    return NegativeBinomial(
+        None if fields.get("theta_estimated", bool) else parameter,
+        method=fields.get("theta_method", str) if "theta_method" in fields.document else "ml",
+        prior=tuple(fields.vector("theta_prior", 2).tolist()) if "theta_prior" in fields.document else None,
+    )
 
 
 def _options(fields: _Fields, own: Sequence[Any]) -> Options:

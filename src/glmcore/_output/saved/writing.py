@@ -53,6 +53,8 @@ def describe(result: Result) -> dict[str, Any]:
         "power": result.parameter if model.traits.family.parameter_name == "power" else None,
         "theta": _plain(math.nan if result.theta is None else result.theta),
         "theta_estimated": model.estimates_theta,
+        **({"theta_method": model.theta_method} if model.adjusts_theta else {}),
+        **({"theta_prior": list(model.theta_prior)} if model.theta_prior else {}),
         "intercept": options.intercept,
         "offset": bool(source.has_offset),
         "dispersion_rule": (options.dispersion or "pearson") if estimate.dispersion_estimated else "fixed",
