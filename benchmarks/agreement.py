@@ -1,17 +1,22 @@
 """How far an answer lies from the optimum, judged without glmcore."""
 
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, stats
 from statsmodels.genmod import families
+from workloads import Dispersions
 
 SAME_ANSWER = 1e-6  # standard errors
 CHECKED_FITS = 100  # of a batch, evenly spread
+LOG_THETAS = np.arange(-3.0, 8.0)  # where theta is sought; beyond, the counts are all but Poisson
 
 
 def statsmodels_family(problem):
     links = families.links
+    if problem.family == "normal":
+        return families.Gaussian()
     link = {"logit": links.Logit, "probit": links.Probit, "cloglog": links.CLogLog, "log": links.Log}
     if problem.theta is not None:
         return families.NegativeBinomial(link[problem.link](), alpha=1 / problem.theta)
@@ -27,7 +32,7 @@ def with_ones(X):
 def _scoring_terms(problem, X, coef):
     """The means, the score and the information, on statsmodels' formulas. X has its column of ones."""
     family = statsmodels_family(problem)
-    mean = family.fitted(X @ coef)
+    mean = family.fitted(X @ coef + (0 if problem.offset is None else problem.offset))
     weights = (1 if problem.weights is None else problem.weights) * family.weights(mean)
     if sparse.issparse(X):
         information = (X.T @ (sparse.diags(weights) @ X)).toarray()
@@ -37,40 +42,69 @@ def _scoring_terms(problem, X, coef):
     return mean, X.T @ (weights * family.link.deriv(mean) * (problem.y - mean)), information
 
 
-def _optimum(problem):
+def _optimum(problem, tolerance=SAME_ANSWER / 100):
     """Coefficients and standard errors by plain Fisher scoring."""
     family, X, y = statsmodels_family(problem), with_ones(problem.X), problem.y
     coef = np.zeros(X.shape[1])
     coef[0] = family.link(y.mean())
-    for _ in range(200):
+    for iteration in range(2000):
         mean, score, information = _scoring_terms(problem, X, coef)
         covariance = np.linalg.inv(information)
         step = covariance @ score
-        coef += step
-        dispersion = np.mean((y / mean - 1) ** 2) if problem.family == "gamma" else 1
+        coef += step / (1 + iteration // 50)  # full steps can cycle under a link that is not canonical
+        is_estimated = problem.family in ("gamma", "normal")
+        dispersion = np.mean((y - mean) ** 2 / family.variance(mean)) if is_estimated else 1
         se = np.sqrt(dispersion * np.diag(covariance))
-        if np.max(np.abs(step) / se) < SAME_ANSWER / 100:
+        if np.max(np.abs(step) / se) < tolerance:
             return coef, se
     raise RuntimeError("the reference fit did not converge")
 
 
+def _adjusted_likelihood(gene, log_theta):
+    """The profile log-likelihood, less half the log determinant of the information."""
+    gene = replace(gene, theta=np.exp(log_theta))
+    mean, _, information = _scoring_terms(gene, with_ones(gene.X), _optimum(gene, 1e-10)[0])
+    likelihood = stats.nbinom.logpmf(gene.y, gene.theta, gene.theta / (gene.theta + mean)).sum()
+    return likelihood - np.linalg.slogdet(information)[1] / 2
+
+
+def _theta_optimum(gene):
+    """log(theta) and its standard error, by Newton's method on differences from the best point of a grid."""
+    log_theta = max(LOG_THETAS, key=lambda at: _adjusted_likelihood(gene, at))
+    if log_theta in LOG_THETAS[[0, -1]]:
+        return [log_theta], [np.inf]  # any answer will do
+    spacing = 0.02
+    for _ in range(20):
+        values = [_adjusted_likelihood(gene, log_theta + spacing * at) for at in range(-2, 3)]
+        slope = np.dot([1, -8, 0, 8, -1], values) / (12 * spacing)
+        curvature = np.dot([1, -16, 30, -16, 1], values) / (12 * spacing**2)
+        log_theta += np.clip(slope / abs(curvature), -0.5, 0.5)
+        if slope**2 < curvature * (SAME_ANSWER / 10) ** 2:
+            return [log_theta], [curvature**-0.5]
+    raise RuntimeError("the reference theta did not converge")
+
+
 def checked_fits(problem):
-    return np.linspace(0, problem.count - 1, min(problem.count, CHECKED_FITS)).round().astype(int)
+    fits = problem.checkable
+    return fits[np.linspace(0, len(fits) - 1, min(len(fits), CHECKED_FITS)).round().astype(int)]
 
 
 @lru_cache(maxsize=2)
 def _optima(problem):
-    optima = np.array([_optimum(problem.single(index)) for index in checked_fits(problem)])
-    return optima[:, 0, problem.reported], optima[:, 1, problem.reported]
+    optimum = _theta_optimum if isinstance(problem, Dispersions) else _optimum
+    optima = [optimum(problem.single(index)) for index in checked_fits(problem)]
+    return tuple(np.array([one[part][problem.reported] for one in optima]) for part in (0, 1))
 
 
 def distance(problem, coef):
     """The largest error in standard errors. `coef` holds all of a batch's fits, or the checked ones."""
     optimum, se = _optima(problem)
-    coef = np.reshape(coef, (-1, optimum.shape[1]))
+    coef = np.asarray(coef)
+    coef = coef[:, problem.reported] if coef.ndim == 2 else coef.reshape(-1, optimum.shape[1])
     if len(coef) != len(optimum):
         coef = coef[checked_fits(problem)]
-    return float(np.nan_to_num(np.max(np.abs(coef - optimum) / se), nan=np.inf, posinf=np.inf))
+    errors = np.abs(coef - optimum)[np.isfinite(se)] / se[np.isfinite(se)]
+    return float(np.nan_to_num(np.max(errors), nan=np.inf, posinf=np.inf))
 
 
 def streamed_distance(chunks, coef):

@@ -63,12 +63,12 @@ def pytest_collection_modifyitems(config, items):
 
 @pytest.fixture(scope="session", autouse=True)
 def one_thread(pytestconfig):
-    # threadpoolctl reaches only libraries that are loaded; the variables reach child processes.
+    # threadpoolctl reaches only libraries that are loaded; the variables reach child processes, and polars.
     if not pytestconfig.getoption("alone", False):
         for name in filter(find_spec, ("sklearn", "glum", "fastlr")):
             import_module(name)
     with pytest.MonkeyPatch.context() as patch, threadpool_limits(1):
-        for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "POLARS_MAX_THREADS"):
             patch.setitem(os.environ, name, "1")
         yield
 

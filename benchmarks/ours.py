@@ -1,7 +1,7 @@
 """glmcore's public calls at their default tolerances, from arrays to `coef` and `se`."""
 
 import numpy as np
-from workloads import MISSING, Groups, Resamples, Responses, Scan
+from workloads import MISSING, Groups, Resamples, Responses, Scan, polars_frame
 
 import glmcore
 
@@ -21,6 +21,8 @@ def call(problem, threads=1, **options):
     options.update(_model(problem), threads=threads)
     if problem.weights is not None:
         options["weights"] = problem.weights
+    if problem.offset is not None:
+        options["offset"] = problem.offset
     if isinstance(problem, Responses | Resamples):
         function = glmcore.fit_many
     elif isinstance(problem, Groups):
@@ -29,6 +31,22 @@ def call(problem, threads=1, **options):
         function, arrays = glmcore.scan, (*arrays, problem.candidates)
         options["missing"] = MISSING
     return lambda tolerance=None: _coefficients(function(*arrays, **options))
+
+
+def cox_reid(problem, threads=1):
+    family = glmcore.NegativeBinomial(method="cox_reid")
+
+    def run(tolerance=None):
+        fits = glmcore.fit_many(problem.X, problem.y, family, offset=problem.offset, threads=threads)
+        _coefficients(fits)
+        return np.log(fits.theta)
+
+    return run
+
+
+def by_key(problem, threads=1):
+    frame = polars_frame(problem)
+    return lambda tolerance=None: _coefficients(glmcore.glm("y ~ .", frame, by="key", threads=threads))
 
 
 def loop(problem):

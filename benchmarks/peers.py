@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from agreement import checked_fits, statsmodels_family, with_ones
 from harness import TOLERANCES, Contender
-from workloads import Factors
+from workloads import Factors, polars_frame
 
 ITERATIONS = 1000
 GLUM_ITERATIONS = 15  # near the optimum its line search can stall on rounding
@@ -83,6 +83,47 @@ def _statsmodels_loop(problem):
     return lambda tolerance: [call(tolerance)[problem.reported] for call in calls]
 
 
+def _numpy_qr(problem, from_residuals):
+    """With standard errors. Subtracting sums of squares is faster, but loses digits on a close fit."""
+    X, Y = with_ones(problem.X), problem.y
+
+    def call(tolerance):
+        Q, R = np.linalg.qr(X)
+        effects, inverse = Y @ Q, np.linalg.inv(R)
+        if from_residuals:
+            residuals = effects @ Q.T
+            residuals -= Y
+            squares = np.einsum("ij,ij->i", residuals, residuals)
+        else:
+            squares = np.einsum("ij,ij->i", Y, Y) - np.einsum("ij,ij->i", effects, effects)
+        se = np.outer(np.sqrt(squares / (len(X) - len(R))), np.linalg.norm(inverse, axis=1))
+        return (effects @ inverse.T, se)[0]
+
+    return call
+
+
+class _PolarsAnswer:
+    """polars-ds' table, which becomes an array only when it is checked, off the clock."""
+
+    def __init__(self, table):
+        self.table = table
+
+    def __array__(self, dtype=None, copy=None):
+        values = self.table.sort("key")["answer"].explode()
+        values = values if values.dtype.is_float() else values.struct.field("beta")
+        return np.roll(values.to_numpy().reshape(len(self.table), -1), 1, axis=1)  # its intercept is last
+
+
+def _polars_ds(problem, function, **options):
+    regression, frame = getattr(pytest.importorskip("polars_ds"), function), polars_frame(problem)
+    answer = regression(*frame.columns[1:-1], target="y", add_bias=True, null_policy="ignore", **options)
+    return lambda tolerance: _PolarsAnswer(frame.group_by("key").agg(answer=answer))
+
+
+NUMPY_QR = Contender("NumPy QR", partial(_numpy_qr, from_residuals=True))
+NUMPY_SUBTRACTING = Contender("NumPy without residuals", partial(_numpy_qr, from_residuals=False))
+POLARS_DS = Contender("polars-ds lin_reg", partial(_polars_ds, function="lin_reg", solver="cholesky"))
+POLARS_DS_REPORT = Contender("polars-ds lin_reg_report", partial(_polars_ds, function="lin_reg_report"))
 FASTLR = Contender("fastlr", _fastlr, TOLERANCES)
 SCIKIT_LEARN = Contender("sklearn", partial(_scikit_learn, solver="newton-cholesky"), TOLERANCES)
 LBFGS = Contender("sklearn L-BFGS", partial(_scikit_learn, solver="lbfgs"), (1e-8, 1e-10))

@@ -17,7 +17,7 @@ from harness import PEER_MEMORY, TOLERANCES, Contender, SelfTimed
 
 VERSION_COMMANDS = {
     "plink2": ["plink2", "--version"],
-    "edgeR": ["Rscript", "-e", 'cat(format(packageVersion("edgeR")))'],
+    "edgeR": ["Rscript", "-e", 'cat(format(packageVersion("edgeR")), "on", extSoftVersion()[["BLAS"]])'],
 }
 
 
@@ -57,12 +57,14 @@ def _edger(problem, function):
     with _folder_for("edgeR", "r-bioc-edger") as folder:
         problem.X.T.astype(float).tofile(folder / "design")
         problem.y.T.tofile(folder / "counts")
+        np.broadcast_to(problem.theta, problem.count).tofile(folder / "theta")
+        (np.zeros(len(problem.X)) if problem.offset is None else problem.offset).tofile(folder / "offset")
         script = Path(__file__).with_name("edger.R")
 
         def call(tolerance):
-            arguments = [function, *problem.y.shape, problem.theta, tolerance or "NA"]
+            arguments = [function, *problem.y.shape, tolerance or "NA"]
             seconds = float(run(["Rscript", script, *arguments], cwd=folder))
-            return SelfTimed(np.fromfile(folder / "coef"), seconds)
+            return SelfTimed(np.fromfile(folder / "answer").reshape(problem.count, -1), seconds)
 
         yield call
 
@@ -104,9 +106,11 @@ def _plink2(problem):
         yield call
 
 
-# Neither plink2, which works in float32 and prints six digits, nor glmFit has a tolerance to set.
+# plink2 works in float32 and prints six digits, and estimateDisp interpolates on a grid. Neither they nor
+# glmFit have a tolerance to set.
 PLINK2 = Contender("plink2", _plink2, counts=True)
 EDGER = Contender("edgeR glmFit", partial(_edger, function="glmFit"), counts=True)
+EDGER_DISPERSIONS = Contender("edgeR estimateDisp", partial(_edger, function="estimateDisp"), counts=True)
 EDGER_LEVENBERG = Contender(
     "edgeR mglmLevenberg", partial(_edger, function="mglmLevenberg"), TOLERANCES[8::2]
 )

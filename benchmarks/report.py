@@ -11,7 +11,10 @@ from pytest_benchmark.plugin import get_cpu_info
 
 import glmcore
 
-PACKAGES = ("glmcore", "numpy", "scipy", "statsmodels", "scikit-learn", "glum", "fastlr", "dask", "dask-glm")
+PACKAGES = (
+    *("glmcore", "numpy", "scipy", "statsmodels", "scikit-learn", "glum", "fastlr"),
+    *("dask", "dask-glm", "polars", "polars-ds"),
+)
 LEGEND = (
     "Best times, on one thread unless the name says two. Ratio: the peer's time over glmcore's. "
     "Error: glmcore's and the peer's largest distance from the optimum, in standard errors "

@@ -34,17 +34,24 @@ def test_layout(measure, workload, contender):
     measure(workload, contender)
 
 
-def two_threads(name, data):
-    subject = Contender("glmcore", partial(ours.call, threads=2))
-    return Workload(f"two_threads_{name}", data, subject, (Contender("one thread", ours.call),), 1.7)
+def two_threads(name, data, call=ours.call):
+    subject = Contender("glmcore", partial(call, threads=2))
+    return Workload(f"two_threads_{name}", data, subject, (Contender("one thread", call),), 1.7)
 
 
 @cases(
     two_threads("1000000x50", LARGE),
     two_threads("rna_seq", workloads.rna_seq),
+    two_threads("genes", partial(workloads.genes, 24)),
+    two_threads("separated_genes", partial(workloads.separated_genes, 12)),
+    two_threads("cox_reid", partial(workloads.genes, 24, kind=workloads.Dispersions), ours.cox_reid),
+    two_threads("logits", partial(workloads.designs, 20_000, 50, 3)),
+    two_threads("linear", partial(workloads.linear_responses, 1_000_000, 30, 2)),
+    two_threads("by", partial(workloads.linear_groups, 20_000, 50, 3, shuffled=False), ours.by_key),
     two_threads("scan", workloads.variants),
     two_threads("groups", partial(workloads.groups, 200, 1_000, 10)),
     two_threads("bootstrap", partial(workloads.bootstrap, 200, 2_000, 10)),
+    two_threads("small_bootstrap", partial(workloads.bootstrap, 2_000, 200, 5)),
 )
 def test_threads(measure, workload, contender):
     if (len(os.sched_getaffinity(0)) if psutil.LINUX else os.cpu_count()) < 2:
@@ -52,9 +59,9 @@ def test_threads(measure, workload, contender):
     measure(workload, contender)
 
 
-def tenfold(name, data, size, **options):
+def tenfold(name, data, size, call=ours.call, **options):
     """A ratio of 1 means that time is linear in the size."""
-    call = partial(ours.call, **options)
+    call = partial(call, **options)
     small = Contender("10 small", call, data=partial(data, size), scale=lambda problem: 10)
     return Workload(f"tenfold_{name}", partial(data, 10 * size), Contender("glmcore", call), (small,))
 
@@ -64,6 +71,8 @@ def tenfold(name, data, size, **options):
     tenfold("qr", partial(workloads.dense, columns=20), 100_000, method="qr"),
     tenfold("sparse", workloads.factors, 50_000),
     tenfold("rna_seq", workloads.rna_seq, 20_000),
+    tenfold("logits", partial(workloads.designs, rows=50, columns=3), 20_000),
+    tenfold("by", partial(workloads.linear_groups, rows=50, columns=3, shuffled=True), 20_000, ours.by_key),
     tenfold("scan_rows", partial(workloads.variants, 100), 5_000),
 )
 def test_size(measure, workload, contender):

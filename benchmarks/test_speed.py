@@ -11,6 +11,10 @@ from peers import (
     GLUM,
     GLUM_APPROXIMATE,
     LBFGS,
+    NUMPY_QR,
+    NUMPY_SUBTRACTING,
+    POLARS_DS,
+    POLARS_DS_REPORT,
     SCIKIT_LEARN,
     STATSMODELS,
     STATSMODELS_LEVERAGES,
@@ -18,7 +22,7 @@ from peers import (
     STATSMODELS_NEWTON,
     STATSMODELS_PROBIT,
 )
-from programs import EDGER, EDGER_LEVENBERG, PLINK2
+from programs import EDGER, EDGER_DISPERSIONS, EDGER_LEVENBERG, PLINK2
 
 GLMCORE = Contender("glmcore", ours.call)
 QR = Contender("glmcore", partial(ours.call, method="qr"))
@@ -44,6 +48,29 @@ def looped(name, data, count, rows, columns):
     return Workload(f"{name}_{count}_of_{rows}x{columns}", data, GLMCORE, loops, 1)
 
 
+def genes(name, data, samples):
+    return Workload(f"{name}_20000_of_{samples}x4", partial(data, samples), GLMCORE, (EDGER,))
+
+
+def cox_reid(samples):
+    data = partial(workloads.genes, samples, kind=workloads.Dispersions)
+    subject = Contender("glmcore", ours.cox_reid)
+    return Workload(f"cox_reid_20000_of_{samples}x4", data, subject, (EDGER_DISPERSIONS,), 10)
+
+
+def linear(count, rows, columns, target):
+    data = partial(workloads.linear_responses, count, rows, columns)
+    return Workload(
+        f"linear_{count}_of_{rows}x{columns}", data, GLMCORE, (NUMPY_QR, NUMPY_SUBTRACTING), target
+    )
+
+
+def by_key(order):
+    data = partial(workloads.linear_groups, 20_000, 50, 3, shuffled=order == "shuffled")
+    subject = Contender("glmcore", ours.by_key)
+    return Workload(f"by_{order}_20000_of_50x3", data, subject, (POLARS_DS, POLARS_DS_REPORT), 2)
+
+
 @cases(
     dense("logit", 100, 5, (FASTLR, *GENERAL), 2),
     dense("logit", 1_000, 10, (FASTLR, *GENERAL), 2.5),
@@ -64,6 +91,16 @@ def test_single(measure, workload, contender):
 
 @cases(
     Workload("rna_seq_20000", workloads.rna_seq, GLMCORE, (EDGER, EDGER_LEVENBERG, STATSMODELS_LOOP), 2),
+    genes("genes", workloads.genes, 12),
+    genes("genes", workloads.genes, 24),
+    genes("separated_genes", workloads.separated_genes, 12),
+    cox_reid(12),
+    cox_reid(24),
+    looped("logits", workloads.designs, 20_000, 50, 3),
+    linear(1_000_000, 30, 2, 1.5),
+    linear(10_000, 1_000, 10, 2),
+    by_key("sorted"),
+    by_key("shuffled"),
     Workload("scan_4000", workloads.variants, GLMCORE, (PLINK2, STATSMODELS_LOOP), 4),
     Workload("scan_missing_1000", partial(workloads.variants, 1_000, missing=0.02), GLMCORE, (PLINK2,)),
     looped("groups", workloads.groups, 2_000, 40, 2),

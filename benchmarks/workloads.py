@@ -1,16 +1,20 @@
-"""Seeded data for the benchmarks. Needs NumPy and SciPy only; no design holds a column of ones."""
+"""Seeded data for the benchmarks. No design holds a column of ones."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse, special
 
 MISSING = -1
+# Each level of the two factors in `genes`, as a column and its value.
+CELLS = ((0, 0), (0, 1), (1, 0), (1, 1))
 INVERSE_LINKS = {
     "logit": special.expit,
     "probit": special.ndtr,
     "cloglog": lambda eta: -np.expm1(-np.exp(eta)),
     "log": np.exp,
+    "identity": np.asarray,
 }
 
 
@@ -24,15 +28,21 @@ class Problem:
     link: str
     theta: float | None = None
     weights: np.ndarray | None = None
+    offset: np.ndarray | None = None
 
     count = 1
-    reported = slice(None)  # the coefficients that an answer holds for each fit
+    reported = slice(None)  # the coefficients that are checked in each fit
+
+    @property
+    def checkable(self):
+        """The fits whose optimum is known to be finite."""
+        return np.arange(self.count)
 
     def single(self, index):
         return self
 
     def _with(self, X, y, weights=None):
-        return Problem(X, y, self.family, self.link, self.theta, weights)
+        return Problem(X, y, self.family, self.link, self.theta, weights, self.offset)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -53,6 +63,54 @@ class Responses(Problem):
 
     def single(self, index):
         return self._with(self.X, self.y[index])
+
+
+@dataclass(frozen=True, eq=False)
+class Genes(Responses):
+    """Counts with a theta for each gene. The first two columns of X are factors of two levels."""
+
+    @cached_property
+    def checkable(self):
+        """It is enough that the samples with a count determine the coefficients."""
+
+        def is_determined(gene):
+            rows = gene.X[gene.y > 0]
+            return len(rows) > 1 and np.linalg.matrix_rank(rows - rows[0]) == rows.shape[1]
+
+        spread = range(0, self.count, max(self.count // 2_000, 1))
+        return np.array([index for index in spread if is_determined(self.single(index))])
+
+    def single(self, index):
+        return Problem(self.X, self.y[index], self.family, self.link, self.theta[index], None, self.offset)
+
+
+@dataclass(frozen=True, eq=False)
+class SeparatedGenes(Genes):
+    """Some genes have no count at one level of a factor. The last coefficient is then that of the rest."""
+
+    reported = slice(-1, None)
+
+    def single(self, index):
+        gene = super().single(index)
+        for column, level in CELLS:
+            rest = self.X[:, column] != level
+            if not gene.y[~rest].any():
+                X = np.delete(self.X[rest], column, axis=1)
+                return replace(gene, X=X, y=gene.y[rest], offset=self.offset[rest])
+        return gene
+
+
+@dataclass(frozen=True, eq=False)
+class Dispersions(Genes):
+    """The answer is each gene's log(theta) by Cox and Reid's adjusted likelihood."""
+
+
+@dataclass(frozen=True, eq=False)
+class Designs(Responses):
+    """A design for each response."""
+
+    def single(self, index):
+        return self._with(self.X[index], self.y[index])
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +159,8 @@ class Scan(Problem):
 
 def _respond(random, eta, family, link):
     mean = INVERSE_LINKS[link](eta)
+    if family == "normal":
+        return random.normal(mean)
     if family == "binomial":
         return random.binomial(1, mean).astype(float)
     if family == "poisson":
@@ -155,6 +215,64 @@ def rna_seq(genes=20_000, theta=10.0, seed=0):
     mean = np.exp(random.uniform(2, 7, (genes, 1)) + random.normal(0, 0.3, (genes, 3)) @ X.T)
     y = random.negative_binomial(theta, theta / (theta + mean)).astype(float)
     return Responses(X, y, "negative_binomial", "log", theta)
+
+
+def genes(samples, count=20_000, kind=Genes, seed=0):
+    """The design of `rna_seq`, with counts more like real ones.
+
+    Libraries differ in size, the means are log-normal with a third below 10, and theta rises with the mean.
+    """
+    random = np.random.default_rng(seed)
+    sample = np.arange(samples)
+    X = np.column_stack([sample // (samples // 2), sample % 2, random.standard_normal(samples)])
+    offset = random.normal(0, 0.3, samples)
+    level = np.exp(np.maximum(random.normal(3.2, 2, (count, 1)), 0.7))
+    theta = np.exp(random.normal(0, 0.4, (count, 1))) / (0.05 + 1 / level)
+    mean = level * np.exp(offset + random.normal(0, 0.3, (count, 3)) @ X.T)
+    y = random.negative_binomial(theta, theta / (theta + mean)).astype(float)
+    return kind(X, y, "negative_binomial", "log", theta[:, 0], offset=offset)
+
+
+def separated_genes(samples, share=0.45, seed=0):
+    """`genes`, of which this share, mostly the weakly expressed, has only zeros at one level of a factor."""
+    problem, random = genes(samples, kind=SeparatedGenes, seed=seed), np.random.default_rng(seed + 1)
+    strength = problem.y.mean(axis=1) * random.lognormal(size=problem.count)
+    weak = np.argsort(strength)[: int(share * problem.count)]
+    others = np.array([problem.X[:, column] != level for column, level in CELLS])
+    problem.y[weak] *= others[random.integers(len(CELLS), size=len(weak))]
+    return problem
+
+
+def designs(count, rows, columns, seed=0):
+    """Logistic regressions with a design each. Their effects are small enough that none is separated."""
+    random = np.random.default_rng(seed)
+    X = random.standard_normal((count, rows, columns))
+    eta = (X @ random.normal(0, 0.5 * columns**-0.5, (count, columns, 1)))[..., 0]
+    return Designs(X, _respond(random, eta, "binomial", "logit"), "binomial", "logit")
+
+
+def linear_responses(count, rows, columns, seed=0):
+    """Least squares on one design."""
+    X, random = dense(rows, columns, seed=seed).X, np.random.default_rng(seed + 1)
+    eta = random.normal(0, columns**-0.5, (count, columns)) @ X.T
+    return Responses(X, _respond(random, eta, "normal", "identity"), "normal", "identity")
+
+
+def linear_groups(count, rows, columns, shuffled, seed=0):
+    """Least squares in groups of one size."""
+    labels = np.repeat(np.arange(count), rows)
+    base = dense(len(labels), columns, "normal", "identity", seed)
+    labels = np.random.default_rng(seed + 1).permutation(labels) if shuffled else labels
+    return Groups(base.X, base.y, base.family, base.link, groups=labels)
+
+
+def polars_frame(problem):
+    """Groups as a table, with text keys that sort as the labels do."""
+    import polars as pl
+
+    columns = {f"x{at}": column.copy() for at, column in enumerate(problem.X.T)}
+    frame = pl.DataFrame({"y": problem.y, **columns, "key": problem.groups})
+    return frame.with_columns(key="store_" + pl.col("key").cast(pl.String).str.zfill(6))
 
 
 def variants(count=4_000, rows=5_000, covariates=10, missing=0.0, seed=0):
