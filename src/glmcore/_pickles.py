@@ -17,6 +17,7 @@ _PLACES = {
     "fit": "results:Fit",
     "fits": "fits:Fits",
     "bootstrap": "fits:Bootstrap",
+    "batch model": "_engine.estimate:BatchModel",
     "result": "_inference.result:Result",
     "origin": "_inference.origin:Origin",
     "problem": "_engine.problem:Problem",

@@ -1,18 +1,28 @@
 """The results of a batch."""
 
+import pickle
+from collections import Counter
+from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from glmcore._base.immutable import Immutable, frozen
 from glmcore._base.optional import require
-from glmcore._base.types import Floats, Mask
+from glmcore._base.types import Array, ColumnLike, Floats, Mask, Positions, TableLike
 from glmcore._core.codes import ALIASED, CONVERGED, INFINITE
-from glmcore._engine.estimate import STATUS_NAMES, Estimates
-from glmcore._inference.distributions import log10_two_sided_p, tail_of, two_sided_p
+from glmcore._engine.batches import KEPT_AS
+from glmcore._engine.estimate import STATUS_NAMES, BatchModel, Estimates
+from glmcore._engine.samples import Sample
+from glmcore._inference.batches import contrasts, prediction
+from glmcore._inference.batches.labels import fit_index
+from glmcore._inference.contrasts import Contrast
+from glmcore._inference.distributions import critical_values, log10_two_sided_p, tail_of, two_sided_p
+from glmcore._inference.likelihood import parameter_count
 from glmcore._pickles import storable
+from glmcore.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,8 +30,31 @@ if TYPE_CHECKING:
 __all__ = ["Fits"]
 
 _STATUSES = np.array([STATUS_NAMES[code] for code in range(len(STATUS_NAMES))])
-# Where the fields of `Estimates` are kept.
-_STORED = ("names", "groups", "coef", "se", "_flags", "_outcomes", "_has_theta", "_test")
+# Where the first fields of `Estimates` are kept.
+_STORED = (
+    "names",
+    "groups",
+    "coef",
+    "se",
+    "_flags",
+    "_outcomes",
+    "_has_theta",
+    "_test",
+    "_kept",
+    "_directions",
+    "_key_names",
+)
+
+
+def _sealed(model: BatchModel | bytes | None) -> bytes | None:
+    """A model may hold the user's functions, which must stop the numbers neither from being pickled nor from
+    being loaded where those functions are not."""
+    if not isinstance(model, BatchModel):
+        return model
+    try:
+        return pickle.dumps(model)
+    except (pickle.PicklingError, AttributeError, TypeError, ValueError):
+        return None
 
 
 @storable
@@ -37,22 +70,71 @@ class Fits(Immutable):
     _outcomes: NDArray[Any]
     _has_theta: bool
     _test: str | None  # a scan's, whose arrays have no axis of coefficients
+    # Older pickles lack the rest.
+    _kept: Mapping[str, Array] = {}
+    _directions: NDArray[Any] | None = None
+    _key_names: tuple[str, ...] = ()
+    _other_parameters: int = 0  # that a fit estimates besides its coefficients
+    _model: BatchModel | bytes | None = None
+    _sample: Sample | None = None  # never pickled, since it is some of the user's data
 
     def __init__(self, estimates: Estimates, n_dropped: int = 0) -> None:
-        self.__setstate__(dict(zip(_STORED, estimates, strict=True), n_dropped=n_dropped))
+        self.__setstate__(dict(zip(_STORED, estimates, strict=False)))
+        self.__dict__.update(n_dropped=n_dropped, _model=estimates.model, _sample=estimates.sample)
+        if estimates.model is not None and "loglik" in estimates.kept:
+            self.__dict__["_other_parameters"] = parameter_count(estimates.model.options.model, 0)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in (*_STORED, "n_dropped")}
+        state = {name: getattr(self, name) for name in (*_STORED, "n_dropped", "_other_parameters")}
+        return state | {"_model": _sealed(self._model)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update({name: frozen(value) for name, value in state.items()})
+        for values in self._kept.values():
+            frozen(values)
+
+    @property
+    def _estimates(self) -> Estimates:
+        return Estimates(*(getattr(self, name) for name in _STORED))
+
+    def _refuse(self, member: str) -> None:
+        """Raise if this kind of batch cannot give the member, whatever was kept."""
+        if self._test:
+            raise InputError(
+                f"a scan reports only each candidate's own coefficient, so {member} is not for it: "
+                "use fit_many with keep, or fit, for the candidates of interest",
+                "fits",
+            )
+
+    def _read(self, member: str, keep: str) -> Floats:
+        self._refuse(member)
+        if KEPT_AS[keep] not in self._kept:
+            raise InputError(f'{member} needs more than was kept: fit again with keep="{keep}"', "keep")
+        return self._kept[KEPT_AS[keep]]
+
+    def _with_model(self, member: str) -> Estimates:
+        self._refuse(member)
+        lost = f"{member} needs the model of the batch"
+        if self._model is None:
+            raise InputError(
+                f"{lost}, which was not pickled with it, as that holds a lambda or a local function, or the "
+                "pickle is from an earlier glmcore: fit again",
+                "fits",
+            )
+        try:
+            model = pickle.loads(self._model) if isinstance(self._model, bytes) else self._model
+        except (AttributeError, ImportError) as error:
+            raise InputError(f"{lost}, which cannot be loaded here: {error}", "fits") from error
+        return self._estimates._replace(model=model, sample=self._sample)
 
     def __len__(self) -> int:
         return len(self._outcomes)
 
     def __repr__(self) -> str:
-        statuses, counts = np.unique(_STATUSES[self._outcomes["status"]], return_counts=True)
-        tally = ", ".join(f"{count} {status}" for status, count in zip(statuses, counts, strict=True))
+        codes, counts = np.ravel(self._outcomes["status"]), Counter[str]()
+        for code, status in STATUS_NAMES.items():
+            counts[status] += int(np.count_nonzero(codes == code))
+        tally = ", ".join(f"{count} {status}" for status, count in sorted(counts.items()) if count)
         dropped = f" (rows dropped for missing values: {self.n_dropped})" if self.n_dropped else ""
         return f"Fits of shape {self.shape}: {tally or 'none'}{dropped}"
 
@@ -120,11 +202,10 @@ class Fits(Immutable):
 
     @property
     def _test_df(self) -> Floats:
-        # The score test's dispersion comes from the model without the candidate.
-        df = np.where(
-            self._outcomes["dispersion_estimated"], self.df_residual + (self._test == "score"), np.inf
-        )
-        return np.broadcast_to(df if self._test else df[..., None], self.coef.shape)
+        return np.broadcast_to(self._by_coefficient(self._estimates.test_df), self.coef.shape)
+
+    def _by_coefficient(self, values: Floats) -> Floats:
+        return values if self._test else values[..., None]
 
     @cached_property
     def p_value(self) -> Floats:
@@ -135,21 +216,71 @@ class Fits(Immutable):
         """The logarithm of `p_value`, which stays accurate where that underflows."""
         return frozen(log10_two_sided_p(self.statistic, self._test_df))
 
+    # What `keep` asks for
+
+    @cached_property
+    def cov(self) -> Floats:
+        root, unknown = self._read("cov", "cov"), np.isnan(self.se)
+        with np.errstate(all="ignore"):
+            cov: Floats = np.einsum("...ki,...kj->...ij", root, root)
+            cov *= self.dispersion[..., None, None]
+        cov[unknown[..., None] | unknown[..., None, :]] = np.nan
+        return frozen(cov)
+
+    @property
+    def loglik(self) -> Floats:
+        return self._read("loglik", "loglik")
+
+    def _criterion(self, member: str, penalty: Any) -> Floats:
+        loglik = self._read(member, "loglik")
+        return frozen(np.asarray(penalty * (self.rank + self._other_parameters) - 2 * loglik))
+
+    @cached_property
+    def aic(self) -> Floats:
+        return self._criterion("aic", 2)
+
+    @cached_property
+    def bic(self) -> Floats:
+        return self._criterion("bic", np.log(np.maximum(self.n_obs, 1)))
+
+    @property
+    def fitted(self) -> Floats:
+        """The mean of each row of each fit. The rows of groups are in their own order."""
+        return self._read("fitted", "fitted")
+
+    @property
+    def leverage(self) -> Floats:
+        return self._read("leverage", "leverage")
+
+    @cached_property
+    def rows(self) -> Positions:
+        """The positions in the data of the rows that `fitted` and `leverage` are for."""
+        values = self._read("rows", "leverage" if "leverage" in self._kept else "fitted")
+        return frozen(self._kept["rows"] if "rows" in self._kept else np.arange(values.shape[-1]))
+
+    # Inference
+
+    def confint(self, level: float = 0.95) -> Floats:
+        """Wald limits: the lower and the upper are the last axis."""
+        reach = self._by_coefficient(critical_values(level, self._estimates.test_df)) * self.se
+        return np.stack([self.coef - reach, self.coef + reach], axis=-1)
+
+    def contrast(self, L: object, value: ArrayLike = 0, *, level: float = 0.95) -> Contrast:
+        """`Fit.contrast` for every fit. It needs keep="cov"."""
+        return contrasts.contrast(self._estimates, self._read("contrast", "cov"), L, value, level)
+
+    def predict(self, new: TableLike, *, offset: ColumnLike | None = None, scale: str = "mean") -> Floats:
+        """Each fit's mean for each row of `new`, or with scale="link" its linear predictor.
+
+        After `glm(by=)` there is one value for each row, from its own group's fit.
+        """
+        return prediction.predict(self._with_model("predict"), new, offset, scale)
+
     def table(self) -> "pd.DataFrame":
         """A data frame with a row for each coefficient of each fit; for a scan, for each candidate."""
         pandas = require("pandas", "formula")
         width = 1 if self._test else len(self.names)
-        levels = [self.groups] if self.groups is not None else [np.arange(size) for size in self.shape]
-        labels = ["group"] if self.groups is not None else ["candidate" if self._test else "fit"]
-        if len(levels) != 1:
-            labels = [f"axis{axis}" for axis in range(len(levels))]
-        if self.groups is not None and float in map(type, self.groups):
-            # Left to infer a type, pandas would round large integers that stand beside a float.
-            levels = [pandas.Index(self.groups, dtype=object, tupleize_cols=False)]
-        if self._test:
-            index = pandas.Index(levels[0], name=labels[0])
-        else:
-            index = pandas.MultiIndex.from_product([*levels, self.names], names=[*labels, "term"])
+        index = fit_index(self._estimates, None if self._test else self.names)
         each = ["coef", "se", "statistic", "p_value", *["log10_p"] * bool(self._test), "aliased", "infinite"]
         whole = ["status", "n_obs", "deviance", "dispersion", *["theta"] * self._has_theta, "firth"]
         columns = {name: getattr(self, name).ravel() for name in each}
@@ -171,6 +302,14 @@ class Bootstrap(Fits):
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"draws": self.draws}
+
+    def _refuse(self, member: str) -> None:
+        if member != "predict":
+            raise InputError(
+                f"{member} is not for a bootstrap: work from its draws, or give resampled weights to "
+                "fit_many, with keep",
+                "fits",
+            )
 
     @cached_property
     def cov(self) -> Floats:

@@ -186,6 +186,7 @@ cdef struct Scan:
     int64_t candidate_stride, value_stride
     double missing
     const double* theta  # may be null
+    const double* priors  # a mean and a variance for each candidate, or null
     int test
     # The scan's own.
     int64_t width, spacing

@@ -112,16 +112,21 @@ cdef inline double double_at(const char* values, int64_t offset) noexcept nogil:
     return (<const double*>(values + offset))[0]
 
 
+cdef void set_prior(Model* model, double mean, double variance) noexcept nogil:
+    model.prior_mean = mean
+    model.prior_variance = variance
+    if not (isfinite(mean) and 0 < variance < INFINITY):
+        model.parameter = NAN
+
+
 cdef void set_parameters(const Many* many, const int64_t* offsets, Model* model) noexcept nogil:
     """A fit's own theta or prior. Either, if it is bad, leaves a parameter that makes the fit invalid."""
     model.parameter = many.batch.model.parameter
     if many.theta != NULL:
         model.parameter = 1 / double_at(many.theta, offsets[<int>OF_THETA])
     if many.prior_mean != NULL:
-        model.prior_mean = double_at(many.prior_mean, offsets[<int>OF_PRIOR_MEAN])
-        model.prior_variance = double_at(many.prior_variance, offsets[<int>OF_PRIOR_VARIANCE])
-        if not (isfinite(model.prior_mean) and 0 < model.prior_variance < INFINITY):
-            model.parameter = NAN
+        set_prior(model, double_at(many.prior_mean, offsets[<int>OF_PRIOR_MEAN]),
+                  double_at(many.prior_variance, offsets[<int>OF_PRIOR_VARIANCE]))
 
 
 cdef inline void read_start(const Many* many, const Worker* worker, const int64_t* offsets,

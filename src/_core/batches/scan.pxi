@@ -168,6 +168,9 @@ cdef int scan_one(const Batch* batch, Worker* worker, int64_t index) noexcept no
     load_candidate(scan, worker, index)
     if scan.theta != NULL:
         worker.model.parameter = 1 / scan.theta[index]
+    if scan.priors != NULL:
+        worker.model.parameter = batch.model.parameter
+        set_prior(&worker.model, scan.priors[2 * index], scan.priors[2 * index + 1])
     fit_candidate(scan, worker)
     record(batch, worker, index)
     batch.coef[index] *= buffers_of(worker).frame.scale

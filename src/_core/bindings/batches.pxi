@@ -259,10 +259,10 @@ cdef class ScanRun(BatchRun):
     cdef Scan scan
 
     def __init__(self, block, bint intercept, ModelHandle handle not None, Settings settings not None,
-                 cnp.ndarray candidates not None, theta, double missing, int test, int threads):
+                 cnp.ndarray candidates not None, theta, double missing, int test, int threads, priors=None):
         cdef Scan* scan = &self.scan
         cdef int status
-        self.arrays = (block, candidates, theta)
+        self.arrays = (block, candidates, theta, priors)
         read_data(block, intercept, 0, &scan.origin)
         if (cnp.PyArray_NDIM(candidates) != 2 or cnp.PyArray_DIM(candidates, 1) != scan.origin.design.rows
                 or not can_pack(&scan.origin.design)):
@@ -273,6 +273,7 @@ cdef class ScanRun(BatchRun):
         scan.value_stride = cnp.PyArray_STRIDE(candidates, 1)
         scan.kind = kind_of(candidates)
         scan.theta = read_doubles(theta, scan.batch.count)
+        scan.priors = read_doubles(priors, 2 * scan.batch.count)
         scan.missing = missing
         scan.test = test
         plan_scan(scan)

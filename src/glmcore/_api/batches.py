@@ -1,5 +1,6 @@
 """`fit_many` and `fit_groups`."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -8,8 +9,16 @@ from numpy.typing import ArrayLike
 
 from glmcore._api.start import StartLike, as_start
 from glmcore._base.types import MatrixLike
-from glmcore._engine.batches import as_theta, fit_arrays, fit_block_groups
+from glmcore._engine.batches import (
+    KeepLike,
+    as_parameters,
+    check_keep,
+    fit_arrays,
+    fit_block_groups,
+    tell_user_of_batch,
+)
 from glmcore._inputs.arrays import column_names, computed, is_dask, make_block
+from glmcore._inputs.model import is_pair
 from glmcore._inputs.options import options_among
 from glmcore._inputs.row_labels import (
     batch_rows,
@@ -23,11 +32,21 @@ from glmcore.families import FamilyLike, LinkLike, NegativeBinomial
 from glmcore.fits import Fits
 
 
-def split_theta(family: FamilyLike) -> tuple[FamilyLike, ArrayLike | None]:
-    """A family that can be checked once, and the thetas that vary over the batch."""
-    if not isinstance(family, NegativeBinomial) or family.theta is None or np.ndim(family.theta) == 0:
-        return family, None
-    return replace(family, theta=1.0), family.theta
+def _varies(value: Any) -> bool:
+    return isinstance(value, list | tuple) or np.ndim(value) > 0
+
+
+def split_theta(family: FamilyLike) -> tuple[FamilyLike, dict[str, ArrayLike]]:
+    """A family that can be checked once, and the thetas or the priors that vary over the batch."""
+    if not isinstance(family, NegativeBinomial):
+        return family, {}
+    if family.theta is not None and _varies(family.theta):
+        return replace(family, theta=1.0), {"theta": family.theta}
+    if family.prior is None or not is_pair(family.prior) or not any(map(_varies, family.prior)):
+        return family, {}
+    mean, variance = family.prior
+    checked = 0.0 if _varies(mean) else mean, 1.0 if _varies(variance) else variance
+    return replace(family, prior=checked), {"prior_mean": mean, "prior_variance": variance}
 
 
 def in_memory(call: str, **row_arguments: object) -> dict[str, Any]:
@@ -41,14 +60,14 @@ def in_memory(call: str, **row_arguments: object) -> dict[str, Any]:
     return {argument: computed(value) for argument, value in row_arguments.items()}
 
 
-def check_fit_labels(theta: object, **stacked: object) -> None:
+def check_fit_labels(parameters: Mapping[str, object], **stacked: object) -> None:
     """The labels along the batch itself, such as the genes' names in tables of counts and of offsets."""
-    warn_of_pair(reordered_pair(labels_along(-2, **stacked) + labels_along(-1, theta=theta)), "batch")
+    warn_of_pair(reordered_pair(labels_along(-2, **stacked) + labels_along(-1, **parameters)), "batch")
 
 
 def fit_many(
     X: MatrixLike | None,
-    y: ArrayLike,
+    y: MatrixLike,
     family: FamilyLike = "normal",
     link: LinkLike = None,
     *,
@@ -66,28 +85,34 @@ def fit_many(
     firth: bool | str = False,
     threads: int | None = None,
     progress: bool = False,
+    keep: KeepLike = (),
 ) -> Fits:
     """Fit a model for each index of the leading axes, which broadcast.
 
-    X is (..., n, p); y, trials, weights and offset are (..., n). The options are those of `fit`. Only wrong
-    shapes and options raise: trouble in one fit is its `status`.
+    X is (..., n, p); y, trials, weights and offset are (..., n), and y may be a SciPy sparse (m, n). The
+    options are those of `fit`. Only wrong shapes and options raise: trouble in one fit is its `status`.
+
+    `keep` asks for more of each fit: any of "cov", "loglik", "fitted" and "leverage".
     """
-    family, theta = split_theta(family)
+    family, varying = split_theta(family)
     options = options_among(family, link, locals())
     vectors = {"y": y, "trials": trials, "weights": weights, "offset": offset}
-    check_fit_labels(theta, **vectors, start=start)
+    check_fit_labels(varying, **vectors, start=start)
     if isinstance(X, list | tuple):
         warn_of_pair(reordered_pair(labels_along(-1, X=X)), "column")
-    theta, rows = as_theta(theta), batch_rows(X, **vectors)
+    parameters, rows, keep = as_parameters(varying), batch_rows(X, **vectors), check_keep(keep)
     if is_dask(X, *vectors.values()):
         from glmcore._api.dask import batches
         from glmcore._engine.dask.row_labels import check_lazy_rows
 
         check_lazy_rows(rows)
-        given = {"X": X, **vectors, "theta": theta, "start": as_start(start)}
-        return Fits(batches.fit_many(given, options, progress))
-    warn_of_pair(reordered_pair(rows))
-    return Fits(fit_arrays(X, y, trials, weights, offset, options, theta, as_start(start), progress))
+        given = {"X": X, **vectors, **parameters, "start": as_start(start)}
+        fits = batches.fit_many(given, options, keep, progress)
+    else:
+        warn_of_pair(reordered_pair(rows))
+        arguments: dict[str, Any] = {"start": as_start(start), "keep": keep, **parameters}
+        fits = fit_arrays(X, y, trials, weights, offset, options, progress=progress, **arguments)
+    return Fits(tell_user_of_batch(fits, options))
 
 
 def fit_groups(
@@ -111,17 +136,18 @@ def fit_groups(
     firth: bool | str = False,
     threads: int | None = None,
     progress: bool = False,
+    keep: KeepLike = (),
 ) -> Fits:
     """Fit a model to the rows of each distinct label in `groups`, which need not be sorted.
 
     The results follow the sorted labels, which are in their `groups`. A data frame of several keys gives a
     fit for each combination, labelled by a tuple. The options are those of `fit_many`.
     """
-    family, theta = split_theta(family)
+    family, varying = split_theta(family)
     options = options_among(family, link, locals())
     given = in_memory("fit_groups", X=X, y=y, groups=groups, trials=trials, weights=weights, offset=offset)
     check_row_labels(**given)
     groups, names = given.pop("groups"), column_names(given["X"])
-    return Fits(
-        fit_block_groups(make_block(**given), groups, options, names, theta, as_start(start), progress)
-    )
+    block, keep = make_block(**given), check_keep(keep)
+    fits = fit_block_groups(block, groups, options, names, varying, as_start(start), keep, progress)
+    return Fits(tell_user_of_batch(fits, options))

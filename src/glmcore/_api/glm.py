@@ -3,7 +3,7 @@
 import os
 import sys
 from collections import ChainMap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypedDict, Unpack, overload
 
@@ -19,9 +19,17 @@ from glmcore._base.immutable import frozen
 from glmcore._base.progress import Passes
 from glmcore._base.types import (
     ColumnLike,
+    Names,
     TableLike,
 )
-from glmcore._engine.batches import fit_block_groups
+from glmcore._engine.batches import (
+    KeepLike,
+    check_keep,
+    fit_block_groups,
+    tell_user_of_batch,
+    with_formula,
+    with_key_names,
+)
 from glmcore._inference.origin import Origin
 from glmcore._inputs.arrays import is_dask, make_block
 from glmcore._inputs.options import Options, options_among
@@ -74,7 +82,8 @@ def glm(
     family: FamilyLike = ...,
     link: LinkLike = ...,
     *,
-    by: ColumnLike,
+    by: ColumnLike | Sequence[str],
+    keep: KeepLike = ...,
     **options: Unpack[GlmOptions],
 ) -> Fits: ...
 def glm(
@@ -86,7 +95,8 @@ def glm(
     trials: ColumnLike | None = None,
     weights: ColumnLike | None = None,
     offset: ColumnLike | None = None,
-    by: ColumnLike | None = None,
+    by: ColumnLike | Sequence[str] | None = None,
+    keep: KeepLike = (),
     intercept: bool = True,
     dispersion: float | str | None = None,
     start: StartLike = None,
@@ -106,8 +116,8 @@ def glm(
 
     `data` is a pandas, polars or Arrow table, a dict of columns or a file's path. `trials`, `weights` and
     `offset` take a column, an expression or an array. Rows with a missing value are dropped. `by` fits each
-    group of a column apart, or each combination of a list of columns, and returns `Fits`. The other options
-    are those of `fit`.
+    group of a column apart, or each combination of a list of columns, and returns `Fits`; `keep` is then
+    that of `fit_many`. The other options are those of `fit`.
 
     `header_line` is the line of a text file, or the row of a sheet, that names the columns, counting from 1.
     By default it is found.
@@ -118,8 +128,10 @@ def glm(
     The formula may use the caller's variables and functions. Pass `trusted=False` for text from anyone else:
     it may then hold only columns, arithmetic and the functions that docs/formulas.md lists.
     """
-    family, theta = (family, None) if by is None else split_theta(family)
-    options = options_among(family, link, locals())
+    family, varying = (family, {}) if by is None else split_theta(family)
+    options, keep = options_among(family, link, locals()), check_keep(keep)
+    if keep and by is None:
+        raise InputError("keep is for the Fits that by returns: a single Fit has all of these", "keep")
     caller = sys._getframe(1)
     context = ChainMap(caller.f_locals, caller.f_globals) if flag("trusted", trusted) else None
     if isinstance(formula, str) and not options.intercept:
@@ -133,7 +145,7 @@ def glm(
         raise InputError("header_line is for a file, so data must be a path", "header_line")
     if chunk_rows is not None or is_dask(data):
         return _fit_in_parts(formula, data, given, options, chunk_rows, start, progress)
-    return _fit_in_memory(formula, data, given, options, theta, start, progress)
+    return _fit_in_memory(formula, data, given, options, varying, start, keep, progress)
 
 
 def _opened(path: "str | os.PathLike[str]", line: int | None, texts: list[Any], streamed: bool) -> Any:
@@ -167,8 +179,9 @@ def _fit_in_memory(
     data: TableLike,
     given: Mapping[str, Any],
     options: Options,
-    theta: ArrayLike | None,
+    varying: Mapping[str, ArrayLike],
     start: StartLike,
+    keep: Names,
     progress: bool,
 ) -> Fit | Fits:
     from glmcore._formula import build_design, snapshot
@@ -199,9 +212,12 @@ def _fit_in_memory(
     if design.groups is not None:
         for name, key in design.keys.items():
             warn_of_group_slips(name, key)
-        fits = fit_block_groups(block, design.groups, options, spec.names, theta, as_start(start), progress)
+        fits = fit_block_groups(
+            block, design.groups, options, spec.names, varying, as_start(start), keep, progress
+        )
         warn_of_shifted_groups(design, fits)
-        return Fits(fits, spec.n_dropped)
+        fits = with_formula(with_key_names(fits, tuple(design.keys)), spec, design.rows)
+        return Fits(tell_user_of_batch(fits, options), spec.n_dropped)
     try:
         result = fit_block(block, options, spec.names, start, owned=True, row_labels=design.rows, index=index)
     except InputError as error:

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from glmcore._api.batches import check_fit_labels, in_memory, split_theta
 from glmcore._api.start import StartLike
 from glmcore._base.types import MatrixLike
-from glmcore._engine.batches import as_theta
+from glmcore._engine.batches import as_parameters, tell_user_of_batch
 from glmcore._engine.scan import scan_block
 from glmcore._inputs.arrays import column_names, computed, is_dask, make_block
 from glmcore._inputs.options import options_among
@@ -46,19 +46,21 @@ def scan(
     NaN, or the `missing` code, drops that row from that fit. `test` is "wald", "lrt" or "score". Each fit
     chooses its own start, so `start` is only checked. The other options are those of `fit`.
     """
-    family, theta = split_theta(family)
+    family, varying = split_theta(family)
     options = options_among(family, link, locals())
     given = in_memory("scan", X=X, y=y, trials=trials, weights=weights, offset=offset)
     if has_labels(candidates) and np.ndim(candidates) == 1:
         candidates = computed(candidates)  # one Dask series, whose labels are those of the rows
     block = make_block(**given)
     warn_of_pair(reordered_pair(labels_along(0, **given) + labels_along(-1, candidates=candidates)))
-    check_fit_labels(theta, candidates=candidates)
-    theta = as_theta(theta)
+    check_fit_labels(varying, candidates=candidates)
+    parameters, names = as_parameters(varying), column_names(given["X"])
     if start is not None and not isinstance(start, Fit):
-        check_start(start, column_names(given["X"]), block.X.shape[1], options.intercept)
+        check_start(start, names, block.X.shape[1], options.intercept)
     if is_dask(candidates):
         from glmcore._api.dask import batches
 
-        return Fits(batches.scan(block, candidates, options, theta, progress, missing, test))
-    return Fits(scan_block(block, candidates, options, theta, progress, missing, test))
+        fits = batches.scan(block, candidates, options, names, progress, missing, test, **parameters)
+    else:
+        fits = scan_block(block, candidates, options, names, progress, missing, test, **parameters)
+    return Fits(tell_user_of_batch(fits, options))

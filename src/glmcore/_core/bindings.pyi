@@ -152,6 +152,7 @@ class ScanRun(BatchRun):
         missing: float,
         test: int,
         threads: int,
+        priors: Floats | None = None,
     ) -> None: ...
 
 def code_items(column: Array) -> tuple[Array, Array]: ...

@@ -1,7 +1,9 @@
 """What the core returns for one fit, and for a batch."""
 
+import math
+from collections.abc import Mapping, Sequence
 from copy import copy
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,9 +12,12 @@ from glmcore._base.immutable import frozen
 from glmcore._base.types import (
     Array,
     Floats,
+    Mask,
     Names,
 )
 from glmcore._core import codes
+from glmcore._engine.samples import Sample
+from glmcore._inputs.options import Options
 from glmcore._pickles import storable
 
 STATUS_NAMES = {
@@ -64,6 +69,16 @@ class Estimate(NamedTuple):
         return Estimate._make(frozen(copy(value)) for value in self)
 
 
+@storable
+class BatchModel(NamedTuple):
+    """What a batch was asked to fit, which predictions and comparisons need."""
+
+    options: Options
+    columns: Names | None  # X's own names
+    has_offset: bool
+    spec: Any = None  # the formula's, if there was one
+
+
 class Estimates(NamedTuple):
     """The batch's axes come first. A scan has a `test`, and no axis of coefficients."""
 
@@ -75,7 +90,63 @@ class Estimates(NamedTuple):
     outcomes: NDArray[np.void]
     has_theta: bool
     test: str | None
+    kept: Mapping[str, Array] = {}  # any of root, loglik, fitted, leverage and a formula's rows
+    # Records of (fit, kind, vector), in the order of the flattened fits: null vectors, of kind ALIASED, and
+    # diverging directions, of kind INFINITE. Infinite coefficients that can each move alone have none.
+    directions: NDArray[np.void] | None = None
+    key_names: Names = ()  # the columns whose values make up each group's label, if there are several
+    model: BatchModel | None = None
+    sample: Sample | None = None
+    fault: str | None = None  # what is wrong with an argument that the fits share
+
+    @property
+    def has_estimates(self) -> Mask:
+        return np.asarray(self.outcomes["status"] <= codes.NOT_CONVERGED)
+
+    @property
+    def df_residual(self) -> NDArray[np.int64]:
+        return np.asarray(self.outcomes["rows"] - self.outcomes["rank"])
+
+    @property
+    def test_df(self) -> Floats:
+        """Of Student's t; infinite for the normal distribution."""
+        # The score test's dispersion comes from the model without the candidate.
+        df = self.df_residual + (self.test == "score")
+        return np.where(self.outcomes["dispersion_estimated"], df, np.inf)
 
 
-# The fields of `Estimates` that have the batch's axes, and so are joined when a batch is fitted in parts.
-BATCHED_FIELDS = ("coef", "se", "flags", "outcomes")
+def joined(
+    shape: tuple[int, ...], places: Sequence[tuple[slice, ...]], parts: Sequence[Estimates]
+) -> Estimates:
+    """A batch that was fitted in blocks, the first of which has its first fit."""
+
+    def whole(pieces: Sequence[Array]) -> Any:
+        array = np.empty(shape + pieces[0].shape[len(shape) :], pieces[0].dtype)
+        for place, piece in zip(places, pieces, strict=True):
+            array[place] = piece
+        return array
+
+    first = parts[0]
+    return first._replace(
+        coef=whole([part.coef for part in parts]),
+        se=whole([part.se for part in parts]),
+        flags=whole([part.flags for part in parts]),
+        outcomes=whole([part.outcomes for part in parts]),
+        kept={name: whole([part.kept[name] for part in parts]) for name in first.kept},
+        directions=_joined_directions(shape, places, parts),
+        sample=first.sample and first.sample._replace(responses=None),
+        fault=next((part.fault for part in parts if part.fault), None),
+    )
+
+
+def _joined_directions(
+    shape: tuple[int, ...], places: Sequence[tuple[slice, ...]], parts: Sequence[Estimates]
+) -> NDArray[np.void] | None:
+    pairs = zip(places, parts, strict=True)
+    listed = [(place, part.directions) for place, part in pairs if part.directions is not None]
+    if not listed:
+        return None
+    numbers = np.arange(math.prod(shape)).reshape(shape)
+    records: NDArray[np.void] = np.concatenate([directions for _, directions in listed])
+    records["fit"] = np.concatenate([numbers[place].flat[directions["fit"]] for place, directions in listed])
+    return records[np.argsort(records["fit"], kind="stable")]

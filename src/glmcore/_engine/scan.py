@@ -11,10 +11,11 @@ from glmcore._base.checks import choose, is_number
 from glmcore._base.machine import check_width, count_threads
 from glmcore._base.types import (
     Array,
+    Names,
 )
 from glmcore._core import codes
 from glmcore._core.bindings import ScanRun
-from glmcore._engine.batches import broadcast_to_batch, run_batch
+from glmcore._engine.batches import run_batch, theta_and_prior
 from glmcore._engine.estimate import Estimates
 from glmcore._engine.sources.arrays import ArraySource
 from glmcore._inputs.arrays import Block, as_numbers
@@ -25,17 +26,18 @@ from glmcore.errors import InputError
 _TESTS = {"wald": codes.WALD, "lrt": codes.LIKELIHOOD_RATIO, "score": codes.SCORE}
 
 
-def _independent_columns(block: Block, options: Options) -> Array:
-    """The covariates without those that are aliased, which is decided on their raw values."""
+def _independent_columns(block: Block, options: Options, names: Names | None) -> tuple[Array, str | None]:
+    """The covariates without those that are aliased, which is decided on their raw values; and what `fit`
+    would raise for a bad row."""
     X = block.design.to_dense()
     probe = replace(options, maxit=1, method="auto", firth=False)
     try:
-        estimate = ArraySource(block._replace(X=X), owned=True).fit(probe, probe.settings)
-    except InputError:
-        return X  # each fit reports it in its status
+        estimate = ArraySource(block._replace(X=X), names, owned=True).fit(probe, probe.settings)
+    except InputError as error:
+        return X, str(error)
     if estimate.status in (codes.INVALID, codes.NO_DATA) or estimate.null is None:
-        return X
-    return X[:, estimate.flags[options.intercept :] & codes.ALIASED == 0]
+        return X, None
+    return X[:, estimate.flags[options.intercept :] & codes.ALIASED == 0], None
 
 
 def check_candidates(shape: tuple[int, ...], rows: int) -> None:
@@ -49,10 +51,11 @@ def scan_block(
     block: Block,
     candidates: ArrayLike,
     options: Options,
-    theta: Array | None,
+    names: Names | None,
     progress: bool,
     missing: float | None,
     test: str,
+    **parameters: Array,
 ) -> Estimates:
     """`scan`, once the arrays and options are checked."""
     rows, columns = block.X.shape
@@ -70,12 +73,15 @@ def scan_block(
     threads = count_threads(options.threads)
     check_width(columns + 2, threads)
     options = replace(options, aliased="drop")
-    block = block._replace(X=_independent_columns(block, options))
-    theta = broadcast_to_batch("theta", theta, values.shape[:1])
+    X, fault = _independent_columns(block, options, names)
+    theta, prior = theta_and_prior(parameters, values.shape[:1])
+    theta, prior = None if theta is None else theta.copy(), prior and np.column_stack(prior)
     with one_blas_thread:
-        shared = block, options.intercept, options.model.handle(), options.settings
-        batch = ScanRun(*shared, values, None if theta is None else theta.copy(), code, _TESTS[test], threads)
+        shared = block._replace(X=X), options.intercept, options.model.handle(), options.settings
+        batch = ScanRun(*shared, values, theta, code, _TESTS[test], threads, prior)
         run_batch(batch, progress)
     coef, se, flags = batch.coef[:, 0], batch.se[:, 0], batch.flags[:, 0]
     has_theta = options.model.traits.family.has_theta
-    return Estimates(("candidate",), None, coef, se, flags, batch.outcomes, has_theta, test)
+    # A bad row does no harm if every candidate is missing there.
+    fault = fault if fault and (batch.outcomes["status"] == codes.INVALID).any() else None
+    return Estimates(("candidate",), None, coef, se, flags, batch.outcomes, has_theta, test, fault=fault)

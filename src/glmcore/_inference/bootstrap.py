@@ -1,7 +1,6 @@
 """The bootstrap. A resample is a vector of weights, so the design is never copied."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -11,12 +10,13 @@ from glmcore._base.types import (
     ColumnLike,
     Floats,
     Mask,
+    Positions,
     SeedLike,
 )
 from glmcore._base.warnings import warn
 from glmcore._core.codes import ALIASED, INFINITE, NOT_CONVERGED, SEPARATED
-from glmcore._engine.batches import fit_arrays
-from glmcore._engine.estimate import BATCHED_FIELDS, Estimate, Estimates
+from glmcore._engine.batches import fit_arrays, with_formula
+from glmcore._engine.estimate import Estimate, Estimates, joined
 from glmcore._engine.problem import Problem
 from glmcore._inference.clusters import cluster_codes
 from glmcore._inference.fitted import prior_weights
@@ -28,6 +28,19 @@ from glmcore.errors import ConvergenceWarning, InputError
 
 _BATCH_WEIGHTS = 2**21
 _MOST_DRAWS = 10**8
+# So many draws and their counts stay in cache.
+_DRAWS_AT_ONCE = 2**14
+
+
+def _draw_counts(generator: np.random.Generator, units: int, places: Positions, out: Floats) -> None:
+    """How often each resample has each row's unit. A row whose place is `units` is in none."""
+    size = max(_DRAWS_AT_ONCE // len(places), 1)
+    for first in range(0, len(out), size):
+        part = out[first : first + size]
+        draws = generator.integers(units, size=(len(part), units))
+        draws += (units + 1) * np.arange(len(part))[:, None]
+        counts = np.bincount(draws.ravel(), minlength=(units + 1) * len(part))
+        part[:] = counts.reshape(len(part), -1).take(places, axis=1)
 
 
 def _empty_columns(design: Design, intercept: bool, weights: Floats) -> Mask:
@@ -73,20 +86,21 @@ def resample(result: Result, n: int, seed: SeedLike, cluster: ColumnLike | None)
     options = replace(problem.options, model=fitted.model)
     start = None if estimate.status == SEPARATED else fitted.coef
     size = max(_BATCH_WEIGHTS // len(counted), count_threads(options.threads))
+    places = np.full(len(counted), units)
+    places[counted] = codes
     parts, usable = [], []
     for first in range(0, n, size):
-        weights = np.zeros((min(size, n - first), len(counted)))
-        for resample in weights:
-            resample[counted] = np.bincount(generator.integers(units, size=units), minlength=units)[codes]
+        weights = np.empty((min(size, n - first), len(counted)))
+        _draw_counts(generator, units, places, weights)
         sizes = weights.sum(axis=1)
         if block.weights is not None:
-            weights[:, counted] *= block.weights[counted]
-        fits = fit_arrays(block.X, block.y, block.trials, weights, block.offset, options, None, start)
+            weights *= np.where(counted, block.weights, 0)
+        fits = fit_arrays(
+            block.X, block.y, block.trials, weights, block.offset, options, start, names=problem.column_names
+        )
         parts.append(_as_repeated_rows(fits, sizes))
         usable.append(_usable(fits, problem, estimate, block, weights))
-    joined: dict[str, Any] = {
-        name: np.concatenate([getattr(part, name) for part in parts]) for name in BATCHED_FIELDS
-    }
+    fits = joined((n,), [(slice(first, first + size),) for first in range(0, n, size)], parts)
     draws = np.concatenate(usable)
     expected = ~np.isnan(estimate.coef) & (estimate.flags & INFINITE == 0)
     if short := int(np.isnan(draws[:, expected]).any(axis=1).sum()):
@@ -95,4 +109,4 @@ def resample(result: Result, n: int, seed: SeedLike, cluster: ColumnLike | None)
             "not converged: draws is NaN there, cov leaves them out, and confint widens its limits",
             ConvergenceWarning,
         )
-    return parts[0]._replace(names=problem.names, **joined), draws
+    return with_formula(fits._replace(sample=None), result.origin and result.origin.spec), draws

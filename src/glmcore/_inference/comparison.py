@@ -89,7 +89,7 @@ def comparison_table(fits: Sequence[Result], test: str | None) -> "pd.DataFrame"
         labels = [f"model {number}" for number in range(1, len(fits) + 1)]
     ordered = sorted(zip(labels, fits, strict=True), key=lambda pair: pair[1].estimate.rank)
     full = ordered[-1][1]
-    test = choose_test(test, full.estimate)
+    test = choose_test(test, full.estimate.dispersion_estimated)
     for fit in fits:
         require_optimum(fit.estimate, "compare")
         _check_likelihoods(fit, full)

@@ -19,7 +19,7 @@ from glmcore._inference.distributions import critical_value, joint_p, two_sided_
 from glmcore._inference.divergence import moved_rows
 from glmcore._inference.refits import warn_if_not_converged
 from glmcore._inference.result import Result
-from glmcore._inference.spread import Spread, independent_parts
+from glmcore._inference.spread import Spread, unit_parts
 from glmcore._inputs.arrays import as_numbers
 from glmcore._inputs.design import Design
 from glmcore._inputs.names import by_name
@@ -27,12 +27,12 @@ from glmcore._inputs.row_labels import has_labels
 from glmcore.errors import AliasingWarning, GLMWarning, InputError, SeparationWarning
 
 # A smaller share of the terms of a row's product with a null vector is rounding.
-_NULL_ROUNDING = 1e-7
+NULL_ROUNDING = 1e-7
 
 
 class Contrast(NamedTuple):
     """The first seven are single values for one function, else arrays. The last three test all at once:
-    by chi-squared, or by F where the dispersion is estimated."""
+    by chi-squared, or by F where the dispersion is estimated. From `Fits`, the batch's axes come first."""
 
     estimate: Any
     se: Any
@@ -41,9 +41,9 @@ class Contrast(NamedTuple):
     lower: Any
     upper: Any
     estimable: Any
-    joint_statistic: float
-    joint_df: int
-    joint_p_value: float
+    joint_statistic: Any
+    joint_df: Any
+    joint_p_value: Any
 
 
 def position_of(name: Any, names: Sequence[str], argument: str) -> int:
@@ -61,7 +61,7 @@ def estimable_rows(estimate: Estimate, X: Matrix, intercept: bool) -> Mask:
     """Those in the span of the fitted rows. The value of any other depends on which column was dropped."""
     if estimate.null is None:
         return np.ones(X.shape[0], bool)
-    return ~moved_rows(estimate.null, Design.of(X), intercept, _NULL_ROUNDING)
+    return ~moved_rows(estimate.null, Design.of(X), intercept, NULL_ROUNDING)
 
 
 def _spelt_out(function: Any, names: Sequence[str]) -> Any:
@@ -96,25 +96,48 @@ def _functions(L: Any, names: Sequence[str]) -> Floats:
     return functions
 
 
-def _joint_chi2(differences: Floats, loadings: Floats) -> tuple[float, int]:
-    """With the number of independent functions. NaN if dependent ones are given contradictory values."""
-    if not (np.isfinite(differences).all() and np.isfinite(loadings).all()):
-        return np.nan, len(differences)
-    lengths, vectors, values = independent_parts(loadings)
-    scaled = differences / lengths
-    parts = scaled @ vectors
-    consistent = len(values) and np.allclose(vectors @ parts, scaled, 0, 1e-6 * (1 + np.abs(scaled).max()))
-    return float(((parts / values) ** 2).sum()) if consistent else np.nan, len(values)
+def read_hypothesis(L: object, value: ArrayLike, names: Sequence[str]) -> tuple[Floats, Floats, bool]:
+    """The functions as rows, their values, and whether L is a single function."""
+    given = _functions(L, names)
+    if has_labels(L) and given.ndim == 2:
+        value = by_name("value", value, list(L.index))  # type: ignore[attr-defined]
+    functions, values = np.atleast_2d(given), as_numbers("value", value)
+    if values.shape not in ((), (len(functions),)) or not np.isfinite(values).all():
+        raise InputError("value must be a finite number, or one for each row of L", "value")
+    return functions, values, given.ndim == 1
+
+
+def joint_chi2(differences: Floats, loadings: Floats) -> tuple[Any, Any]:
+    """With the number of independent functions. NaN if dependent ones are given contradictory values. There
+    may be leading axes."""
+    known = np.asarray(np.isfinite(differences).all(axis=-1) & np.isfinite(loadings).all(axis=(-2, -1)))
+    lengths, vectors, values = unit_parts(np.where(known[..., None, None], loadings, 0))
+    scaled, count = np.where(known[..., None], differences, 0) / lengths, np.count_nonzero(values, axis=-1)
+    parts = np.einsum("...i,...ij->...j", scaled, vectors) * (values > 0)
+    misses = np.abs(np.einsum("...ij,...j->...i", vectors, parts) - scaled).max(axis=-1)
+    consistent = (count > 0) & (misses <= 1e-6 * (1 + np.abs(scaled).max(axis=-1)))
+    chi2 = ((parts / np.where(values > 0, values, 1)) ** 2).sum(axis=-1)
+    return np.where(consistent, chi2, np.nan), np.where(known, count, differences.shape[-1])
+
+
+def each_test(estimates: Floats, values: Floats, loadings: Floats, multiple: Any, df: Any) -> list[Floats]:
+    """The first six fields of a `Contrast`."""
+    se = np.linalg.norm(loadings, axis=-1)
+    with np.errstate(all="ignore"):
+        statistic = (estimates - values) / se
+        limits = estimates - multiple * se, estimates + multiple * se
+    return [estimates, se, statistic, two_sided_p(statistic, df), *limits]
+
+
+def joint_test(chi2: Any, count: Any, df: Any) -> list[Any]:
+    """The last three."""
+    return [np.where(np.isinf(df), chi2, chi2 / np.maximum(count, 1)), count, joint_p(chi2, count, df)]
 
 
 def contrast(result: Result, L: object, value: ArrayLike, level: float, cov: ArrayLike | None) -> Contrast:
-    estimate, names, df = result.estimate, result.names, result.test_df
-    multiple, spread, given = critical_value(level, df), Spread.of(result, cov), _functions(L, names)
-    if has_labels(L) and given.ndim == 2:
-        value = by_name("value", value, list(L.index))  # type: ignore[attr-defined]
-    functions, value = np.atleast_2d(given), as_numbers("value", value)
-    if value.shape not in ((), (len(functions),)) or not np.isfinite(value).all():
-        raise InputError("value must be a finite number, or one for each row of L", "value")
+    estimate, df = result.estimate, result.test_df
+    multiple, spread = critical_value(level, df), Spread.of(result, cov)
+    functions, value, is_single = read_hypothesis(L, value, result.names)
     estimable = estimable_rows(estimate, functions, False)
     if not estimable.all():
         warn(
@@ -131,21 +154,17 @@ def contrast(result: Result, L: object, value: ArrayLike, level: float, cov: Arr
         )
     estimates = np.where(estimable, functions @ np.nan_to_num(estimate.coef), np.nan)
     loadings = np.where(estimable[:, None], spread.loadings(functions), np.nan)
-    se = np.linalg.norm(loadings, axis=1)
-    with np.errstate(all="ignore"):
-        statistic = (estimates - value) / se
-    chi2, count = _joint_chi2(estimates - value, loadings)
+    chi2, count = joint_chi2(estimates - value, loadings)
     if len(functions) > 1 and np.isfinite(loadings).all() and spread.is_singular_on(functions):
         warn(
             "the joint test is NaN, as cov gives a combination of the rows of L a variance of 0: "
             "a sandwich of G clusters can test at most G - 1 functions at once",
             GLMWarning,
         )
-        chi2, count = np.nan, _joint_chi2(estimates - value, functions @ estimate.root.T)[1]
-    limits = estimates - multiple * se, estimates + multiple * se
-    each = [estimates, se, statistic, two_sided_p(statistic, df), *limits, estimable]
-    joint = chi2 if np.isinf(df) else chi2 / max(count, 1), count, float(joint_p(chi2, count, df))
-    return Contrast._make([*(one if given.ndim == 2 else one.item() for one in each), *joint])
+        chi2, count = np.nan, joint_chi2(estimates - value, functions @ estimate.root.T)[1]
+    each = [*each_test(estimates, value, loadings, multiple, df), estimable]
+    joint = [one.item() for one in joint_test(chi2, count, df)]
+    return Contrast._make([*(one.item() if is_single else one for one in each), *joint])
 
 
 def pairwise_se(estimate: Estimate, cov: Floats) -> Floats:

@@ -49,10 +49,10 @@ def terms_of(problem: Problem, origin: Origin | None) -> list[TestedTerm]:
     ]
 
 
-def choose_test(test: str | None, estimate: Estimate) -> str:
+def choose_test(test: str | None, dispersion_estimated: bool) -> str:
     require("pandas", "formula")  # before any refit is spent
     if test is None:
-        return "F" if estimate.dispersion_estimated else "chi2"
+        return "F" if dispersion_estimated else "chi2"
     return choose("test", test, ("chi2", "F"))
 
 
@@ -109,7 +109,7 @@ def warn_of_failed_lines(purpose: str, lines: Iterable[Line]) -> None:
 
 def anova(result: Result, test: str | None) -> "pd.DataFrame":
     problem, estimate, terms = result.problem, result.estimate, terms_of(result.problem, result.origin)
-    test = choose_test(test, estimate)
+    test = choose_test(test, estimate.dispersion_estimated)
     require_optimum(estimate, "anova")
     width = len(estimate.coef)
     fits = [*(without(problem, estimate, range(term.positions.start, width)) for term in terms), estimate]
@@ -130,7 +130,7 @@ def is_tangled(estimate: Estimate, positions: Iterable[int]) -> bool:
 
 def drop1(result: Result, test: str | None) -> "pd.DataFrame":
     problem, estimate, terms = result.problem, result.estimate, terms_of(result.problem, result.origin)
-    test = choose_test(test, estimate)
+    test = choose_test(test, estimate.dispersion_estimated)
     require_optimum(estimate, "drop1")
     terms = [term for term in terms if not term.marginal]
     tangled = [term.name for term in terms if is_tangled(estimate, term.positions)]

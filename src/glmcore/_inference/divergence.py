@@ -18,7 +18,7 @@ from glmcore._inputs.arrays import Block
 from glmcore._inputs.design import Design, tiles
 
 # A smaller share of a direction's largest term, or of the terms of its product with a row, is rounding.
-_ROUNDING = 1e-11
+DIRECTION_ROUNDING = 1e-11
 # A pass squares the error under the default tolerance, and gains two digits under the loosest.
 _MOST_PASSES = 8
 # Separated rows have next to no leverage. Other rows with this little in all can be left out with them.
@@ -71,7 +71,7 @@ def diverging_directions(problem: Problem, estimate: Estimate) -> Floats:
             problem.source.sum_blocks(partial(information_times, directions)) @ fitted.root.T @ fitted.root
         )
         directions = directions - correction
-        floors = _ROUNDING * np.abs(directions * sizes).max(axis=1, keepdims=True)
+        floors = DIRECTION_ROUNDING * np.abs(directions * sizes).max(axis=1, keepdims=True)
         if (np.abs(correction * sizes) <= floors).all():
             break
     if not np.isfinite(directions).all():
@@ -79,7 +79,9 @@ def diverging_directions(problem: Problem, estimate: Estimate) -> Floats:
     return np.where(infinite & (np.abs(directions * sizes) > floors), directions, 0)
 
 
-def moved_rows(directions: Floats, design: Design, intercept: bool, rounding: float = _ROUNDING) -> Mask:
+def moved_rows(
+    directions: Floats, design: Design, intercept: bool, rounding: float = DIRECTION_ROUNDING
+) -> Mask:
     """Those whose product with some direction is not 0. A row with a missing value is not among them."""
     moved = np.zeros(design.matrix.shape[0], bool)
     if len(directions):

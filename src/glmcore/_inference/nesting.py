@@ -32,19 +32,25 @@ def _offset(block: Block, counted: Mask) -> Floats:
     return np.where(counted, 0.0 if block.offset is None else block.offset, 0).astype(np.float64)
 
 
+def check_same_responses(one: Block, other: Block) -> None:
+    weights = prior_weights(one)
+    counted = weights > 0
+    if not (
+        len(weights) == other.X.shape[0]
+        and np.allclose(weights, prior_weights(other), 1e-12, 0)
+        and np.allclose(responses(one)[counted], responses(other)[counted], 1e-12, 0)
+    ):
+        raise InputError(OTHER_ROWS, "fits")
+
+
 def spans(larger: Problem, smaller: Problem) -> bool:
     """For rows in memory, however the columns are coded: a random combination of the smaller design's
     columns, and the difference of the offsets, must each be a combination of the larger one's."""
     assert isinstance(larger.source, ArraySource) and isinstance(smaller.source, ArraySource)
     outer, inner = larger.source.block, smaller.source.block
+    check_same_responses(outer, inner)
     weights = prior_weights(outer)
     counted = weights > 0
-    if not (
-        len(weights) == inner.X.shape[0]
-        and np.allclose(weights, prior_weights(inner), 1e-12, 0)
-        and np.allclose(responses(outer)[counted], responses(inner)[counted], 1e-12, 0)
-    ):
-        raise InputError(OTHER_ROWS, "fits")
     # The root makes the columns orthonormal, so that none can hide behind its units or the others.
     root = _least_squares(smaller, inner, np.zeros(len(weights)), counted).root
     mixture = np.random.default_rng(0).uniform(1, 2, (1, len(root))) @ root

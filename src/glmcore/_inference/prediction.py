@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 
@@ -26,6 +26,9 @@ from glmcore._inputs.design import Design
 from glmcore._inputs.names import columns_by_name
 from glmcore._inputs.row_labels import check_row_labels
 from glmcore.errors import AliasingWarning, InputError, SeparationWarning
+
+if TYPE_CHECKING:
+    from glmcore._formula import Spec
 
 # A mean can move the wrong way by this share of itself through rounding in the link alone.
 _ROUNDING = 1e-9
@@ -64,15 +67,27 @@ def _block_of_arrays(
     return Block(X, None, offset=None if offset is None else as_vector("offset", offset, X.shape[0]))
 
 
-def _new_block(result: Result, new: TableLike, offset: ColumnLike | None) -> Block:
-    source, _, names = result.problem
-    if result.origin is None:
-        return _block_of_arrays(new, offset, source.columns, names, source.has_offset)
+def block_of_new_rows(
+    spec: "Spec | None",
+    columns: int,
+    names: Names | None,
+    has_offset: bool,
+    new: TableLike,
+    offset: ColumnLike | None,
+) -> Block:
+    if spec is None:
+        return _block_of_arrays(new, offset, columns, names, has_offset)
     # A row with a missing value holds NaN, which carries through to its prediction.
     offset = computed(offset)
-    rows = result.origin.spec.apply(new, offset=offset)
+    rows = spec.apply(new, offset=offset)
     check_row_labels(new=new, offset=offset)
     return Block(as_matrix("new", rows.X), None, offset=rows.offset)
+
+
+def _new_block(result: Result, new: TableLike, offset: ColumnLike | None) -> Block:
+    source, _, names = result.problem
+    spec = None if result.origin is None else result.origin.spec
+    return block_of_new_rows(spec, source.columns, names, source.has_offset, new, offset)
 
 
 def _flag_inestimable(result: Result, block: Block) -> None:
@@ -121,7 +136,7 @@ def means_at(fitted: Fitted, eta: Floats) -> Floats:
     return bare.value("mean", Block(np.empty((len(eta), 0)), None, offset=eta))
 
 
-def _valid_means(fitted: Fitted, block: Block) -> Floats:
+def valid_means(fitted: Fitted, block: Block) -> Floats:
     """NaN where the linear predictor leaves the range in which the link gives a valid mean."""
     traits, (eta, mean) = fitted.model.traits, fitted.values(block, "eta", "mean")
     return np.where((eta < traits.eta_low) | (eta > traits.eta_high), np.nan, mean)
@@ -144,7 +159,7 @@ def _limit_of_mean(fitted: Fitted, mean: Floats, slope: Floats, end: Floats, sid
 def _interval(result: Result, block: Block, multiple: float, diverging: Mask) -> Prediction:
     fitted, estimate = result.fitted, result.estimate
     eta, slope, variance = fitted.values(block, "eta", "slope", "eta_variance")
-    mean, se = _valid_means(fitted, block), np.sqrt(variance * fitted.dispersion)
+    mean, se = valid_means(fitted, block), np.sqrt(variance * fitted.dispersion)
     se[diverging] = np.nan
     unknown = np.isnan(estimate.se) & ~np.isnan(estimate.coef) & ~result.infinite
     if unknown.any():
@@ -187,7 +202,7 @@ def predict(result: Result, new: TableLike, offset: ColumnLike | None, scale: st
         return cast(Floats, _lazily(predict, (scale,), result, new, offset, scale=scale)[0])
     block = _new_block(result, new, offset)
     _flag_unreliable(result, block)
-    return result.fitted.value("eta", block) if scale == "link" else _valid_means(result.fitted, block)
+    return result.fitted.value("eta", block) if scale == "link" else valid_means(result.fitted, block)
 
 
 def predict_interval(result: Result, new: TableLike, offset: ColumnLike | None, level: float) -> Prediction:

@@ -1,6 +1,7 @@
 """Fits of the same rows with some coefficients held, on which tests and profiles rest."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -51,9 +52,17 @@ def rise(smaller: Estimate | None, larger: Estimate | None) -> float:
     constraint lowers it, which shows that the larger model stopped at a local optimum."""
     if smaller is None or larger is None:
         return np.nan
-    change = smaller.objective - larger.objective
-    rounding = 1e-7 * (abs(larger.objective) + np.nan_to_num(larger.dispersion))
-    return max(change, 0.0) if change >= -rounding else np.nan
+    return float(gain(smaller.objective, larger.objective, larger.dispersion))
+
+
+def objective_rounding(objective: Any, dispersion: Any) -> Any:
+    return 1e-7 * (np.abs(objective) + np.nan_to_num(dispersion))
+
+
+def gain(smaller: Any, larger: Any, dispersion: Any) -> Floats:
+    """`rise`, from the objectives of one pair of fits or of many."""
+    change = smaller - larger
+    return np.where(change >= -objective_rounding(larger, dispersion), np.maximum(change, 0.0), np.nan)
 
 
 def warn_of_failures(what: str, names: list[str]) -> None:

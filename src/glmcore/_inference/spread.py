@@ -55,12 +55,15 @@ def standard_errors(result: Result, cov: ArrayLike | None) -> Floats:
     return np.where(zero, np.nan, se)
 
 
-def independent_parts(loadings: Floats) -> tuple[Floats, Floats, Floats]:
-    """The rows' lengths; and at unit length, their left singular vectors and values that are not rounding."""
-    lengths = np.linalg.norm(loadings, axis=1)
-    lengths[lengths == 0] = 1
-    vectors, values, _ = np.linalg.svd(loadings / lengths[:, None], full_matrices=False)
-    return lengths, vectors[:, values > _DEPENDENT], values[values > _DEPENDENT]
+def unit_parts(loadings: Floats) -> tuple[Floats, Floats, Floats]:
+    """The rows' lengths; and at unit length, their left singular vectors and values, with 0 for a value that
+    is rounding. There may be leading axes."""
+    lengths = np.linalg.norm(loadings, axis=-1)
+    values, lengths = (lengths > 0).astype(np.float64), np.where(lengths == 0, 1, lengths)
+    if loadings.shape[-2] == 1:
+        return lengths, np.ones((*lengths.shape, 1)), values
+    vectors, values, _ = np.linalg.svd(loadings / lengths[..., None], full_matrices=False)
+    return lengths, vectors, np.where(values > _DEPENDENT, values, 0)
 
 
 def _shares_left(functions: Floats, root: Floats) -> Floats:
@@ -126,7 +129,7 @@ class Spread(NamedTuple):
         own = functions @ self.result.estimate.root.T
         if not (np.isfinite(own).all() and own.any()):
             return False
-        lengths, vectors, values = independent_parts(own)
-        independent = (vectors / values).T @ (functions / lengths[:, None])
+        lengths, vectors, values = unit_parts(own)
+        independent = (vectors[:, values > 0] / values[values > 0]).T @ (functions / lengths[:, None])
         weakest = np.linalg.svd(independent @ self.root.T, full_matrices=False)[0][:, -1]
         return bool(self._vanish((weakest @ independent)[None])[0])

@@ -167,9 +167,13 @@ def _check_theta(theta: object) -> float:
     return float(theta)
 
 
+def is_pair(prior: Any) -> bool:
+    has_parts = isinstance(prior, tuple | list) or (isinstance(prior, np.ndarray) and prior.ndim > 0)
+    return has_parts and len(prior) == 2
+
+
 def _check_prior(prior: Any) -> tuple[float, float]:
-    is_pair = isinstance(prior, tuple | list) or (isinstance(prior, np.ndarray) and prior.ndim > 0)
-    if not (is_pair and len(prior) == 2):
+    if not is_pair(prior):
         raise InputError(f"prior must be (mean, variance) of log(1 / theta), not {prior!r:.60}", "family")
     mean, variance = map(_unwrapped, prior)
     if any(isinstance(part, list | tuple) or np.ndim(part) for part in prior):

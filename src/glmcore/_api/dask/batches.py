@@ -8,15 +8,15 @@ from itertools import accumulate, pairwise, product
 from typing import Any
 
 import dask.array
-import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 
 from glmcore._base.checks import flag
 from glmcore._base.optional import require
 from glmcore._base.types import (
     Array,
+    Names,
 )
-from glmcore._engine.batches import batch_shape, fit_arrays
+from glmcore._engine.batches import as_responses, batch_shape, fit_arrays, shared_arguments
 from glmcore._engine.dask.rows import (
     as_array,
     optimized_together,
@@ -25,7 +25,7 @@ from glmcore._engine.dask.rows import (
     with_relatives_joined,
 )
 from glmcore._engine.dask.watching import compute_watched
-from glmcore._engine.estimate import BATCHED_FIELDS, Estimates
+from glmcore._engine.estimate import Estimates, joined
 from glmcore._engine.scan import check_candidates, scan_block
 from glmcore._inputs.arrays import Block, as_design, as_numbers, column_names, is_dask
 from glmcore._inputs.names import by_name, coefficient_names
@@ -34,7 +34,8 @@ from glmcore._inputs.start import Means
 from glmcore.errors import InputError
 
 # How many trailing axes belong to one fit.
-_OWN_AXES = {"X": 2, "y": 1, "trials": 1, "weights": 1, "offset": 1, "candidates": 1, "start": 1, "theta": 0}
+_OWN_AXES = {"X": 2, "y": 1, "trials": 1, "weights": 1, "offset": 1, "candidates": 1, "start": 1}
+_OWN_AXES |= {"theta": 0, "prior_mean": 0, "prior_variance": 0}
 
 
 def _leading(argument: str, array: Any) -> tuple[int, ...]:
@@ -49,9 +50,11 @@ def _whole_fits(argument: str, array: Any) -> Any:
 
 
 def _prepared(argument: str, value: Any) -> Any:
-    if not is_dask(value):
-        return as_design(argument, value) if argument == "X" else as_numbers(argument, value)
-    return _whole_fits(argument, with_known_shape(value))
+    if is_dask(value):
+        return _whole_fits(argument, with_known_shape(value))
+    if argument == "y":
+        return as_responses(value)
+    return as_design(argument, value) if argument == "X" else as_numbers(argument, value)
 
 
 def _with_shared_computed(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -125,21 +128,11 @@ def _spread(function: Callable[..., Estimates], arrays: Mapping[str, Any], progr
     tasks = [task(shared, tuple(arrays), *(piece(name, index) for name in arrays)) for index in indices]
     places = [tuple(slices[axis][at] for axis, at in enumerate(index)) for index in indices]
     sizes = [math.prod(cut.stop - cut.start for cut in place) for place in places]
-    return _assemble(shape, places, _compute(tasks, sizes, progress))
-
-
-def _assemble(shape: tuple[int, ...], places: Sequence[Any], results: Sequence[Any]) -> Estimates:
+    results = _compute(tasks, sizes, progress)
     for result in results:
         if isinstance(result, InputError):
             raise result
-    first: Estimates = results[0]
-    joined: dict[str, Any] = {}
-    for name in BATCHED_FIELDS:
-        sample = getattr(first, name)
-        whole = joined[name] = np.empty(shape + sample.shape[len(shape) :], sample.dtype)
-        for place, result in zip(places, results, strict=True):
-            whole[place] = getattr(result, name)
-    return first._replace(**joined)
+    return joined(shape, places, results)
 
 
 def _on_workers(options: Options) -> Options:
@@ -147,8 +140,8 @@ def _on_workers(options: Options) -> Options:
     return replace(options, threads=options.threads or 1)
 
 
-def fit_many(given: Mapping[str, Any], options: Options, progress: bool) -> Estimates:
-    """`given` holds X, y, trials, weights, offset, theta and start."""
+def fit_many(given: Mapping[str, Any], options: Options, keep: Names, progress: bool) -> Estimates:
+    """`given` holds X, y, trials, weights, offset, start, and the family's parameters that vary."""
     values = _with_shared_computed(given)
     names = None if isinstance(given["X"], dask.array.Array) else column_names(given["X"])
     arrays = {
@@ -160,40 +153,40 @@ def fit_many(given: Mapping[str, Any], options: Options, progress: bool) -> Esti
         columns = arrays["X"].shape[-1] if "X" in arrays else 0
         start = by_name("start", values["start"], coefficient_names(names, columns, options.intercept))
         arrays["start"] = _prepared("start", start)
-    function = partial(fit_arrays, **{name: given[name] for name in given.keys() - arrays.keys()})
+    function = partial(fit_arrays, keep=keep, **{name: given[name] for name in given.keys() - arrays.keys()})
     if any(map(is_dask, arrays.values())):
-        fits = _spread(partial(function, options=_on_workers(options)), arrays, progress)
-    else:
-        fits = function(**arrays, options=options, progress=progress)
-    if names is None:
-        return fits
-    return fits._replace(names=coefficient_names(names, len(names), options.intercept))
+        leading = {argument: _leading(argument, array) for argument, array in arrays.items()}
+        shared = shared_arguments(leading, batch_shape(leading))
+        function = partial(function, options=_on_workers(options), shared=shared, names=names)
+        return _spread(function, arrays, progress)
+    return function(**arrays, options=options, progress=progress, names=names)
 
 
 def scan(
     block: Block,
     candidates: Any,
     options: Options,
-    theta: Array | None,
+    names: Names | None,
     progress: bool,
     missing: float | None,
     test: str,
+    **parameters: Array,
 ) -> Estimates:
     array = as_array("candidates", candidates)
     array = with_known_shape(array[None] if array.ndim == 1 else array)
     check_candidates(array.shape, block.X.shape[0])
     arrays = {"candidates": _whole_fits("candidates", array)}
-    if theta is not None:
-        if theta.shape not in ((1,), array.shape[:1]):
+    for name, values in parameters.items():
+        if values.shape not in ((), (1,), array.shape[:1]):
             raise InputError(
-                f"theta must broadcast to shape {array.shape[:1]}, not have {theta.shape}", "theta"
+                f"{name} must broadcast to shape {array.shape[:1]}, not have {values.shape}", name
             )
-        arrays["theta"] = theta
+        arrays[name] = values
     function = partial(
         scan_block,
         block,
         options=_on_workers(options),
-        theta=None,
+        names=names,
         progress=False,
         missing=missing,
         test=test,
