@@ -76,7 +76,7 @@ def test_every_way_to_the_rows_gives_the_same_theta(link):
     expected = glmcore.fit(X, y, COX_REID, link).theta
     assert_allclose(expected, best_theta(with_ones(X), y, link, near=expected), 1e-6)
     chunks = [{"X": X[rows], "y": y[rows]} for rows in np.split(np.arange(600), [7, 300])]
-    padded = np.r_[X, np.full((3, 3), 1e9)], np.r_[y, 5, 5, 5]
+    padded = np.r_[X, np.full((3, 3), np.nan)], np.r_[y, 5, 5, 5]
     fits = [
         glmcore.fit(sparse.csr_array(X), y, COX_REID, link),
         glmcore.fit(X, y, COX_REID, link, method="qr"),

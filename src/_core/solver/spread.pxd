@@ -24,5 +24,6 @@ cdef struct Climb:
     double least, most  # a smaller spread is 0, and a larger one has run off
     double tolerance
     double slope, curvature  # before the latest move
+    bint was_rough
     double missing_curvature  # what the changes of slope show that `curvature` leaves out
     int attempts

@@ -33,11 +33,13 @@ cdef double NARROWEST_BRACKET = 1e-10
 ROUGH_SPREAD_TOLERANCE = 1e-3
 # After a shorter move in log(spread), the error of a rough fit would be most of what is left.
 cdef double LEAST_ROUGH_MOVE = 0.1
-# The change of slope over a move tells the curvature if the move is between these: over a shorter one it is
-# noise, and over a longer one the curvature changes too much. It corrects that by no more than this share.
-cdef double LEAST_SECANT_MOVE = 1e-5
+# The change of slope over a move tells the curvature. Over a move shorter than these, from an exact fit or
+# a rough one, it is noise; and over a longer one than the third the curvature changes too much.
+cdef double LEAST_SECANT_MOVE = 1e-7
+cdef double LEAST_ROUGH_SECANT_MOVE = 0.01
 cdef double MOST_SECANT_MOVE = 0.3
-cdef double MOST_CORRECTION = 0.8
+# Beside the limit, a pass can overstate the adjusted curvature many times. This share of it is always kept.
+cdef double LEAST_CURVATURE_SHARE = 1e-4
 # In seeded fits a higher maximum was only seen where the means that are not small differed by far more than
 # this.
 cdef double WIDE_MEANS = 30
@@ -124,8 +126,8 @@ cdef Climb begin_climb(const Model* model, const Limit* limit, double spread,
     return Climb(
         spread=spread, is_rough=True, move=0, model=model, low=0, high=INFINITY,
         least=least_spread(model, limit), most=most_spread(model, limit),
-        tolerance=SPREAD_TOLERANCE * tolerance + SPREAD_ROUNDING, slope=0, curvature=0, missing_curvature=0,
-        attempts=0)
+        tolerance=SPREAD_TOLERANCE * tolerance + SPREAD_ROUNDING, slope=0, curvature=0, was_rough=True,
+        missing_curvature=0, attempts=0)
 
 
 cdef inline double prior_slope(const Model* model, double spread) noexcept nogil:
@@ -147,14 +149,14 @@ cdef double newton_ratio(double slope, double curvature) noexcept nogil:
 
 cdef double corrected_curvature(Climb* climb, double slope, double curvature) noexcept nogil:
     """A pass leaves out some of the curvature, which would make the steps shrink only linearly."""
-    cdef double most = MOST_CORRECTION * fabs(curvature)
     if fabs(climb.move) > MOST_SECANT_MOVE:
         climb.missing_curvature = 0
-    elif fabs(climb.move) > LEAST_SECANT_MOVE:
+    elif fabs(climb.move) > (LEAST_ROUGH_SECANT_MOVE if climb.was_rough else LEAST_SECANT_MOVE):
         climb.missing_curvature = (climb.slope - slope) / climb.move - 0.5 * (curvature + climb.curvature)
     climb.slope = slope
     climb.curvature = curvature
-    return curvature + max(climb.missing_curvature, -most)
+    climb.was_rough = climb.is_rough
+    return curvature + max(climb.missing_curvature, (LEAST_CURVATURE_SHARE - 1) * fabs(curvature))
 
 
 cdef int step_climb(Climb* climb, double slope, double curvature) noexcept nogil:
