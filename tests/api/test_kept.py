@@ -135,6 +135,14 @@ def test_groups_keep_their_rows_order(store, is_sorted):
         assert_close(fits.predict(store(X[:4]), scale="link")[group], fit.predict(X[:4], scale="link"))
 
 
+def test_a_list_gives_each_fit_its_own_rows_by_name():
+    X, y = counts(fits=2)
+    frame = pd.DataFrame(X, columns=list("abc"))
+    fits = glmcore.fit_many(frame, y, "poisson")
+    own = fits.predict([frame[:4][list("cab")], frame[4:8]])
+    assert_close(own, [fits.predict(frame)[0, :4], fits.predict(frame)[1, 4:8]])
+
+
 def test_threads_change_no_bit():
     X, y = troubled()
     one, two = (glmcore.fit_many(X, np.tile(y, (30, 1)), "poisson", keep=ALL, threads=n) for n in (1, 2))
@@ -394,9 +402,11 @@ def test_a_bad_shared_value_warns_in_the_words_of_fit(argument):
     own = "offset" if argument == "weights" else "weights"
     stacked = given | {own: np.stack([given[own]] * 3)}
     stacked[own][0, 1] = np.nan  # the first fit's own fault hides nothing
+    repeated = np.broadcast_to(given[argument], (3, *given[argument].shape))
     lazy = stacked | {own: dask.array.from_array(stacked[own], (1, 30))}
     for call in (
         lambda: glmcore.fit_many(**stacked, family="binomial"),
+        lambda: glmcore.fit_many(**stacked | {argument: repeated}, family="binomial"),
         lambda: glmcore.fit_many(**lazy, family="binomial"),
         lambda: glmcore.scan(**given, candidates=y[1:], family="binomial"),
     ):
@@ -439,6 +449,7 @@ def test_each_fit_has_its_own_prior():
     labelled = pd.Series(means, list("abcd"))[::-1]
     designs, candidates = np.tile(X, (4, 1)), np.tile(X[:, 2], (4, 1))
     expected = [glmcore.fit(X, y[0], family(means[at], variances[at])).theta for at in range(2)]
+    assert expected[0] > 2 * expected[1]
     for fits in (
         glmcore.fit_many(X, y[0], family(means, variances)),
         glmcore.fit_many(X, dask.array.from_array(y[[0] * 4], (3, 30)), family(means, variances)),

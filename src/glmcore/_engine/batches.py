@@ -153,6 +153,13 @@ def shared_arguments(leading: Mapping[str, tuple[int, ...]], shape: tuple[int, .
     return {name for name, axes in leading.items() if not axes or (has_several and math.prod(axes) == 1)}
 
 
+def _repeated(block: Block, shape: tuple[int, ...]) -> set[str]:
+    """The arguments that are one array seen many times, even if the caller broadcast them."""
+    axes = [axis for axis, size in enumerate(shape) if size > 1]
+    arrays = {name: array for name, array in block._asdict().items() if isinstance(array, np.ndarray)}
+    return {name for name, array in arrays.items() if axes and not any(array.strides[axis] for axis in axes)}
+
+
 def _shared_fault(
     batch: ManyRun,
     block: Block,
@@ -178,7 +185,7 @@ def batch_shape(leading: dict[str, tuple[int, ...]]) -> tuple[int, ...]:
     shape: tuple[int, ...] = ()
     for argument, axes in leading.items():
         try:
-            shape = np.broadcast_shapes(shape, axes)
+            shape = np.broadcast_shapes(shape, axes) if shape and axes else shape or axes
         except ValueError:
             raise InputError(
                 f"the batch axes of {argument}, {axes}, must broadcast with the others', {shape}", argument
@@ -232,14 +239,14 @@ def fit_arrays(
         leading["start"] = coefficients.shape[:-1]
     shape = batch_shape(leading)
     for argument, vector in vectors.items():
-        if isinstance(vector, np.ndarray):
+        if isinstance(vector, np.ndarray) and vector.shape != (*shape, rows):
             vectors[argument] = np.broadcast_to(vector, (*shape, rows))
     block = Block(Design.of(design).broadcast(shape), **vectors)
     problems = block, options, shape, parameters, coefficients, keep, progress
     batch = _run_many(*problems, shares_design=not leading["X"], shares_weights=not leading.get("weights"))
     fault = None
     if batch.faults:
-        shared = shared_arguments(leading, shape) if shared is None else shared
+        shared = shared_arguments(leading, shape) | _repeated(block, shape) if shared is None else shared
         fault = _shared_fault(batch, block, options, names, shape, shared)
     sample = sample_of_arrays(block, shape, len(batch.outcomes))
     return _estimates(

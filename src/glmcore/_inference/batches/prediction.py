@@ -16,6 +16,7 @@ from glmcore._inference.prediction import block_of_new_rows, valid_means
 from glmcore._inputs.arrays import Block, as_numbers, is_dask
 from glmcore._inputs.design import Design
 from glmcore._inputs.labels import group_positions
+from glmcore._inputs.names import columns_by_name
 from glmcore.errors import AliasingWarning, InputError, SeparationWarning
 
 
@@ -80,13 +81,23 @@ def _by_own_group(fits: Estimates, model: BatchModel, new: TableLike, offset: Co
     return _predictors(fits, functions, offsets, owners.shape)
 
 
+def _is_stack(new: Any) -> bool:
+    """Whether it has axes before those of the rows and columns."""
+    depth = 0
+    while isinstance(new, list | tuple) and new:
+        depth, new = depth + 1, new[0]
+    return depth + int(getattr(new, "ndim", 0)) > 2
+
+
 def _by_every_fit(fits: Estimates, model: BatchModel, new: Any, offset: Any) -> Floats:
     """As in `fit_many`, arrays may have leading axes, which broadcast to the batch's."""
     batch, intercept, stacked = fits.outcomes.shape, model.options.intercept, None
     if model.spec is None and offset is not None and (offsets := as_numbers("offset", offset)).ndim > 1:
         stacked, offset = offsets, 0
         new = np.empty((stacked.shape[-1], 0)) if new is None else new
-    if model.spec is None and getattr(new, "ndim", 0) > 2:
+    if model.spec is None and _is_stack(new):
+        if model.columns and isinstance(new, list | tuple):
+            new = [columns_by_name(member, model.columns) for member in new]
         designs = as_numbers("new", new)
         rows, columns = designs.shape[-2:]
         # No rows at all are enough to check the columns, and the need of an offset.
