@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import glmcore
 from glmcore import InputError
+from glmcore._core import bindings
 from glmcore._formula import build_design
 from glmcore._inputs.labels import group_positions, sort_groups
 
@@ -232,3 +233,37 @@ def test_arrays_are_grouped_by_value(dtype):
 def test_a_label_that_only_dropped_rows_have_is_no_group():
     table = pl.DataFrame({"y": [1, None, 2, None], "key": [DECOMPOSED, COMPOSED, "b", "c"]})
     assert glmcore.glm("y ~ 1", table, by="key").groups.tolist() == ["b", DECOMPOSED]
+
+
+@pytest.mark.parametrize("formula", ["y ~ x + wet", "y ~ 1"])
+def test_a_design_that_is_copied_in_the_groups_order_gives_the_same_fits(formula):
+    table = sample().assign(
+        y=lambda t: t.year % 7 + (t.y > 0), n=9, w=lambda t: 1.0 + t.wet, o=lambda t: t.x**2 / 9
+    )
+    X = np.array(table[["x", "wet"]], float, order="C")[:, : 2 * ("x" in formula)]
+    given = {"trials": table.n, "weights": table.w, "offset": table.o, "family": "binomial"}
+    for start in (None, glmcore.glm(formula, table, **given)):
+        copied = glmcore.glm(formula, table, by="site", start=start, keep="fitted", **given)
+        picked = glmcore.fit_groups(X, table.y, table.site, start=start, keep="fitted", **given)
+        assert_allclose(copied.coef, picked.coef, rtol=1e-12)
+        assert_allclose(copied.fitted, picked.fitted, rtol=1e-12)
+
+
+def test_a_multi_index_gives_tuples_and_a_nan_among_text_is_missing():
+    pairs = [("b", 1), ("a", 2), ("b", 1)]
+    check_grouping(pd.MultiIndex.from_tuples(pairs), pairs)
+    with pytest.raises(InputError, match=r"groups\[1\] is nan"):
+        sort_groups(np.array(["a", np.nan, "b"], np.dtypes.StringDType(na_object=np.nan)), 3)
+
+
+def test_the_compiled_routines_refuse_positions_outside_their_arrays():
+    codes = np.array([1, 0, 1])
+    assert bindings.count_codes(np.array([1, -1, 7]), 2).tolist() == [0, 1]
+    for bounds in ([0, 2, 3], [0, 3], [-1, 0, 2], [0, 9, 11]):
+        with pytest.raises(ValueError, match="not those of the codes"):
+            bindings.order_by_codes(codes, np.array(bounds))
+    for places in (codes + 2, codes - 1):
+        with pytest.raises(ValueError, match="out of range"):
+            bindings.scatter(np.ones(3), places, np.empty(3))
+    with pytest.raises(ValueError, match="room"):
+        bindings.scatter(np.ones(3), codes, np.empty(2))

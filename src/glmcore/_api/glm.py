@@ -213,7 +213,7 @@ def _fit_in_memory(
         for name, key in design.keys.items():
             warn_of_group_slips(name, key)
         fits = fit_block_groups(
-            block, design.groups, options, spec.names, varying, as_start(start), keep, progress
+            block, design.groups, options, spec.names, varying, as_start(start), keep, progress, may_copy=True
         )
         warn_of_shifted_groups(design, fits)
         fits = with_formula(with_key_names(fits, tuple(design.keys)), spec, design.rows)

@@ -3,6 +3,7 @@
 import unicodedata
 from collections import Counter
 from collections.abc import Collection
+from contextlib import suppress
 from typing import Any
 
 
@@ -16,6 +17,9 @@ def respellings(distinct: Collection[Any]) -> dict[Any, str]:
 
     A label in one form alone keeps it, so that it can be looked up as the data spell it.
     """
+    with suppress(TypeError):  # they are not all text
+        if all(map(str.isascii, distinct)):
+            return {}
     forms = {label: composed(label) for label in distinct if isinstance(label, str) and not label.isascii()}
     counts = Counter(forms.values())
     return {label: form for label, form in forms.items() if counts[form] > 1}

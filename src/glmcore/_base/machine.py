@@ -9,6 +9,9 @@ from glmcore.errors import InputError
 
 # Below this many coefficients, the p-squared workspace is a few hundred megabytes at most.
 ALWAYS_FITS = 2000
+# What a needless copy may take: so many bytes without a look at the limits, or this share of the memory.
+_ALWAYS_SPARE = 2**26
+_SPARE_SHARE = 1 / 16
 
 
 class TooWideError(InputError, MemoryError):
@@ -31,6 +34,11 @@ def count_threads(asked: int | None) -> int:
 def _memory() -> float:
     total = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if hasattr(os, "sysconf") else math.inf
     return min(total, memory_limit())
+
+
+def is_small_in_memory(size: int) -> bool:
+    """Whether so many bytes can be spent on a copy that only saves time."""
+    return size <= _ALWAYS_SPARE or size <= _SPARE_SHARE * _memory()
 
 
 def check_width(width: int, copies: int = 1) -> None:

@@ -28,6 +28,7 @@ from glmcore._inputs.faults import check_trials, fault_error
 from glmcore._inputs.labels import key_names, sort_groups
 from glmcore._inputs.names import by_name, coefficient_names
 from glmcore._inputs.options import Options
+from glmcore._inputs.regroup import is_worth_regrouping, regrouped
 from glmcore._inputs.start import Means, Start, check_start, with_start
 from glmcore.errors import InputError
 
@@ -272,8 +273,10 @@ def fit_block_groups(
     start: Start = None,
     keep: Names = (),
     progress: bool = False,
+    *,
+    may_copy: bool = False,
 ) -> Estimates:
-    """`fit_groups`, once the arrays and options are checked."""
+    """`fit_groups`, once the arrays and options are checked. `may_copy` spends memory to save time."""
     rows, columns = block.X.shape
     check_width(columns)  # before X is copied
     labels, order, bounds = sort_groups(groups, rows)
@@ -284,8 +287,11 @@ def fit_block_groups(
     # Each thread gathers a group at a time, unless room for the largest in each would outgrow one copy.
     threads = min(count_threads(options.threads), len(labels))
     problems = options, labels.shape, arrays, coefficients, keep, progress, bounds
-    if order is not None and (not block.design.is_strided or int(np.diff(bounds).max()) * threads > 2 * rows):
-        batch = _run_many(block.take_rows(order), *problems)
+    regroups = may_copy and is_worth_regrouping(block)
+    if order is not None and (
+        regroups or not block.design.is_strided or int(np.diff(bounds).max()) * threads > 2 * rows
+    ):
+        batch = _run_many(regrouped(block, order) if regroups else block.take_rows(order), *problems)
         for name in batch.kept.keys() & _OF_EACH_ROW:
             batch.kept[name][order] = batch.kept[name].copy()
     else:

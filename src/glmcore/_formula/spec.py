@@ -149,7 +149,8 @@ class Spec:
             counted &= extras["trials"] != 0
         data = self._encoded(rows.variables, chosen, positions)
         for name, values in data.items():
-            if values.ndim == 2 and (infinite := np.isinf(values)).any():
+            value = rows.variables[name].value
+            if isinstance(value, Columns) and not value.is_finite and (infinite := np.isinf(values)).any():
                 _refuse(name, "must be finite", values.sum(axis=1), infinite.any(axis=1) & counted, positions)
         return FormulaRows(
             self,

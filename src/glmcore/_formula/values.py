@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,14 @@ class Columns:
     labels: tuple[str, ...] | None = None
     spans_intercept: bool = False
 
+    @cached_property
+    def is_finite(self) -> bool:
+        """One pass over the values usually settles that none is missing and none infinite."""
+        return bool(np.isfinite(self.values).all())
+
     def missing(self) -> Flags:
+        if self.is_finite:
+            return np.zeros(len(self.values), bool)
         gaps = np.isnan(self.values)
         return gaps[:, 0] if gaps.shape[1] == 1 else np.asarray(gaps.any(axis=1))
 

@@ -152,11 +152,9 @@ def text_codes(values: Any) -> Coded | None:
 
 
 def _of_category(values: Any) -> Coded | None:
-    if not type(values).__module__.startswith("pandas"):
+    if not type(values).__module__.startswith("pandas") or str(getattr(values, "dtype", "")) != "category":
         return None
     category = getattr(values, "array", values)
-    if not hasattr(type(category), "categories"):
-        return None
     return np.asarray(category.categories), category.codes.astype(np.int64)
 
 
