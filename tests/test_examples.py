@@ -5,8 +5,11 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
+import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose, assert_array_equal
+
+import glmcore
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
@@ -30,17 +33,30 @@ def test_scan_finds_the_causal_variant_alone(capsys):
     assert_allclose([fits.coef[causal], fits.se[causal]], [expected.params[-1], expected.bse[-1]], rtol=1e-6)
 
 
-def test_rna_seq_finds_the_changed_genes_and_their_theta(capsys):
+def test_rna_seq_gives_honest_p_values_and_finds_the_changed_genes(capsys):
     example = run("rna_seq")
-    assert "1000 of 1000 fits converged" in capsys.readouterr().out
-    assert np.sum(example.found < example.CHANGED) >= 95
-    assert np.sum(example.found >= example.CHANGED) <= 2
-    assert np.corrcoef(np.log(example.fits.theta), np.log(example.true_theta))[0, 1] > 0.85
+    changed, full, log_depth = example.CHANGED, example.full, example.log_depth
+    assert "of 4000 genes are found" in capsys.readouterr().out
+    assert (example.counts.shape[1], full.coef.shape[1]) == (8, 5)
+    assert 0.04 < np.mean(example.p_value[changed:] < 0.05) <= 0.08
+    assert np.sum(example.found < changed) >= 0.9 * changed
+    assert np.mean(example.found >= changed) <= 0.15
 
-    model = sm.NegativeBinomial(example.counts[0], sm.add_constant(example.design), offset=example.log_depth)
-    expected = model.fit(model.fit(disp=False).params, method="newton", disp=False).params
-    assert_allclose(example.fits.coef[0], expected[:-1], atol=1e-6)
-    assert_allclose(example.fits.theta[0], 1 / expected[-1], rtol=1e-5)
+    own_error, error = (
+        np.median(np.abs(np.log(fits.theta / example.true_theta))) for fits in (example.own, full)
+    )
+    assert error < 0.6 * own_error
+    with pytest.warns(glmcore.DataWarning, match="fewer than 10 residual degrees"):
+        plain = glmcore.fit_many(example.design, example.counts, "negative_binomial", offset=log_depth)
+    assert np.mean(plain.p_value[changed:, -1] < 0.05) > 0.2
+
+    family = sm.families.NegativeBinomial(alpha=1 / full.theta[0])
+    small, large = (
+        sm.GLM(example.counts[0], sm.add_constant(X), family, offset=log_depth).fit(tol=1e-12)
+        for X in (example.subjects, example.design)
+    )
+    assert_allclose(full.coef[0], large.params, atol=1e-6)
+    assert_allclose(example.tests["statistic"].iloc[0], small.deviance - large.deviance, rtol=1e-6)
 
 
 def test_bootstrap_matches_the_sandwich_estimate(capsys):
