@@ -51,10 +51,7 @@ cdef void load_fit(const Many* many, Worker* worker, int64_t index, int lane,
         point_at_rows(many, worker.arrays.kernel, index, offsets, own.rows, &data)
         solver.kernel.load(&solver.lanes, lane, &data, NULL, data.design.rows, with_design)
     if many.batch.model.family.has_theta:
-        set_parameters(many, offsets, &worker.model)
-        solver.lanes.spread[lane] = worker.model.parameter
-        solver.each[lane].prior_mean = worker.model.prior_mean
-        solver.each[lane].prior_variance = worker.model.prior_variance
+        set_parameters(many, offsets, &solver.models[lane])
     if many.start != NULL:
         read_start(many, worker, offsets, solver.start[lane])
 

@@ -1,13 +1,12 @@
 # Passes over eight small fits at once. A tile holds some rows of each, so the link and the family work on
 # it with their ordinary formulas.
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
 
 cdef enum:
-    # Of each fit in a tile. More would crowd the design out of the first cache.
-    LANE_TILE_ROWS = 24
+    LANE_TILE_ROWS = TILE // LANES  # of each fit
 
 # Stands in for a mean response of 0, in a start.
 cdef double LEAST_START = 0.1
@@ -25,11 +24,21 @@ cdef inline void copy_rows(int64_t size, const double* source, double* out) noex
     memcpy(out, source, size * sizeof(double))
 
 
-cdef inline int64_t open_lane_tile(const Model* model, const Lanes* lanes, int64_t first) noexcept nogil:
+cdef inline int64_t count_lane_rows(const Lanes* lanes, int64_t first) noexcept nogil:
+    """In the tile that starts at this row."""
+    return min(<int64_t>LANE_TILE_ROWS, lanes.rows - first)
+
+
+cdef inline int64_t open_lane_tile(const Model* model, Lanes* lanes, int64_t first) noexcept nogil:
     """Fill the tile with the responses and weights from this row on. Returns the number of rows."""
     cdef Tile* tile = lanes.tile
-    cdef int64_t i, count = min(<int64_t>LANE_TILE_ROWS, lanes.rows - first)
+    cdef int64_t i, count = count_lane_rows(lanes, first)
     tile.size = count * LANES
+    if model.family.has_theta:
+        for i in range(count):
+            copy_rows(LANES, lanes.spread, tile.spread + i * LANES)
+    if lanes.tile_holds_rows:
+        return count
     tile.parameter = model.parameter
     tile.two_sided = model.family.has_trials
     tile.curved = True
@@ -37,9 +46,7 @@ cdef inline int64_t open_lane_tile(const Model* model, const Lanes* lanes, int64
     copy_rows(tile.size, lanes.weight + first * LANES, tile.weight)
     if tile.two_sided:
         copy_rows(tile.size, lanes.failures + first * LANES, tile.failures)
-    if model.family.has_theta:
-        for i in range(count):
-            copy_rows(LANES, lanes.spread, tile.spread + i * LANES)
+    lanes.tile_holds_rows = count == lanes.rows
     return count
 
 
@@ -106,25 +113,12 @@ cdef void observe_in_lanes(const Lanes* lanes, int64_t count) noexcept nogil:
             tile.observed[at] = tile.fisher[at] - shares[lane] * excess_information(tile, at)
 
 
-cdef void add_lane_totals(const Model* model, Lanes* lanes, int64_t count,
-                          double* binary_deviance) noexcept nogil:
-    """Responses of 0 and 1 have a cheaper deviance. Each lane gets the form that its own responses allow."""
+cdef void add_lane_totals(const Model* model, Lanes* lanes, int64_t count, bint binary,
+                          double* deviance) noexcept nogil:
     cdef Tile* tile = lanes.tile
-    cdef int lane, binary_lanes = 0
-    if tile.two_sided:
-        for lane in range(LANES):
-            binary_lanes += lanes.fractions[lane] == 0
-    if binary_lanes:
-        tile.binary = True
-        model.family.deviance(model.family_context, tile)
-        simd.lanes_dot(count, tile.deviance, 1, tile.weight, binary_deviance)
-    if binary_lanes < LANES:
-        tile.binary = False
-        model.family.deviance(model.family_context, tile)
-        simd.lanes_dot(count, tile.deviance, 1, tile.weight, lanes.deviance)
-    if lanes.needs_pearson:
-        model.family.pearson(model.family_context, tile)
-        simd.lanes_dot(count, tile.pearson, 1, tile.weight, lanes.pearson)
+    tile.binary = binary
+    model.family.deviance(model.family_context, tile)
+    simd.lanes_dot(count, tile.deviance, 1, tile.weight, deviance)
 
 
 cdef inline int64_t evaluate_lane_tile(const Model* model, Lanes* lanes, int64_t first,
@@ -142,52 +136,146 @@ cdef inline int64_t evaluate_lane_tile(const Model* model, Lanes* lanes, int64_t
     return count
 
 
+cdef void evaluate_logistic_lanes(Lanes* lanes, int64_t first, bint is_mixed,
+                                  double* deviance) noexcept nogil:
+    """By the fused loop, for the lanes whose responses are 0 or 1. If there are others, their scores and
+    weights are in the tile already. The deviance is added unless it is null."""
+    cdef Tile* tile = lanes.tile
+    cdef int64_t i, count = count_lane_rows(lanes, first), size = count * LANES
+    cdef const double* y = lanes.y + first * LANES
+    cdef const double* weight = lanes.weight + first * LANES
+    if is_mixed:
+        simd.logistic_terms(size, tile.eta, y, weight, tile.spare[1], tile.spare[2], tile.spare[0])
+        for i in range(size):
+            if lanes.fractions[i % LANES] == 0:
+                tile.score[i] = tile.spare[1][i]
+                tile.fisher[i] = tile.spare[2][i]
+    else:
+        simd.lanes_predictor(count, lanes.width, lane_design(lanes, first), lanes.coef[0],
+                             lane_offsets(lanes, first), tile.eta)
+        simd.logistic_terms(size, tile.eta, y, weight, tile.score, tile.fisher, tile.spare[0])
+    if deviance != NULL:
+        simd.logistic_deviances(size, tile.eta, y, tile.spare[0], tile.deviance)
+        simd.lanes_dot(count, tile.deviance, 1, weight, deviance)
+
+
+cdef void evaluate_lanes(const Model* model, Lanes* lanes, int64_t first, int parts, int binary_lanes,
+                         double* binary_deviance) noexcept nogil:
+    """Leave one tile's scores and information, and add its totals. Responses of 0 and 1 have cheaper
+    formulas, and each lane gets those that its own responses allow."""
+    cdef Tile* tile = lanes.tile
+    cdef int64_t count = count_lane_rows(lanes, first)
+    cdef bint is_fused = binary_lanes and is_logistic(model) and not lanes.needs_pearson
+    if not (is_fused and binary_lanes == LANES):
+        evaluate_lane_tile(model, lanes, first, parts & FROM_DATA)
+    if lanes.needs_range:
+        simd.lanes_extent(count, tile.eta, 1, lanes.low, lanes.high)
+    if is_fused:
+        evaluate_logistic_lanes(lanes, first, binary_lanes < LANES,
+                                binary_deviance if parts & WITH_TOTALS else NULL)
+    if parts & FROM_DATA:
+        aim_at_eta(lanes, first)
+    elif not model.canonical:
+        observe_in_lanes(lanes, count)
+    if not parts & WITH_TOTALS:
+        return
+    if binary_lanes and not is_fused:
+        add_lane_totals(model, lanes, count, True, binary_deviance)
+    if binary_lanes < LANES:
+        add_lane_totals(model, lanes, count, False, lanes.deviance)
+    if lanes.needs_pearson:
+        model.family.pearson(model.family_context, tile)
+        simd.lanes_dot(count, tile.pearson, 1, tile.weight, lanes.pearson)
+
+
 cdef void sweep_lanes(const Model* model, Lanes* lanes, int parts, double least_sine) noexcept nogil:
     """Gather the likelihood's sums at the coefficients, and solve for the step."""
-    cdef Tile* tile = lanes.tile
     cdef LaneSystem* system = &lanes.information
     cdef int64_t count, first = 0
-    cdef int lane
+    cdef int lane, binary_lanes = 0
     cdef double binary_deviance[LANES]
-    cdef const double* weights = tile.observed
+    cdef const double* weights = lanes.tile.observed
     if model.canonical or parts & FROM_DATA:
-        weights = tile.fisher
-    clear_system(system, lanes.width, parts & WITH_GRAM)
+        weights = lanes.tile.fisher
+    if model.family.has_trials:
+        for lane in range(LANES):
+            binary_lanes += lanes.fractions[lane] == 0
+    clear_system(system, lanes.width, True)
     fill(lanes.low, 0, LANES, INFINITY)
     fill(lanes.high, 0, LANES, -INFINITY)
-    if parts & WITH_GRAM:
-        fill(lanes.information_weight, 0, LANES, 0)
+    fill(lanes.information_weight, 0, LANES, 0)
     if parts & WITH_TOTALS:
         fill(binary_deviance, 0, LANES, 0)
         fill(lanes.deviance, 0, LANES, 0)
         fill(lanes.pearson, 0, LANES, 0)
     while first < lanes.rows:
-        count = evaluate_lane_tile(model, lanes, first, parts & FROM_DATA)
-        if lanes.needs_range:
-            simd.lanes_extent(count, tile.eta, 1, lanes.low, lanes.high)
-        if parts & FROM_DATA:
-            aim_at_eta(lanes, first)
-        elif not model.canonical:
-            observe_in_lanes(lanes, count)
-        if parts & WITH_GRAM:
-            simd.lanes_gram(count, lanes.width, lane_design(lanes, first), weights, tile.score,
-                            system.gram[0], system.score[0])
-            if not lanes.intercept:
-                simd.lanes_sum(count, weights, lanes.information_weight)
-        else:
-            simd.lanes_score(count, lanes.width, lane_design(lanes, first), tile.score, system.score[0])
-        if parts & WITH_TOTALS:
-            add_lane_totals(model, lanes, count, binary_deviance)
+        count = count_lane_rows(lanes, first)
+        evaluate_lanes(model, lanes, first, parts, binary_lanes, binary_deviance)
+        simd.lanes_gram(count, lanes.width, lane_design(lanes, first), weights, lanes.tile.score,
+                        system.gram[0], system.score[0])
+        if not lanes.intercept:
+            simd.lanes_sum(count, weights, lanes.information_weight)
         first += count
-    if parts & WITH_TOTALS:
+    if parts & WITH_TOTALS and binary_lanes:
         for lane in range(LANES):
-            if model.family.has_trials and lanes.fractions[lane] == 0:
+            if lanes.fractions[lane] == 0:
                 lanes.deviance[lane] = binary_deviance[lane]
-    if parts & WITH_GRAM:
-        if lanes.intercept:
-            copy_rows(LANES, system.gram[0], lanes.information_weight)
-        factor_system(system, lanes, least_sine)
+    if lanes.intercept:
+        copy_rows(LANES, system.gram[0], lanes.information_weight)
+    factor_system(system, lanes, least_sine)
     solve_system(system, lanes)
+
+
+cdef inline const double* weigh_lane_rows(Lanes* lanes, int64_t first, int64_t count,
+                                          const double* values) noexcept nogil:
+    cdef const double* weight = lanes.weight + first * LANES
+    cdef int64_t i
+    if not lanes.has_uneven_weights:
+        return values
+    for i in range(count * LANES):
+        lanes.tile.score[i] = weight[i] * values[i]
+    return lanes.tile.score
+
+
+cdef void regress_lanes(Lanes* lanes, bint with_design, double least_sine) noexcept nogil:
+    """A linear model's coefficients, its deviance, and the step that corrects them. Without `with_design`,
+    the factor is that of the call before."""
+    cdef LaneSystem* system = &lanes.information
+    cdef double* residual = lanes.tile.eta
+    cdef const double* weighted
+    cdef int64_t i, count, first = 0, width = lanes.width
+    if lanes.has_offset:
+        for i in range(lanes.rows * LANES):
+            lanes.y[i] -= lanes.offset[i]
+    clear_system(system, width, with_design)
+    while first < lanes.rows:
+        count = count_lane_rows(lanes, first)
+        weighted = weigh_lane_rows(lanes, first, count, lanes.y + first * LANES)
+        if with_design:
+            simd.lanes_gram(count, width, lane_design(lanes, first), lanes.weight + first * LANES, weighted,
+                            system.gram[0], system.score[0])
+        else:
+            simd.lanes_score(count, width, lane_design(lanes, first), weighted, system.score[0])
+        first += count
+    if with_design:
+        factor_system(system, lanes, least_sine)
+    simd.lanes_solve(width, system.lower[0], system.reciprocal[0], system.score[0], lanes.coef[0],
+                     system.decrement)
+    for i in range(width * LANES):
+        (<double*>system.step)[i] = -(<double*>lanes.coef)[i]
+    clear_system(system, width, False)
+    fill(lanes.deviance, 0, LANES, 0)
+    first = 0
+    while first < lanes.rows:
+        count = count_lane_rows(lanes, first)
+        simd.lanes_predictor(count, width, lane_design(lanes, first), system.step[0], lanes.y + first * LANES,
+                             residual)
+        weighted = weigh_lane_rows(lanes, first, count, residual)
+        simd.lanes_score(count, width, lane_design(lanes, first), weighted, system.score[0])
+        simd.lanes_dot(count, weighted, 1, residual, lanes.deviance)
+        first += count
+    simd.lanes_solve(width, system.lower[0], system.reciprocal[0], system.score[0], system.step[0],
+                     system.decrement)
 
 
 cdef void conclude_lanes(Lanes* lanes) noexcept nogil:
@@ -212,108 +300,3 @@ cdef void conclude_lanes(Lanes* lanes) noexcept nogil:
     for j in range(lanes.width):
         for lane in range(LANES):
             lanes.error[j][lane] = sqrt(lanes.error[j][lane])
-
-
-# ---- Separation. A direction separates the rows that it moves by more than `least_move` the way that their
-# ---- likelihood rises without end. The other rows are its ties.
-
-cdef int64_t judge_rows(const Model* model, Lanes* lanes, int64_t first, const double* direction,
-                        const double* least_move) noexcept nogil:
-    """Leave the rows' moves in `eta`, their sides in `spare[0]`, 1 for a tie in `fisher`, and 1 for a
-    separated row in `observed`. Returns the number of rows."""
-    cdef Tile* tile = lanes.tile
-    cdef int64_t i, at, count = open_lane_tile(model, lanes, first)
-    cdef int lane
-    cdef double live, strict
-    cdef double least[LANES]
-    copy_rows(LANES, least_move, least)
-    escape_sides(model, tile, tile.spare[0])
-    simd.lanes_predictor(count, lanes.width, lane_design(lanes, first), direction, NULL, tile.eta)
-    for i in range(count):
-        for lane in range(LANES):
-            at = i * LANES + lane
-            live = 1 if tile.weight[at] != 0 else 0
-            strict = live if tile.spare[0][at] * tile.eta[at] > least[lane] else 0
-            tile.observed[at] = strict
-            tile.fisher[at] = live - strict
-    return count
-
-
-cdef void find_ties(const Model* model, Lanes* lanes, const double* direction, const double* least_move,
-                    double least_sine) noexcept nogil:
-    """Count the separated rows, and solve for the correction that leaves the ties still."""
-    cdef Tile* tile = lanes.tile
-    cdef int64_t i, count, first = 0
-    clear_system(&lanes.ties, lanes.width, True)
-    fill(lanes.strict, 0, LANES, 0)
-    fill(lanes.tie_move, 0, LANES, 0)
-    while first < lanes.rows:
-        count = judge_rows(model, lanes, first, direction, least_move)
-        for i in range(tile.size):
-            tile.score[i] = -tile.fisher[i] * tile.eta[i]
-        simd.lanes_sum(count, tile.observed, lanes.strict)
-        simd.lanes_dot(count, tile.score, 1, tile.score, lanes.tie_move)
-        simd.lanes_gram(count, lanes.width, lane_design(lanes, first), tile.fisher, tile.score,
-                        lanes.ties.gram[0], lanes.ties.score[0])
-        first += count
-    factor_system(&lanes.ties, lanes, least_sine)
-    solve_system(&lanes.ties, lanes)
-
-
-cdef void find_null_vector(const Model* model, Lanes* lanes, int64_t column, const double* direction,
-                           const double* least_move, double* out) noexcept nogil:
-    """The column less its regression on the earlier ones over the ties, as coefficients; and in `tie_move`,
-    how far that moves them."""
-    cdef Tile* tile = lanes.tile
-    cdef int64_t i, count, first = 0
-    memset(out, 0, lanes.width * LANES * sizeof(double))
-    fill(out + column * LANES, 0, LANES, 1)
-    simd.lanes_solve_upper(column + 1, lanes.ties.lower[0], out)
-    fill(lanes.tie_move, 0, LANES, 0)
-    while first < lanes.rows:
-        count = judge_rows(model, lanes, first, direction, least_move)
-        simd.lanes_predictor(count, lanes.width, lane_design(lanes, first), out, NULL, tile.eta)
-        for i in range(tile.size):
-            tile.eta[i] *= tile.fisher[i]
-        simd.lanes_dot(count, tile.eta, 1, tile.eta, lanes.tie_move)
-        first += count
-
-
-cdef void set_aside(const Model* model, Lanes* lanes, const double* direction,
-                    const double* least_move) noexcept nogil:
-    """Take the separated rows' weight away, and note their sides."""
-    cdef Tile* tile = lanes.tile
-    cdef int64_t i, count, first = 0
-    cdef double* weight
-    cdef double* separated
-    while first < lanes.rows:
-        count = judge_rows(model, lanes, first, direction, least_move)
-        weight = lanes.weight + first * LANES
-        separated = lanes.separated + first * LANES
-        for i in range(tile.size):
-            weight[i] = tile.weight[i] * tile.fisher[i]
-        for i in range(tile.size):
-            separated[i] += tile.observed[i] * tile.spare[0][i]
-        first += count
-
-
-cdef void find_push(Lanes* lanes, const double* direction, double target, double* out) noexcept nogil:
-    """How far along the direction every separated row's eta is at least `target` from 0."""
-    cdef Tile* tile = lanes.tile
-    cdef int64_t i, count, first = 0
-    cdef double push
-    cdef double least[LANES]
-    cdef const double* side
-    fill(least, 0, LANES, 0)
-    fill(out, 0, LANES, 0)
-    while first < lanes.rows:
-        count = min(<int64_t>LANE_TILE_ROWS, lanes.rows - first)
-        side = lanes.separated + first * LANES
-        simd.lanes_predictor(count, lanes.width, lane_design(lanes, first), direction, NULL, tile.score)
-        simd.lanes_predictor(count, lanes.width, lane_design(lanes, first), lanes.coef[0],
-                             lane_offsets(lanes, first), tile.eta)
-        for i in range(count * LANES):
-            push = (target - side[i] * tile.eta[i]) / fabs(tile.score[i])
-            tile.eta[i] = push if side[i] != 0 else 0
-        simd.lanes_extent(count, tile.eta, 1, least, out)
-        first += count

@@ -176,11 +176,14 @@ cdef void survey_lanes(const Model* model, Lanes* lanes, bint with_design) noexc
     """Call once every lane is loaded."""
     cdef int lane
     lanes.rows = 0
+    lanes.tile_holds_rows = False
     for lane in range(LANES):
         lanes.rows = max(lanes.rows, lanes.counts[lane])
     if not lanes.is_weighted:
         fill(lanes.weight, 0, lanes.rows * LANES, 1)
+    lanes.has_uneven_weights = lanes.is_weighted
     for lane in range(LANES):
+        lanes.has_uneven_weights |= lanes.counts[lane] < lanes.rows
         lanes.total_weight[lane] = 0 if lanes.is_weighted else lanes.counts[lane]
         pad_lane(lanes, lane, with_design)
     if lanes.is_weighted:

@@ -24,10 +24,26 @@ cdef struct LaneSystem:
     double likely_size[LANES]
     double longest_term[LANES]
 
+cdef struct LaneTheta:
+    # The sums of theta.pxi.
+    double cross[WIDEST_LANES][LANES]
+    double jeffreys_score[WIDEST_LANES][LANES]
+    double response[WIDEST_LANES][LANES]  # of the coefficients to log(spread)
+    double response_gain[LANES]  # cross' response
+    double slope[LANES]
+    double curvature[LANES]
+    # At the Poisson limit.
+    double moment[LANES]
+    double positive_weight[LANES]
+    double least_mean[LANES]
+    double largest_mean[LANES]
+
 cdef struct Lanes:
     # The arrays come first, so that each starts on a cache line.
     LaneSystem information  # at the coefficients
     LaneSystem ties  # of the rows that a direction does not separate
+    LaneSystem expected  # for Cox and Reid's adjustment
+    LaneTheta theta
     double root[LANE_TRIANGLE][LANES]  # root' root is the inverse of the information
     double centre[WIDEST_LANES][LANES]
     double reach[WIDEST_LANES][LANES]  # each centred column's largest magnitude
@@ -59,6 +75,7 @@ cdef struct Lanes:
     int64_t width
     bint intercept, has_offset, has_trials
     bint is_weighted  # by weights or trials
+    bint has_uneven_weights  # by those, or by padding
     bint needs_range, needs_pearson
     # A row for each of the fits' rows.
     double* x  # centred, with the intercept's ones
@@ -72,18 +89,20 @@ cdef struct Lanes:
     double* given_weights
     double* given_trials
     Tile* tile
+    bint tile_holds_rows  # all their responses and weights, so that a pass need not copy them
 
-# What a pass over the lanes does, besides the score.
+# What a pass over the lanes does, besides the score and the information.
 cdef enum:
-    WITH_GRAM = 1  # renew the information
-    WITH_TOTALS = 2  # the deviance and Pearson's statistic
-    FROM_DATA = 4  # evaluate at means near the responses, and aim the coefficients there
+    WITH_TOTALS = 1  # the deviance and Pearson's statistic
+    FROM_DATA = 2  # evaluate at means near the responses, and aim the coefficients there
 
 cdef struct LaneKernel:
     void (*load)(Lanes* lanes, int lane, const Data* data, const int64_t* order, int64_t count,
                  bint with_design) noexcept nogil
     void (*survey)(const Model* model, Lanes* lanes, bint with_design) noexcept nogil
     void (*sweep)(const Model* model, Lanes* lanes, int parts, double least_sine) noexcept nogil
+    void (*regress)(Lanes* lanes, bint with_design, double least_sine) noexcept nogil
+    void (*sweep_theta)(const Model* model, Lanes* lanes, bint at_limit, double least_sine) noexcept nogil
     void (*conclude)(Lanes* lanes) noexcept nogil
     void (*find_ties)(const Model* model, Lanes* lanes, const double* direction, const double* least_move,
                       double least_sine) noexcept nogil

@@ -49,6 +49,11 @@ cdef extern from "kernel/simd/logistic.h" nogil:
     bint logistic "simd_logistic"(
         int64_t n, const double* eta, const double* y, const double* weight, double* score, double* fisher,
         double* odds, double* spare, LogisticSums* sums)
+    void logistic_terms "simd_logistic_terms"(
+        int64_t n, const double* eta, const double* y, const double* weight, double* score, double* fisher,
+        double* odds)
+    void logistic_deviances "simd_logistic_deviances"(
+        int64_t n, const double* eta, const double* y, const double* odds, double* out)
 
 cdef extern from "kernel/simd/lanes.h" nogil:
     void lanes_pick(int64_t n, const int64_t* rows, const char* source, int kind, int64_t stride, double* out,

@@ -190,6 +190,11 @@ cdef void gather_likelihood(const Model* model, const Data* data, const Request*
     gather(request, span, scratch, weights, tile.score, summary)
 
 
+cdef inline bint is_logistic(const Model* model) noexcept nogil:
+    return (model.link.inverse == logit_inverse and model.family.deviance == binomial_deviance
+            and not model.checks_means)
+
+
 cdef bint gather_logistic(const Request* request, Span* span, Scratch* scratch,
                           Summary* summary) noexcept nogil:
     """The fused form of `evaluate_tile` and `gather_likelihood`. False if it does not suit these rows."""

@@ -107,6 +107,17 @@ cdef void adjust_spread_terms(Tile* tile) noexcept nogil:
         tile.jeffreys_score[i] = leverage * half_dlog_weight(tile, i)
 
 
+cdef void theta_terms(Tile* tile, bint at_limit, bint adjusted) noexcept nogil:
+    if at_limit:
+        limit_terms(tile)
+    else:
+        spread_terms(tile)
+    if adjusted and at_limit:
+        adjust_limit_terms(tile)
+    elif adjusted:
+        adjust_spread_terms(tile)
+
+
 # ---- The pass of one fit
 
 cdef void gather_limit(Tile* tile, Summary* summary) noexcept nogil:
@@ -123,16 +134,11 @@ cdef void gather_theta(const Model* model, const Request* request, Span* span, S
     """The score is the cross derivative, and a matrix is the observed information."""
     cdef Tile* tile = scratch.tile
     cdef bint at_limit = request.parameter == 0
-    if at_limit:
-        limit_terms(tile)
-    else:
-        spread_terms(tile)
-    if request.task == ADJUSTED_THETA:
+    cdef bint adjusted = request.task == ADJUSTED_THETA
+    if adjusted:
         eta_variances(span, scratch, request.root, tile.spare[0], tile.eta_variance)
-        if at_limit:
-            adjust_limit_terms(tile)
-        else:
-            adjust_spread_terms(tile)
+    theta_terms(tile, at_limit, adjusted)
+    if adjusted:
         add_score(span, scratch, tile.jeffreys_score, summary.jeffreys_score)
         observe_information(tile)
         add_barriers(model, request, tile, tile.observed, summary)

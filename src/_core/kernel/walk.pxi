@@ -100,8 +100,7 @@ cdef int summarize(const Model* model, const Data* data, const Request* request,
     cdef double work = TILE * (FORMULA_WORK + (width if request.gather == SCORE_ONLY else width * width))
     cdef bint in_place = begin_in_place(model, &data.design, request, scratch)
     cdef int64_t most = STORAGE[data.design.storage].rows_in_place(&data.design) if in_place else TILE
-    span.logistic = (model.link.inverse == logit_inverse and model.family.deviance == binomial_deviance
-                     and not model.checks_means)
+    span.logistic = is_logistic(model)
     span.first = first
     span.stride = request.stride
     span.width = request.width

@@ -9,10 +9,6 @@ from glmcore._core.kernel cimport Lanes, current_kernel
 from glmcore._core.model cimport Model, Tile
 
 
-# A shortcut's fit keeps eleven digits while the variance inflation factors sum to less than the first, and
-# a linear model's terms are less than the second times its residuals. The general loop can do better.
-cdef double MOST_SHORTCUT_INFLATION = 1e5
-cdef double MOST_SHORTCUT_CANCELLATION = 1e5
 # A mean this near an edge, in eta's units, can be lost in the rounding of the coefficients.
 cdef double LEAST_EDGE_DISTANCE = 1e-4
 
@@ -31,6 +27,7 @@ cdef LaneSolver* take_lanes(Arena* arena, const Model* model, const Policy* poli
     cdef double* given_weights = take_doubles(arena, most_rows)
     cdef double* given_trials = take_doubles(arena, most_rows)
     cdef int64_t* live_rows = <int64_t*>take(arena, most_rows * sizeof(int64_t))
+    cdef int lane
     if solver == NULL:
         return NULL
     cdef Lanes* lanes = &solver.lanes
@@ -50,23 +47,48 @@ cdef LaneSolver* take_lanes(Arena* arena, const Model* model, const Policy* poli
     lanes.has_offset = data.offset.data != NULL
     lanes.has_trials = data.trials.data != NULL
     lanes.is_weighted = lanes.has_trials or data.weights.data != NULL
-    lanes.needs_range = not model.linear and (
-        model.link.saturation_eta == 0 or isfinite(model.low) or isfinite(model.high))
-    lanes.needs_pearson = not model.linear and (
-        model.estimates_theta or dispersion_rule(model, policy) in (DEFAULT_DISPERSION, PEARSON))
+    lanes.needs_range = model.link.saturation_eta == 0 or isfinite(model.low) or isfinite(model.high)
+    lanes.needs_pearson = (model.estimates_theta
+                           or dispersion_rule(model, policy) in (DEFAULT_DISPERSION, PEARSON))
     solver.kernel = &current_kernel().lanes
     solver.model = model
     solver.policy = policy
+    for lane in range(LANES):
+        solver.models[lane] = model[0]
     return solver
 
 
+cdef void regress_in_lanes(LaneSolver* solver, bint with_design) noexcept nogil:
+    """A linear model's two passes. The second step is only a correction, as in shared_factor.pxi."""
+    cdef Lanes* lanes = &solver.lanes
+    cdef Lane* own
+    cdef int lane
+    solver.kernel.regress(lanes, with_design, LEAST_LANE_SINE)
+    if with_design:
+        solver.kernel.conclude(lanes)
+    for lane in range(LANES):
+        own = &solver.each[lane]
+        own.iterations = 1
+        own.progress.decrement = lanes.information.decrement[lane]
+        if (own.state == STEPPING and not lanes.information.dropped[lane]
+                and promises_no_digits(own.progress.decrement, own.tolerance, lanes.deviance[lane])):
+            own.state = FINISHED
+
+
 cdef void solve_lanes(LaneSolver* solver, bint with_design) noexcept nogil:
-    """Call once every lane is loaded, and has its spread and any start. Without `with_design` the lanes
+    """Call once every lane is loaded, and has its model and any start. Without `with_design` the lanes
     still hold their designs from the call before."""
     cdef Lanes* lanes = &solver.lanes
     solver.kernel.survey(solver.model, lanes, with_design)
-    open_lanes(solver)
-    iterate_lanes(solver, True)
+    open_lanes(solver, with_design)
+    if solver.model.linear:
+        regress_in_lanes(solver, with_design)
+        return
+    start_lanes(solver)
+    if solver.model.estimates_theta:
+        estimate_lane_thetas(solver)
+    else:
+        iterate_lanes(solver, True)
     solver.kernel.conclude(lanes)
     if solver.has_separated:
         solver.kernel.find_push(lanes, solver.direction[0], saturated_eta(solver.model), solver.push)

@@ -18,10 +18,13 @@ cdef struct Lane:
     int64_t iterations, limit
     double tolerance
     double start_eta
-    double prior_mean, prior_variance  # as in a model
     bint expects_last  # its next step will probably be negligible
-    bint is_separated
+    bint has_easy_columns, is_separated
     Progress progress
+    # The search for theta.
+    Limit limit_fit
+    Climb climb
+    bint is_climbing
 
 cdef struct LaneSolver:
     Lanes lanes
@@ -36,6 +39,7 @@ cdef struct LaneSolver:
     Lane each[LANES]
     const LaneKernel* kernel
     const Model* model
+    Model models[LANES]  # the same, with each lane's own theta or prior
     const Policy* policy
     # The caller's start for each lane, as raw coefficients, if `has_start`.
     double start[LANES][WIDEST_LANES]

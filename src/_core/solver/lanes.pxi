@@ -6,12 +6,13 @@
 #
 # What a lane does depends on its own rows alone. One that has ended keeps its coefficients, so the passes
 # that the others still need give it the same sums again.
-from libc.math cimport INFINITY, fabs, isfinite, isnan, sqrt
+from libc.math cimport INFINITY, fabs, isnan, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
+from glmcore._core.base cimport copy_vector
 from glmcore._core.design cimport LANES
-from glmcore._core.kernel cimport FROM_DATA, WIDEST_LANES, WITH_GRAM, WITH_TOTALS, LaneSystem, Lanes
+from glmcore._core.kernel cimport FROM_DATA, WIDEST_LANES, WITH_TOTALS, LaneSystem, Lanes
 from glmcore._core.model cimport Model, link_context
 
 
@@ -20,6 +21,10 @@ cdef double LEAST_LANE_SIZE = 1e-40
 cdef double MOST_LANE_SIZE = 1e40
 # A lane with a smaller squared sine between its weighted columns is handed over.
 cdef double LEAST_LANE_SINE = 1e-9
+# A shortcut's fit keeps ten digits while the variance inflation factors sum to less than the first, and a
+# linear model's terms are less than the second times its residuals. The general loop can do better.
+cdef double MOST_SHORTCUT_INFLATION = 1e5
+cdef double MOST_SHORTCUT_CANCELLATION = 1e5
 # The most that a step moves a typical eta. Without a line search it must not overshoot far.
 cdef double LONGEST_LANE_MOVE = 2
 
@@ -33,7 +38,6 @@ cdef enum:
 cdef bint suits_lanes(const Model* model, const Policy* policy, int64_t width) noexcept nogil:
     cdef bint is_built_in = model.family_context == NULL and model.link_context == NULL
     return (is_built_in and model.concave and not model.checks_means and 0 < width <= WIDEST_LANES
-            and not model.estimates_theta
             and policy.rules == NULL and policy.method == AUTO and policy.firth != FIRTH
             and policy.held == NULL and policy.rank_tolerance == 0
             and not 0 < policy.most_iterations < LEAST_LANE_LIMIT)
@@ -76,25 +80,37 @@ cdef bint choose_lane_columns(LaneSolver* solver, int lane) noexcept nogil:
 
 
 cdef void open_lane(LaneSolver* solver, int lane, double tolerance) noexcept nogil:
-    cdef const Lanes* lanes = &solver.lanes
+    cdef Lanes* lanes = &solver.lanes
     cdef Lane* own = &solver.each[lane]
+    lanes.spread[lane] = solver.models[lane].parameter
     cdef bint is_easy = (
-        choose_lane_columns(solver, lane) and lanes.is_valid[lane] and is_moderate(lanes.total_weight[lane])
+        own.has_easy_columns and lanes.is_valid[lane] and is_moderate(lanes.total_weight[lane])
         and (lanes.largest_y[lane] == 0 or is_moderate(lanes.largest_y[lane]))
         and 0 <= lanes.spread[lane] < INFINITY)
     own.state = STEPPING if is_easy else HANDED_OVER
     own.iterations = 0
     own.limit = MOST_LANE_STEPS
     own.tolerance = tolerance
-    own.expects_last = own.is_separated = False
+    own.expects_last = own.is_separated = own.is_climbing = False
     own.progress.previous_size = own.progress.previous_decrement = INFINITY
+
+
+cdef void open_lanes(LaneSolver* solver, bint with_design) noexcept nogil:
+    cdef double tolerance = choose_tolerance(solver.model, solver.policy)
+    cdef int lane
+    for lane in range(LANES):
+        # Separation has frozen some columns.
+        if with_design or solver.has_separated:
+            solver.each[lane].has_easy_columns = choose_lane_columns(solver, lane)
+        open_lane(solver, lane, tolerance)
+    solver.has_separated = False
 
 
 cdef inline bint starts_from_data(const LaneSolver* solver) noexcept nogil:
     """Under the log link, groups' means can differ by orders of magnitude, and a step covers one at most.
     Without an intercept, 0 may be out of range."""
     cdef const Model* model = solver.model
-    if solver.has_start or model.linear or model.family.has_trials:
+    if solver.has_start or model.family.has_trials:
         return False
     return model.link.power == 0 or not solver.lanes.intercept
 
@@ -134,6 +150,9 @@ cdef void start_lanes(LaneSolver* solver) noexcept nogil:
                 lanes.coef[0][lane] += value * lanes.centre[j][lane]
         elif lanes.intercept and not starts_from_data(solver):
             lanes.coef[0][lane] = solver.each[lane].start_eta - lanes.mean_offset[lane]
+    if starts_from_data(solver):
+        solver.kernel.sweep(solver.model, lanes, FROM_DATA, LEAST_LANE_SINE)
+        copy_vector(lanes.width * LANES, lanes.information.step[0], lanes.coef[0])
 
 
 # ---- The steps
@@ -146,9 +165,7 @@ cdef inline double lane_edge_distance(const LaneSolver* solver, int lane) noexce
 
 cdef inline double lane_broad_unit(const LaneSolver* solver, int lane) noexcept nogil:
     cdef const Lanes* lanes = &solver.lanes
-    if solver.model.link.saturation_eta > 0:
-        return 1
-    return lanes.largest_y[lane] if solver.model.linear else max(lanes.high[lane], -lanes.low[lane])
+    return 1 if solver.model.link.saturation_eta > 0 else max(lanes.high[lane], -lanes.low[lane])
 
 
 cdef inline void measure_lane(LaneSolver* solver, int lane) noexcept nogil:
@@ -186,8 +203,7 @@ cdef inline void plan_lane_step(LaneSolver* solver, int lane, bint is_final) noe
     cdef double contraction = NEWTON_CONTRACTION * progress.typical / progress.unit
     if not solver.lanes.observed[lane]:
         contraction = WORST_NEW_CONTRACTION
-    own.expects_last = is_final and (
-        solver.model.linear or progress.likely_size * contraction <= own.tolerance * progress.unit)
+    own.expects_last = is_final and progress.likely_size * contraction <= own.tolerance * progress.unit
     solver.lanes.observed[lane] = solver.model.canonical or not own.expects_last
     solver.fraction[lane] = lane_fraction(solver, lane)
 
@@ -257,17 +273,11 @@ cdef void move_lanes(LaneSolver* solver) noexcept nogil:
             own.iterations += 1
 
 
-cdef void step_from_data(LaneSolver* solver) noexcept nogil:
-    cdef Lanes* lanes = &solver.lanes
-    solver.kernel.sweep(solver.model, lanes, WITH_GRAM | FROM_DATA, LEAST_LANE_SINE)
-    copy_vector(lanes.width * LANES, lanes.information.step[0], lanes.coef[0])
-
-
 cdef void iterate_lanes(LaneSolver* solver, bint is_final) noexcept nogil:
     """Until every lane is finished or handed over. Only a final descent gives the deviance and the expected
     information; any other leaves the observed."""
     cdef Lane* own
-    cdef int lane, parts, going_on = 0, passes = 0
+    cdef int lane, parts, going_on = 0
     for lane in range(LANES):
         going_on += solver.each[lane].state == STEPPING
     while going_on:
@@ -275,11 +285,7 @@ cdef void iterate_lanes(LaneSolver* solver, bint is_final) noexcept nogil:
         for lane in range(LANES):
             if solver.each[lane].state == STEPPING and not solver.each[lane].expects_last:
                 parts = 0
-        # A linear model's information never changes.
-        if passes == 0 or not solver.model.linear:
-            parts |= WITH_GRAM
         solver.kernel.sweep(solver.model, &solver.lanes, parts, LEAST_LANE_SINE)
-        passes += 1
         for lane in range(LANES):
             solver.fraction[lane] = 0
             if solver.each[lane].state in (STEPPING, SETTLED):
@@ -290,14 +296,3 @@ cdef void iterate_lanes(LaneSolver* solver, bint is_final) noexcept nogil:
         going_on = 0
         for lane in range(LANES):
             going_on += solver.each[lane].state in (STEPPING, SETTLED)
-
-
-cdef void open_lanes(LaneSolver* solver) noexcept nogil:
-    cdef double tolerance = choose_tolerance(solver.model, solver.policy)
-    cdef int lane
-    solver.has_separated = False
-    for lane in range(LANES):
-        open_lane(solver, lane, tolerance)
-    start_lanes(solver)
-    if starts_from_data(solver):
-        step_from_data(solver)

@@ -11,17 +11,49 @@ typedef struct {
     double deviance, pearson, low, high;
 } LogisticSums;
 
+/* Those of the less likely outcome. */
+INLINE vec lesser_odds(vec eta) {
+    vec half_power, excess = exp_parts(-magnitude(eta), &half_power);
+    return (2 * excess + 2) * half_power;
+}
+
+/* Whether the likelier outcome did not occur. */
+INLINE bits is_upset(vec eta, vec y) { return (bits)(eta < 0) ^ (bits)(y == 0); }
+
+INLINE void store_logistic_terms(vec eta, vec y, vec weight, vec odds, double *score, double *fisher) {
+    vec both = 1 + odds, share = weight / (both * both), larger_part = share * both;
+    vec residual = choose_bits(is_upset(eta, y), larger_part, larger_part * odds);
+    store(fisher, share * odds);
+    store(score, (vec)((bits)residual ^ ((bits)(y == 0) & (bits)splat(-0.0))));
+}
+
+/* For rows that are not all of one fit, and so have no sums in common. */
+static inline void simd_logistic_terms(int64_t n, const double *eta, const double *y, const double *weight,
+                                       double *score, double *fisher, double *odds) {
+    EACH_VECTOR(i, n) store(odds + i, lesser_odds(load(eta + i)));
+    EACH_VECTOR(i, n) {
+        vec small = load(odds + i);
+        store_logistic_terms(load(eta + i), load(y + i), load(weight + i), small, score + i, fisher + i);
+    }
+}
+
+static inline void simd_logistic_deviances(int64_t n, const double *eta, const double *y, const double *odds,
+                                           double *out) {
+    EACH_VECTOR(i, n) {
+        vec gap, value = load(eta + i), linear = (vec)((bits)magnitude(value) & is_upset(value, load(y + i)));
+        store(out + i, 2 * (log_parts(1 + load(odds + i), load(odds + i), &gap) + linear));
+    }
+}
+
 /* Fill `score` and `fisher`, using `odds` and `spare` as room. n is at most 256. Returns 0, and nothing of
  * use, if a response is a fraction or an eta is not finite or is far enough out to underflow. */
 static int simd_logistic(int64_t n, const double *eta, const double *y, const double *weight, double *score,
                          double *fisher, double *odds, double *spare, LogisticSums *sums) {
-    const bits sign = (bits)splat(-0.0);
     vec low = splat(INFINITY), high = splat(-INFINITY), product = splat(1), linear = {0}, pearson = {0};
     bits unfit = {0}, weighted = {0};
     EACH_VECTOR(i, n) {
-        vec value = load(eta + i), size = magnitude(value), half_power;
-        vec excess = exp_parts(-size, &half_power);
-        store(odds + i, (2 * excess + 2) * half_power);
+        vec value = load(eta + i), size = magnitude(value);
+        store(odds + i, lesser_odds(value));
         low = smaller(low, value);
         high = larger(high, value);
         unfit |= ~(bits)(size < 700);
@@ -29,11 +61,8 @@ static int simd_logistic(int64_t n, const double *eta, const double *y, const do
     EACH_VECTOR(i, n) {
         vec small = load(odds + i), w = load(weight + i), response = load(y + i), value = load(eta + i);
         bits failure = (bits)(response == 0), live = (bits)(w != 0);
-        bits wrong = (bits)(value < 0) ^ failure; /* the likelier outcome did not occur */
-        vec both = 1 + small, share = w / (both * both), larger_part = share * both;
-        store(fisher + i, share * small);
-        vec residual = choose_bits(wrong, larger_part, larger_part * small);
-        store(score + i, (vec)((bits)residual ^ (failure & sign)));
+        bits wrong = is_upset(value, response);
+        store_logistic_terms(value, response, w, small, score + i, fisher + i);
         linear += w * (vec)((bits)magnitude(value) & wrong);
         pearson += w * choose_bits(wrong, 1 / small, small);
         product += product * (vec)((bits)small & live);
