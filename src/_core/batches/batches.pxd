@@ -138,7 +138,7 @@ cdef struct Many:
     Design sparse_y  # if it has rows, each is a response, and y's strides count them
     int axes
     int64_t shape[MOST_AXES]
-    int64_t strides[OPERANDS][MOST_AXES]
+    int64_t strides[MOST_AXES][OPERANDS]
     const char* theta  # this and the next five may be null
     const char* prior_mean
     const char* prior_variance

@@ -1,7 +1,7 @@
 # A fit for each index of some arrays' leading axes, or for each group of rows.
 from libc.math cimport INFINITY, NAN, isfinite
 from libc.stdint cimport int64_t
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy
 
 from glmcore._core.base cimport ABORTED, Arena, prefetch, take_doubles
 from glmcore._core.design cimport (
@@ -70,18 +70,19 @@ cdef void gather_rows(const Kernel* kernel, Data* data, const int64_t* rows, int
     pick_vector(kernel, &data.means, rows, count, out)
 
 
-cdef void find_offsets(const Many* many, int64_t index, int64_t* offsets) noexcept nogil:
+cdef inline void find_offsets(const Many* many, int64_t index, int64_t* offsets) noexcept nogil:
     """In bytes, of each operand's part in this fit."""
     cdef int64_t position
     cdef int axis, operand
-    memset(offsets, 0, OPERANDS * sizeof(int64_t))
-    for axis in range(many.axes - 1, -1, -1):
-        position = index
-        if axis:
-            position = index % many.shape[axis]
-            index //= many.shape[axis]
+    for operand in range(OPERANDS):
+        offsets[operand] = 0
+    for axis in range(many.axes - 1, 0, -1):
+        position = index % many.shape[axis]
+        index //= many.shape[axis]
         for operand in range(OPERANDS):
-            offsets[operand] += position * many.strides[operand][axis]
+            offsets[operand] += position * many.strides[axis][operand]
+    for operand in range(OPERANDS):
+        offsets[operand] += index * many.strides[0][operand]
 
 
 cdef void point_at_rows(const Many* many, const Kernel* kernel, int64_t index, const int64_t* offsets,

@@ -5,7 +5,7 @@ from libc.string cimport memset
 
 from glmcore._core.base cimport ABORTED, CONVERGED, Arena, interrupted, take, take_doubles
 from glmcore._core.design cimport KIND_FLOAT64, LANES, Data, Vector, design_width
-from glmcore._core.kernel cimport MOST_RESPONSES, Responses, least_squares_model
+from glmcore._core.kernel cimport MOST_RESPONSES, Lanes, least_squares_model
 from glmcore._core.solver cimport (
     AUTO, LaneSolver, Policy, can_share_factor, regress_responses, report_lane, report_response, solve_lanes,
     suits_lanes, take_lanes)
@@ -26,6 +26,11 @@ cdef inline int64_t group_size(const Many* many, int64_t index) noexcept nogil:
     return many.bounds[index + 1] - many.bounds[index]
 
 
+cdef inline double* sparse_response(const Many* many, const ManyBuffers* own, int place) noexcept nogil:
+    """Where one of the fits that are made together has its y, if that is sparse."""
+    return own.sparse_responses + place * many.sparse_y.columns
+
+
 cdef inline int finish_shortcut(const Many* many, Worker* worker, int64_t index) noexcept nogil:
     """Record the worker's result."""
     cdef const Kept* kept = &many.batch.kept
@@ -37,19 +42,20 @@ cdef inline int finish_shortcut(const Many* many, Worker* worker, int64_t index)
 
 # ---- Lanes
 
-cdef void load_fit(const Many* many, Worker* worker, int64_t index, int lane,
-                   bint with_design) noexcept nogil:
+cdef void point_lane(const Many* many, Worker* worker, int64_t index, int lane) noexcept nogil:
     cdef const ManyBuffers* own = <ManyBuffers*>worker.buffers
     cdef LaneSolver* solver = own.lanes
+    cdef Lanes* lanes = &solver.lanes
     cdef int64_t offsets[OPERANDS]
-    cdef Data data
     find_offsets(many, index, offsets)
     if many.order != NULL:
-        solver.kernel.load(&solver.lanes, lane, &many.origin, many.order + many.bounds[index],
-                           group_size(many, index), with_design)
+        lanes.data[lane] = many.origin
+        lanes.orders[lane] = many.order + many.bounds[index]
+        lanes.counts[lane] = group_size(many, index)
     else:
-        point_at_rows(many, worker.arrays.kernel, index, offsets, own.rows, &data)
-        solver.kernel.load(&solver.lanes, lane, &data, NULL, data.design.rows, with_design)
+        point_at_rows(many, worker.arrays.kernel, index, offsets, sparse_response(many, own, lane),
+                      &lanes.data[lane])
+        lanes.counts[lane] = lanes.data[lane].design.rows
     if many.batch.model.family.has_theta:
         set_parameters(many, offsets, &solver.models[lane])
     if many.start != NULL:
@@ -65,7 +71,7 @@ cdef int fit_in_lanes(const Batch* batch, Worker* worker, int64_t first, int64_t
     while first < last:
         # Spare lanes repeat the last fit, and so need no more steps than it does.
         for lane in range(LANES):
-            load_fit(many, worker, fit_at(batch, min(first + lane, last - 1)), lane, not own.holds_design)
+            point_lane(many, worker, fit_at(batch, min(first + lane, last - 1)), lane)
         solve_lanes(solver, not own.holds_design)
         own.holds_design = many.shares_design and many.shares_weights and many.origin.trials.data == NULL
         for lane in range(min(<int64_t>LANES, last - first)):
@@ -91,8 +97,7 @@ cdef int fit_responses(const Many* many, Worker* worker, int64_t first, int coun
     own.responses.count = count
     for at in range(count):
         find_offsets(many, first + at, offsets)
-        point_at_rows(many, worker.arrays.kernel, first + at, offsets,
-                      own.sparse_responses + at * many.row_buffer, &data)
+        point_at_rows(many, worker.arrays.kernel, first + at, offsets, sparse_response(many, own, at), &data)
         own.responses.y[at] = data.y
         own.responses.offset[at] = data.offset
     if regress_responses(&design.solver, &many.origin, &own.responses, worker.arrays.scratches):
@@ -132,7 +137,7 @@ cdef void plan_lanes(Many* many) noexcept nogil:
         many.lane_rows = count = 0
         for index in range(batch.count):
             size = group_size(many, index)
-            if size <= limit:
+            if 0 < size <= limit:
                 count += 1
                 many.lane_rows = max(many.lane_rows, size)
     if 0 < many.lane_rows <= limit:
@@ -171,11 +176,12 @@ cdef void take_shortcut(Arena* arena, const Many* many, Worker* worker, ManyBuff
     if batch.shortcut == fit_in_lanes:
         own.lanes = take_lanes(arena, batch.model, batch.policy, &many.origin, many.lane_rows,
                                worker.arrays.scratches.tile if arena.base != NULL else NULL)
+        own.sparse_responses = take_doubles(arena, LANES * many.sparse_y.columns)
     elif batch.shortcut == fit_with_shared_factor:
         own.responses.negated_coef = take_doubles(arena, MOST_RESPONSES * width)
         own.responses.score = take_doubles(arena, MOST_RESPONSES * width)
         own.responses.squares = take_doubles(arena, MOST_RESPONSES)
-        own.sparse_responses = take_doubles(arena, MOST_RESPONSES * many.row_buffer)
+        own.sparse_responses = take_doubles(arena, MOST_RESPONSES * many.sparse_y.columns)
 
 
 cdef void take_many(Arena* arena, Many* many) noexcept nogil:
@@ -198,7 +204,7 @@ cdef void take_many(Arena* arena, Many* many) noexcept nogil:
             (<ManyBuffers*>worker.buffers)[0] = buffers
     if many.bounds != NULL and batch.shortcut_count:
         batch.sequence = <int64_t*>take(arena, batch.count * sizeof(int64_t))
-        many.size_starts = <int64_t*>take(arena, (many.lane_rows + 3) * sizeof(int64_t))
+        many.size_starts = <int64_t*>take(arena, (many.lane_rows + 2) * sizeof(int64_t))
     if needs_design_fit(many):
         many.design_fit = take_worker(arena, batch, True)
         worker = many.design_fit if arena.base != NULL else &unplaced
@@ -207,8 +213,9 @@ cdef void take_many(Arena* arena, Many* many) noexcept nogil:
 
 
 cdef inline int64_t size_class(const Many* many, int64_t index) noexcept nogil:
-    """0 for a group that is too large for a lane, and then one for each size from the largest down."""
-    return max(many.lane_rows + 1 - group_size(many, index), 0)
+    """0 for a group that no lane takes, and then one for each size from the largest down."""
+    cdef int64_t size = group_size(many, index)
+    return many.lane_rows + 1 - size if 0 < size <= many.lane_rows else 0
 
 
 cdef void sort_by_size(Many* many) noexcept nogil:
@@ -216,7 +223,7 @@ cdef void sort_by_size(Many* many) noexcept nogil:
     at the end."""
     cdef int64_t* starts = many.size_starts
     cdef int64_t index, place
-    memset(starts, 0, (many.lane_rows + 3) * sizeof(int64_t))
+    memset(starts, 0, (many.lane_rows + 2) * sizeof(int64_t))
     for index in range(many.batch.count):
         starts[size_class(many, index) + 1] += 1
     for place in range(many.lane_rows + 1):

@@ -158,7 +158,7 @@ cdef class ManyRun(BatchRun):
         if (many.bounds != NULL or many.axes == 0 or many.sparse_y.columns != many.origin.design.rows
                 or many.sparse_y.rows not in (1, many.shape[many.axes - 1])):
             raise ValueError("expected a sparse response for each index of the last axis")
-        many.strides[<int>OF_Y][many.axes - 1] = many.sparse_y.rows > 1
+        many.strides[many.axes - 1][<int>OF_Y] = many.sparse_y.rows > 1
         return 0
 
     cdef int make_kept(self, keep) except -1:
@@ -232,7 +232,7 @@ cdef class ManyRun(BatchRun):
                 if array.shape[:many.axes] != shape:
                     raise ValueError("the leading axes differ")
                 for axis in range(many.axes):
-                    many.strides[operand][axis] = array.strides[axis]
+                    many.strides[axis][operand] = array.strides[axis]
         for axis in range(many.axes):
             many.shape[axis] = shape[axis]
             count *= shape[axis]

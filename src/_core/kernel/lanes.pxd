@@ -69,7 +69,10 @@ cdef struct Lanes:
     double strict[LANES]  # rows that a direction separates
     double tie_move[LANES]  # the sum of its squared moves of the others
 
-    int64_t counts[LANES]  # each fit's rows of positive weight, which are the only ones loaded
+    # The caller sets these three before each loading. The data differ only in where their arrays start.
+    Data data[LANES]
+    const int64_t* orders[LANES]  # which of those rows the fits have; all null if they have the first ones
+    int64_t counts[LANES]  # their number, at least 1. Loading leaves that of the rows with weight.
     bint is_valid[LANES]
     int64_t rows  # the most of them. A shorter fit is padded with its first row, at weight 0.
     int64_t width
@@ -84,10 +87,7 @@ cdef struct Lanes:
     double* weight
     double* offset
     double* separated  # the way that a row which was set aside runs off, or 0
-    # For one fit while it is loaded.
-    int64_t* live_rows
-    double* given_weights
-    double* given_trials
+    int64_t* listed  # where the row is in the data
     Tile* tile
     bint tile_holds_rows  # all their responses and weights, so that a pass need not copy them
 
@@ -97,9 +97,7 @@ cdef enum:
     FROM_DATA = 2  # evaluate at means near the responses, and aim the coefficients there
 
 cdef struct LaneKernel:
-    void (*load)(Lanes* lanes, int lane, const Data* data, const int64_t* order, int64_t count,
-                 bint with_design) noexcept nogil
-    void (*survey)(const Model* model, Lanes* lanes, bint with_design) noexcept nogil
+    void (*load)(const Model* model, Lanes* lanes, bint with_design) noexcept nogil
     void (*sweep)(const Model* model, Lanes* lanes, int parts, double least_sine) noexcept nogil
     void (*regress)(Lanes* lanes, bint with_design, double least_sine) noexcept nogil
     void (*sweep_theta)(const Model* model, Lanes* lanes, bint at_limit, double least_sine) noexcept nogil

@@ -56,8 +56,8 @@ cdef extern from "kernel/simd/logistic.h" nogil:
         int64_t n, const double* eta, const double* y, const double* odds, double* out)
 
 cdef extern from "kernel/simd/lanes.h" nogil:
-    void lanes_pick(int64_t n, const int64_t* rows, const char* source, int kind, int64_t stride, double* out,
-                    int64_t spacing)
+    void lanes_gather(int64_t n, const int64_t* rows, const char** sources, int64_t shift, int kind,
+                      int64_t stride, double* out, int64_t step)
     void lanes_sum(int64_t n, const double* x, double* out)
     void lanes_dot(int64_t n, const double* x, int64_t step, const double* y, double* out)
     void lanes_extent(int64_t n, const double* x, int64_t step, double* low, double* high)

@@ -24,9 +24,7 @@ cdef LaneSolver* take_lanes(Arena* arena, const Model* model, const Policy* poli
     cdef double* weight = take_doubles(arena, size)
     cdef double* offset = take_doubles(arena, size)
     cdef double* separated = take_doubles(arena, size)
-    cdef double* given_weights = take_doubles(arena, most_rows)
-    cdef double* given_trials = take_doubles(arena, most_rows)
-    cdef int64_t* live_rows = <int64_t*>take(arena, most_rows * sizeof(int64_t))
+    cdef int64_t* listed = <int64_t*>take(arena, size * sizeof(int64_t))
     cdef int lane
     if solver == NULL:
         return NULL
@@ -38,9 +36,7 @@ cdef LaneSolver* take_lanes(Arena* arena, const Model* model, const Policy* poli
     lanes.weight = weight
     lanes.offset = offset
     lanes.separated = separated
-    lanes.given_weights = given_weights
-    lanes.given_trials = given_trials
-    lanes.live_rows = live_rows
+    lanes.listed = listed
     lanes.tile = tile
     lanes.width = width
     lanes.intercept = data.design.intercept
@@ -76,10 +72,10 @@ cdef void regress_in_lanes(LaneSolver* solver, bint with_design) noexcept nogil:
 
 
 cdef void solve_lanes(LaneSolver* solver, bint with_design) noexcept nogil:
-    """Call once every lane is loaded, and has its model and any start. Without `with_design` the lanes
-    still hold their designs from the call before."""
+    """Call once every lane has its data, its model and any start. Without `with_design` the lanes still
+    hold their designs from the call before."""
     cdef Lanes* lanes = &solver.lanes
-    solver.kernel.survey(solver.model, lanes, with_design)
+    solver.kernel.load(solver.model, lanes, with_design)
     open_lanes(solver, with_design)
     if solver.model.linear:
         regress_in_lanes(solver, with_design)

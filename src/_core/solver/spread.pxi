@@ -26,7 +26,7 @@ cdef double LEAST_FREEDOM = 0.1
 cdef double RUNAWAY_SPREAD = 1e6
 # The search ends when log(spread) would move by this share of the fit's tolerance or by its own rounding, or
 # when the bracket is this narrow.
-cdef double SPREAD_TOLERANCE = 0.1
+cdef double SPREAD_TOLERANCE = 0.02
 cdef double SPREAD_ROUNDING = 1e-12
 cdef double NARROWEST_BRACKET = 1e-10
 # A looser fit can get the sign of the slope wrong beside a low hill.

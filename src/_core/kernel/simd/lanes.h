@@ -16,32 +16,39 @@
 #define ENTRY(array, index) ((array) + (index) * FITS + part)
 #define CORNER(i, j) ((i) * ((i) + 1) / 2 + (j))
 
-#define PICK_AS(type)                                                                  \
-    if (rows)                                                                          \
-        for (int64_t i = 0; i < n; i++) {                                              \
-            type value;                                                                \
-            memcpy(&value, from + rows[i] * stride, sizeof value);                     \
-            out[i * spacing] = (double)value;                                          \
-        }                                                                              \
-    else                                                                               \
-        _Pragma("GCC unroll 4") for (int64_t i = 0; i < n; i++) {                      \
-            type value;                                                                \
-            memcpy(&value, from + i * stride, sizeof value);                           \
-            out[i * spacing] = (double)value;                                          \
-        }                                                                              \
+#define GATHER_ROW(type, place)                                      \
+    UNROLL EACH_PART(part) {                                         \
+        vec row;                                                     \
+        UNROLL for (int own = 0; own < LANES; own++) {               \
+            const int lane = part + own;                             \
+            type value;                                              \
+            memcpy(&value, sources[lane] + (place), sizeof value);   \
+            row[own] = (double)value;                                \
+        }                                                            \
+        store(ENTRY(out, i * step), row);                            \
+    }
+
+#define GATHER_AS(type)                                                                     \
+    if (rows)                                                                               \
+        for (int64_t i = 0; i < n; i++) GATHER_ROW(type, rows[i * FITS + lane] * stride)    \
+    else                                                                                    \
+        for (int64_t i = 0; i < n; i++) GATHER_ROW(type, i * stride)                        \
     break
 
-/* Copy the listed rows' values, or without a list the first n, to every `spacing`-th place. */
-static void lanes_pick(int64_t n, const int64_t *restrict rows, const char *restrict from, int kind,
-                       int64_t stride, double *restrict out, int64_t spacing) {
+/* Each fit's values, which start `shift` bytes past its `from`, into every `step`-th entry. They are those of
+ * its listed rows, or without a list its first n. */
+static void lanes_gather(int64_t n, const int64_t *restrict rows, const char *const *from, int64_t shift,
+                         int kind, int64_t stride, double *restrict out, int64_t step) {
+    const char *sources[FITS];
+    UNROLL for (int lane = 0; lane < FITS; lane++) sources[lane] = from[lane] + shift;
     switch (kind) {
-    case KIND_FLOAT64: PICK_AS(double);
-    case KIND_FLOAT32: PICK_AS(float);
-    case KIND_INT8: PICK_AS(int8_t);
-    case KIND_UINT8: PICK_AS(uint8_t);
-    case KIND_INT16: PICK_AS(int16_t);
-    case KIND_INT32: PICK_AS(int32_t);
-    case KIND_INT64: PICK_AS(int64_t);
+    case KIND_FLOAT64: GATHER_AS(double);
+    case KIND_FLOAT32: GATHER_AS(float);
+    case KIND_INT8: GATHER_AS(int8_t);
+    case KIND_UINT8: GATHER_AS(uint8_t);
+    case KIND_INT16: GATHER_AS(int16_t);
+    case KIND_INT32: GATHER_AS(int32_t);
+    case KIND_INT64: GATHER_AS(int64_t);
     }
 }
 
