@@ -233,8 +233,21 @@ def test_linear_models_on_one_design(rows, weighted, kernel, shortcut_share):
         assert_is_single_fit(
             fits, index, {"X": X, "y": y[index], "weights": weights, "offset": offset[index]}
         )
-    single = glmcore.fit(X, y[0], weights=weights, offset=offset[0])
-    np.testing.assert_allclose([fits.coef[0], fits.se[0]], [single.coef, single.se], rtol=1e-11)
+
+
+@pytest.mark.parametrize("rows", [30, 1000])
+@pytest.mark.parametrize("likeness", [0, 30])
+def test_linear_shortcuts_keep_ten_digits(rows, likeness, shortcut_share):
+    """From noise that swamps the fit to noise that the fit swamps, and on columns that are nearly alike."""
+    random = np.random.default_rng(0)
+    X = random.normal(size=(rows, 3)) + likeness * random.normal(size=(rows, 1)) + [0, 20, 0]
+    y = 7 + X @ [1, 2, 3] + random.normal(size=(24, rows)) * np.logspace(3, -8, 24)[:, None]
+    fits = glmcore.fit_many(X, y)
+    assert 0.3 < shortcut_share() < 1
+    for index in range(24):
+        single = glmcore.fit(X, y[index])
+        assert (np.abs(fits.coef[index] - single.coef) <= 1e-10 * (np.abs(single.coef) + single.se)).all()
+        np.testing.assert_allclose(fits.se[index], single.se, rtol=1e-10)
 
 
 @pytest.mark.parametrize("rows", [20, 600])
@@ -248,6 +261,31 @@ def test_a_nearly_dependent_design_is_left_to_the_general_loop(rows, shortcut_sh
 @pytest.mark.parametrize("start", [0, 3, 400, np.nan])
 def test_a_start_changes_no_answer(start):
     held_to_single_fits(genes(20) | {"start": np.array([0.5, start, 0, -start])})
+
+
+@pytest.mark.parametrize("family", ["binomial", "gamma"])
+@pytest.mark.parametrize("rows", [40, 1500])
+def test_resamples_start_from_the_fit_of_all_the_rows(family, rows):
+    data = draw(family, "logit" if family == "binomial" else "inverse", 0, rows)
+    weights = np.random.default_rng(0).poisson(1, (9, rows))
+    weights[1], weights[2, 6:] = 1, 0
+    assert held_to_single_fits(data | {"weights": weights}).n_iter[1] <= 2
+    data["y"][0], weights[:8, 0], weights[8, 0] = np.nan, 0, 1
+    assert held_to_single_fits(data | {"weights": weights}).status[8] == "invalid"
+
+
+@pytest.mark.parametrize("rows", [2000, 30_000])
+def test_the_general_loop_reuses_a_design_without_changing_a_bit(rows):
+    random = np.random.default_rng(0)
+    X = random.normal(size=(rows, 3))
+    X[:, 2] = X[:, 0] - X[:, 1]
+    y = random.poisson(2, (4, rows)).astype(float)
+    y[0, 0], y[2] = np.nan, 0
+    fits = glmcore.fit_many(X, y, "poisson", threads=1)
+    for index in (1, 2, 3):
+        fit = quietly(glmcore.fit, X, y[index], "poisson")
+        assert fit.rank == 3 and np.array_equal(fits.coef[index], fit.coef, equal_nan=True)
+        assert np.array_equal(fits.se[index], fit.se, equal_nan=True)
 
 
 @pytest.mark.parametrize("shuffled", [False, True])
@@ -287,6 +325,11 @@ def linear_responses(count, rows):
     return {"X": random.normal(size=(rows, 3)), "y": y}
 
 
+def aliased_responses(count):
+    data = genes(count)
+    return data | {"X": np.column_stack([data["X"], data["X"][:, 0] + 1.0 * data["X"][:, 1], data["offset"]])}
+
+
 def resamples(count):
     data = draw("poisson", "log", 0, 30)
     return data | {"weights": np.random.default_rng(0).poisson(1, (count, 30))}
@@ -306,6 +349,9 @@ def resamples(count):
         linear_responses(1500, 20),
         linear_responses(1500, 300),
         resamples(1500),
+        aliased_responses(1500),
+        aliased_responses(1500) | {"aliased": "min_norm"},
+        aliased_responses(1500) | {"firth": True},
     ],
 )
 def test_bits_depend_neither_on_neighbours_nor_on_threads(data, kernel):

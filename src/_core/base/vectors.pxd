@@ -16,9 +16,11 @@ cdef extern from "base/precise.h" nogil:
 cdef extern from *:
     """
     #define UNIT_ROUNDOFF 0x1p-53
+    /* GCC drops a function or a loop that only prefetches, unless it seems to do something more. */
+    #define prefetch_line(address) do { __builtin_prefetch(address); __asm__ __volatile__(""); } while (0)
     """
     const double UNIT_ROUNDOFF
-    void prefetch "__builtin_prefetch"(const void* address) noexcept nogil
+    void prefetch "prefetch_line"(const void* address) noexcept nogil
 
 
 cdef inline double dot(int64_t count, const double* a, const double* b) noexcept nogil:

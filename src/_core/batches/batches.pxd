@@ -148,8 +148,10 @@ cdef struct Many:
     const int64_t* order
     int64_t start_stride
     bint shares_design, shares_weights  # the caller gave one for all the fits, or no weights
+    bint start_is_close  # as in a policy
     # Planning sets these.
     int64_t row_buffer  # the doubles that `point_at_rows` needs
+    bint repeats_design  # every fit has the same one, with the same weights and trials
     int64_t lane_rows  # of the largest fit that goes to a lane
     int64_t* size_starts  # for sorting the groups
     Worker* design_fit  # of a shared design alone

@@ -6,10 +6,11 @@ from libc.string cimport memcpy
 from glmcore._core.base cimport ABORTED, Arena, prefetch, take_doubles
 from glmcore._core.design cimport (
     KIND_FLOAT64, LANES, Data, Design, Vector, design_width, doubles_vector, keep_rows, shift_design,
-    shift_vector, store_dense)
+    store_dense)
 from glmcore._core.kernel cimport Kernel, Responses
 from glmcore._core.model cimport Model
-from glmcore._core.solver cimport LaneSolver, take_diverging
+from glmcore._core.passes cimport reopen_arrays
+from glmcore._core.solver cimport LaneSolver, reopen_fit, take_diverging
 
 
 cdef enum:
@@ -19,6 +20,7 @@ cdef enum:
 cdef struct ManyBuffers:
     double* start
     double* rows  # a sparse response; or a group's design, and then each of its vectors
+    bint has_opened  # the general loop has had a fit
     # For whichever shortcut the batch has.
     LaneSolver* lanes
     bint holds_design  # the lanes do, from their last fits
@@ -28,14 +30,14 @@ cdef struct ManyBuffers:
 
 cdef void pick_rows(const Kernel* kernel, Vector source, int64_t columns, int64_t column_stride,
                     const int64_t* rows, int64_t count, double* out) noexcept nogil:
-    cdef int64_t i, j
+    cdef int64_t i, j, per_line = 1 if column_stride > <int64_t>sizeof(double) else LANES
     cdef const char* row
     if columns == 0:
         return
     for i in range(count):
         row = source.data + rows[min(i + ROWS_AHEAD, count - 1)] * source.stride
-        for j in range((columns + LANES - 1) // LANES):
-            prefetch(row + j * LANES * column_stride)
+        for j in range((columns + per_line - 1) // per_line):
+            prefetch(row + j * per_line * column_stride)
         prefetch(row + (columns - 1) * column_stride)
         row = source.data + rows[i] * source.stride
         if columns == 1 and source.kind == KIND_FLOAT64:
@@ -85,22 +87,29 @@ cdef inline void find_offsets(const Many* many, int64_t index, int64_t* offsets)
         offsets[operand] += index * many.strides[0][operand]
 
 
-cdef void point_at_rows(const Many* many, const Kernel* kernel, int64_t index, const int64_t* offsets,
-                        double* buffer, Data* data) noexcept nogil:
-    """The data may point into the buffer, which is `row_buffer` long."""
+cdef inline const char* shifted(const char* origin, int64_t offset) noexcept nogil:
+    return origin + offset if origin != NULL else origin
+
+
+cdef inline void point_at_rows(const Many* many, const Kernel* kernel, int64_t index, const int64_t* offsets,
+                               double* buffer, Data* data) noexcept nogil:
+    """The data must be those of some fit of the batch already. They may come to point into the buffer, which
+    is `row_buffer` long."""
+    cdef const Data* origin = &many.origin
     cdef int64_t first, count
-    data[0] = many.origin
     if many.bounds == NULL:
+        data.design.values = origin.design.values
         shift_design(&data.design, offsets[<int>OF_DESIGN])
-        shift_vector(&data.y, offsets[<int>OF_Y])
-        shift_vector(&data.trials, offsets[<int>OF_TRIALS])
-        shift_vector(&data.weights, offsets[<int>OF_WEIGHTS])
-        shift_vector(&data.offset, offsets[<int>OF_OFFSET])
-        shift_vector(&data.means, offsets[<int>OF_MEANS])
+        data.y.data = shifted(origin.y.data, offsets[<int>OF_Y])
+        data.trials.data = shifted(origin.trials.data, offsets[<int>OF_TRIALS])
+        data.weights.data = shifted(origin.weights.data, offsets[<int>OF_WEIGHTS])
+        data.offset.data = shifted(origin.offset.data, offsets[<int>OF_OFFSET])
+        data.means.data = shifted(origin.means.data, offsets[<int>OF_MEANS])
         if many.sparse_y.rows:
             kernel.read_row(&many.sparse_y, offsets[<int>OF_Y], buffer)
             data.y = doubles_vector(buffer)
         return
+    data[0] = origin[0]
     first = many.bounds[index]
     count = many.bounds[index + 1] - first
     if many.order == NULL:
@@ -146,6 +155,7 @@ cdef void point_at_fit(const Many* many, Worker* worker, int64_t index) noexcept
     if many.start != NULL:
         read_start(many, worker, offsets, own.start)
         worker.policy.start = own.start
+        worker.policy.start_is_close = many.start_is_close
 
 
 cdef inline int finish_fit(const Batch* batch, Worker* worker, int64_t index) noexcept nogil:
@@ -156,8 +166,17 @@ cdef inline int finish_fit(const Batch* batch, Worker* worker, int64_t index) no
 
 
 cdef int fit_one_of_many(const Batch* batch, Worker* worker, int64_t index) noexcept nogil:
-    point_at_fit(<const Many*>batch, worker, index)
-    return ABORTED if fit_worker(worker) == ABORTED else finish_fit(batch, worker, index)
+    cdef const Many* many = <const Many*>batch
+    cdef ManyBuffers* own = <ManyBuffers*>worker.buffers
+    cdef int status
+    point_at_fit(many, worker, index)
+    if own.has_opened and many.repeats_design:
+        reopen_fit(&worker.solver, reopen_arrays(&worker.arrays, &worker.model, &worker.data))
+        status = solve_again(worker)
+    else:
+        status = fit_worker(worker)
+    own.has_opened = True
+    return ABORTED if status == ABORTED else finish_fit(batch, worker, index)
 
 
 cdef int64_t count_vectors(const Data* data) noexcept nogil:
@@ -169,6 +188,11 @@ cdef void measure_many(Many* many) noexcept nogil:
     cdef Batch* batch = &many.batch
     cdef Design* largest = &batch.largest.design
     cdef int64_t index
+    cdef int axis
+    many.repeats_design = many.bounds == NULL
+    for axis in range(many.axes):
+        many.repeats_design &= not (many.strides[axis][<int>OF_DESIGN] or many.strides[axis][<int>OF_WEIGHTS]
+                                    or many.strides[axis][<int>OF_TRIALS])
     batch.largest = many.origin
     if many.bounds != NULL:
         largest.rows = 0

@@ -3,8 +3,9 @@
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
-from glmcore._core.base cimport ABORTED, CONVERGED, Arena, interrupted, take, take_doubles
-from glmcore._core.design cimport KIND_FLOAT64, LANES, Data, Vector, design_width
+from glmcore._core.base cimport (
+    ABORTED, CACHE_LINE, CONVERGED, Arena, interrupted, prefetch, take, take_doubles)
+from glmcore._core.design cimport KIND_FLOAT64, LANES, Data, Design, Vector, design_width
 from glmcore._core.kernel cimport MOST_RESPONSES, Lanes, least_squares_model
 from glmcore._core.solver cimport (
     AUTO, LaneSolver, Policy, can_share_factor, regress_responses, report_lane, report_response, solve_lanes,
@@ -12,8 +13,8 @@ from glmcore._core.solver cimport (
 
 
 cdef enum:
-    # Values in the largest design that a lane takes. Past this, eight of them outgrow the second cache.
-    MOST_LANE_VALUES = 4096
+    # Values in the largest design that a lane takes. Past this, the general loop is as fast.
+    MOST_LANE_VALUES = 3500
     # Past this, a linear model's shared factor saves more than lanes do.
     MOST_LINEAR_LANE_VALUES = 400
     # Lanes have few fixed costs, so a job takes more fits.
@@ -49,7 +50,6 @@ cdef void point_lane(const Many* many, Worker* worker, int64_t index, int lane) 
     cdef int64_t offsets[OPERANDS]
     find_offsets(many, index, offsets)
     if many.order != NULL:
-        lanes.data[lane] = many.origin
         lanes.orders[lane] = many.order + many.bounds[index]
         lanes.counts[lane] = group_size(many, index)
     else:
@@ -60,6 +60,46 @@ cdef void point_lane(const Many* many, Worker* worker, int64_t index, int lane) 
         set_parameters(many, offsets, &solver.models[lane])
     if many.start != NULL:
         read_start(many, worker, offsets, solver.start[lane])
+
+
+cdef inline void fetch_run(const char* first, int64_t size) noexcept nogil:
+    cdef const char* line = first
+    while line < first + size:
+        prefetch(line)
+        line += CACHE_LINE
+
+
+cdef inline void fetch_vector(const Vector* vector, int64_t offset, int64_t rows) noexcept nogil:
+    if offset and 0 < vector.stride <= <int64_t>sizeof(double):
+        fetch_run(vector.data + offset, rows * vector.stride)
+
+
+cdef void fetch_fit(const Many* many, int64_t index) noexcept nogil:
+    """Ask for a later fit's rows where they lie together. Eight short runs at once are more than the
+    processor can foresee."""
+    cdef const Data* data = &many.origin
+    cdef const Design* design = &data.design
+    cdef int64_t j, first, rows = design.rows
+    cdef int64_t offsets[OPERANDS]
+    if many.bounds == NULL:
+        find_offsets(many, index, offsets)
+    else:
+        first = many.bounds[index]
+        rows = group_size(many, index)
+        offsets[<int>OF_DESIGN] = first * design.row_stride
+        offsets[<int>OF_Y] = first * data.y.stride
+        offsets[<int>OF_TRIALS] = first * data.trials.stride
+        offsets[<int>OF_WEIGHTS] = first * data.weights.stride
+        offsets[<int>OF_OFFSET] = first * data.offset.stride
+    fetch_vector(&data.y, offsets[<int>OF_Y], rows)
+    fetch_vector(&data.trials, offsets[<int>OF_TRIALS], rows)
+    fetch_vector(&data.weights, offsets[<int>OF_WEIGHTS], rows)
+    fetch_vector(&data.offset, offsets[<int>OF_OFFSET], rows)
+    if not offsets[<int>OF_DESIGN] or design.row_stride > design.columns * <int64_t>sizeof(double):
+        return
+    for j in range(design.columns if design.column_stride > design.row_stride else 1):
+        fetch_run(design.values + offsets[<int>OF_DESIGN] + j * design.column_stride,
+                  rows * design.row_stride)
 
 
 cdef int fit_in_lanes(const Batch* batch, Worker* worker, int64_t first, int64_t last) noexcept nogil:
@@ -73,8 +113,10 @@ cdef int fit_in_lanes(const Batch* batch, Worker* worker, int64_t first, int64_t
         for lane in range(LANES):
             point_lane(many, worker, fit_at(batch, min(first + lane, last - 1)), lane)
         solve_lanes(solver, not own.holds_design)
-        own.holds_design = many.shares_design and many.shares_weights and many.origin.trials.data == NULL
+        own.holds_design = many.repeats_design
         for lane in range(min(<int64_t>LANES, last - first)):
+            if first + lane + LANES < last and many.order == NULL:
+                fetch_fit(many, fit_at(batch, first + lane + LANES))
             index = fit_at(batch, first + lane)
             if report_lane(solver, lane, &worker.solver, &worker.result):
                 status = finish_shortcut(many, worker, index)
@@ -93,7 +135,7 @@ cdef int fit_responses(const Many* many, Worker* worker, int64_t first, int coun
     cdef const Worker* design = many.design_fit
     cdef int64_t offsets[OPERANDS]
     cdef int at, status
-    cdef Data data
+    cdef Data data = many.origin
     own.responses.count = count
     for at in range(count):
         find_offsets(many, first + at, offsets)
@@ -180,7 +222,6 @@ cdef void take_shortcut(Arena* arena, const Many* many, Worker* worker, ManyBuff
     elif batch.shortcut == fit_with_shared_factor:
         own.responses.negated_coef = take_doubles(arena, MOST_RESPONSES * width)
         own.responses.score = take_doubles(arena, MOST_RESPONSES * width)
-        own.responses.squares = take_doubles(arena, MOST_RESPONSES)
         own.sparse_responses = take_doubles(arena, MOST_RESPONSES * many.sparse_y.columns)
 
 

@@ -114,7 +114,7 @@ cdef class ManyRun(BatchRun):
     def __init__(self, block, bint intercept, ModelHandle handle not None, Settings settings not None,
                  tuple shape not None, cnp.ndarray theta, cnp.ndarray start, cnp.ndarray bounds,
                  cnp.ndarray order, int threads, tuple prior=None, keep=(), bint shares_design=False,
-                 bint shares_weights=False):
+                 bint shares_weights=False, bint start_is_close=False):
         cdef Many* many = &self.many
         cdef int status
         X, y, *vectors = block
@@ -137,6 +137,7 @@ cdef class ManyRun(BatchRun):
             self.read_groups(bounds, order)
         if self.sparse_y is not None:
             self.read_sparse_y()
+        many.start_is_close = start_is_close
         many.shares_design = shares_design
         many.shares_weights = shares_weights
         plan_many(many)

@@ -56,9 +56,12 @@ cdef struct Responses:
     bint is_weighted
     Vector y[MOST_RESPONSES]
     Vector offset[MOST_RESPONSES]
+    bint is_unfinished[MOST_RESPONSES]
+    double origin[MOST_RESPONSES]  # which is taken from the response, and given back to the intercept
+    double squares[MOST_RESPONSES]
+    double decrement[MOST_RESPONSES]
     double* negated_coef
     double* score
-    double* squares
 
 cdef struct Kernel:
     const Link* links  # each table ends with a null name
@@ -78,7 +81,7 @@ cdef struct Kernel:
     void (*cross_rows)(const Design* design, const double* values, const double* factors, bint as_mask,
                        Scratch* scratch, double* out) noexcept nogil
     void (*precise_cholesky)(PreciseGram gram) noexcept nogil
-    int (*sweep_responses)(const Data* data, const double* centre, const double* scale, bint at_zero,
+    int (*sweep_responses)(const Data* data, const double* centre, const double* scale, bint is_first,
                            Responses* responses, Scratch* scratch) noexcept nogil
     LaneKernel lanes
 

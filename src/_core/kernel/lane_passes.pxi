@@ -1,6 +1,6 @@
 # Passes over eight small fits at once. A tile holds some rows of each, so the link and the family work on
 # it with their ordinary formulas.
-from libc.math cimport INFINITY, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
@@ -278,7 +278,7 @@ cdef void regress_lanes(Lanes* lanes, bint with_design, double least_sine) noexc
                      system.decrement)
 
 
-cdef void conclude_lanes(Lanes* lanes) noexcept nogil:
+cdef void invert_lanes(Lanes* lanes) noexcept nogil:
     """Invert the information, for the columns as they were before centring."""
     cdef LaneSystem* system = &lanes.information
     cdef int64_t i, j, corner
@@ -300,3 +300,23 @@ cdef void conclude_lanes(Lanes* lanes) noexcept nogil:
     for j in range(lanes.width):
         for lane in range(LANES):
             lanes.error[j][lane] = sqrt(lanes.error[j][lane])
+
+
+cdef void conclude_lanes(Lanes* lanes) noexcept nogil:
+    """Take the last step, and undo the centring."""
+    cdef int64_t j
+    cdef int lane
+    cdef double value
+    cdef double shift[LANES]
+    cdef double terms[LANES]
+    fill(shift, 0, LANES, 0)
+    copy_rows(LANES, lanes.largest_offset, terms)
+    for j in range(lanes.width):
+        for lane in range(LANES):
+            value = lanes.coef[j][lane] + lanes.information.step[j][lane]
+            lanes.raw_coef[j][lane] = value
+            shift[lane] += value * lanes.centre[j][lane]
+            terms[lane] += fabs(value) * (lanes.reach[j][lane] + fabs(lanes.centre[j][lane]))
+    for lane in range(LANES):
+        lanes.raw_coef[0][lane] -= shift[lane]
+        lanes.terms[lane] = terms[lane]

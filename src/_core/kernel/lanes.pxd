@@ -49,6 +49,7 @@ cdef struct Lanes:
     double reach[WIDEST_LANES][LANES]  # each centred column's largest magnitude
     double wanted[WIDEST_LANES][LANES]  # 1 for a column that is fitted, else 0
     double coef[WIDEST_LANES][LANES]  # of the centred columns
+    double raw_coef[WIDEST_LANES][LANES]  # at the end, of the columns as they were given
     double error[WIDEST_LANES][LANES]  # of the raw coefficients, at a dispersion of 1
     double spread[LANES]  # 1 / theta
     double observed[LANES]  # 1 to gather the observed information, 0 for the expected
@@ -66,6 +67,7 @@ cdef struct Lanes:
     double deviance[LANES]
     double pearson[LANES]
     double inflation[LANES]
+    double terms[LANES]  # a bound on the sum of the sizes of eta's terms, in the columns as they were given
     double strict[LANES]  # rows that a direction separates
     double tie_move[LANES]  # the sum of its squared moves of the others
 
@@ -101,6 +103,7 @@ cdef struct LaneKernel:
     void (*sweep)(const Model* model, Lanes* lanes, int parts, double least_sine) noexcept nogil
     void (*regress)(Lanes* lanes, bint with_design, double least_sine) noexcept nogil
     void (*sweep_theta)(const Model* model, Lanes* lanes, bint at_limit, double least_sine) noexcept nogil
+    void (*invert)(Lanes* lanes) noexcept nogil
     void (*conclude)(Lanes* lanes) noexcept nogil
     void (*find_ties)(const Model* model, Lanes* lanes, const double* direction, const double* least_move,
                       double least_sine) noexcept nogil

@@ -3,12 +3,13 @@
 from libc.stdint cimport int64_t
 
 from glmcore._core.base cimport (
-    ABORTED, Arena, Interrupt, Listener, lapack_work_size, run_jobs, take, take_doubles, whole_lines)
+    ABORTED, Arena, Interrupt, Listener, copy_vector, lapack_work_size, run_jobs, take, take_doubles,
+    whole_lines)
 from glmcore._core.design cimport (
     LANES, Data, Design, can_pack, can_read_in_place, design_width, entries_a_row, is_packed, is_thin,
     packed_spacing, skips_zeros, store_packed)
 from glmcore._core.kernel cimport (
-    FRAME_ROWS, GRAM, PRECISE, RUN, SAMPLE, SURVEY, Request, Scratch, Summary, current_kernel)
+    FRAME_ROWS, GRAM, PRECISE, RUN, SAMPLE, SCORE_ONLY, SURVEY, Request, Scratch, Summary, current_kernel)
 from glmcore._core.model cimport SPACING, TILE, Model, Tile
 
 
@@ -74,6 +75,7 @@ cdef void take_arrays(Arena* arena, const Design* largest, int threads, Interrup
     if arrays.threads == 1:
         segments = 1 if segments > 1 else 0
     arrays.parts = <char*>take(arena, arrays.part_size * segments)
+    arrays.frame = <Summary*>take(arena, summary_bytes(width, SCORE_ONLY))
     arrays.cached_columns = <const double**>take(arena, width * sizeof(double*))
     arrays.cache = take_doubles(
         arena, min(largest.rows * largest.columns, <int64_t>CACHE_SIZE) + 2 * LANES * width)
@@ -110,6 +112,15 @@ cdef Source open_arrays(ArraySource* arrays, const Model* model, const Data* dat
     return source
 
 
+cdef Source reopen_arrays(ArraySource* arrays, const Model* model, const Data* data) noexcept nogil:
+    """For the design that was last opened, with weight in the same rows. It is not framed or packed again,
+    and so is no part of the checksum."""
+    cdef bint cached = arrays.cached and not arrays.frame.fault
+    cdef Source source = open_arrays(arrays, model, data)
+    arrays.cached = cached
+    return source
+
+
 cdef int summarize_segment(void* context, int64_t segment, int thread) noexcept nogil:
     cdef ArraySource* arrays = <ArraySource*>context
     cdef Summary* part = <Summary*>(arrays.parts + (segment if arrays.threads > 1 else 0) * arrays.part_size)
@@ -143,12 +154,22 @@ cdef int sweep_segments(ArraySource* arrays, int64_t segments, Summary* summary)
     return 0
 
 
+cdef void copy_frame(const Summary* source, Summary* out) noexcept nogil:
+    copy_vector(source.width, source.centre, out.centre)
+    copy_vector(source.width, source.scale, out.scale)
+    copy_vector(source.width, source.reach, out.reach)
+    out.fault = source.fault
+    out.measured = True
+
+
 cdef void fill_cache(ArraySource* arrays, Summary* survey) noexcept nogil:
     cdef int64_t j, spacing = packed_spacing(arrays.data.design.rows)
     arrays.kernel.pack_all(&arrays.data, arrays.scratches, survey, arrays.cache, spacing)
     for j in range(arrays.data.design.columns):
         arrays.cached_columns[j] = arrays.cache + j * spacing
     arrays.cached = True
+    bind_summary(arrays.frame, survey.width)
+    copy_frame(survey, arrays.frame)
 
 
 cdef int sweep_arrays(void* context, const Request* request, Summary* summary) noexcept nogil:
@@ -167,7 +188,11 @@ cdef int sweep_arrays(void* context, const Request* request, Summary* summary) n
         status = sweep_segments(arrays, segments, summary)
     if status:
         return ABORTED
-    if request.task == SURVEY and not summary.fault:
+    if request.task != SURVEY or summary.fault:
+        return 0
+    if arrays.cached:
+        copy_frame(arrays.frame, summary)
+    else:
         arrays.kernel.choose_frame(&arrays.data, request, arrays.scratches, summary)
         # `measure` says that the later passes will come to this same source, in this frame.
         if request.measure and summary.rows and fits_cache(&arrays.data.design):

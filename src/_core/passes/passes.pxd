@@ -42,6 +42,7 @@ cdef struct ArraySource:
     double* cache  # for the whole design, packed, if it is small
     const double** cached_columns
     bint cached
+    Summary* frame  # what the survey found as it filled the cache
     # The pass under way.
     const Request* request
     int64_t visited, segment_rows
@@ -50,6 +51,7 @@ cdef void take_scratch(Arena* arena, const Design* design, Scratch* scratch) noe
 cdef void take_arrays(Arena* arena, const Design* largest, int threads, Interrupt* interrupt,
                       ArraySource* arrays) noexcept nogil
 cdef Source open_arrays(ArraySource* arrays, const Model* model, const Data* data) noexcept nogil
+cdef Source reopen_arrays(ArraySource* arrays, const Model* model, const Data* data) noexcept nogil
 
 
 # stream.pxi

@@ -120,10 +120,17 @@ cdef void open_fit(Solver* solver, const Model* model, const Policy* policy, Sou
     solver.rules = policy.rules if policy.rules != NULL else &SAFE_RULES
     solver.source = source
     solver.width = source.width
-    solver.rank.factored = False
+    solver.rank.factored = solver.rank.inherited = False
     solver.history_size = 0
     memset(&solver.passes, 0, sizeof(PassCounts))
     solver.opened = survey(solver)
+
+
+cdef void reopen_fit(Solver* solver, Source source) noexcept nogil:
+    """For another response on the design that was last opened, with the same weights and trials."""
+    cdef bint factored = solver.rank.factored
+    open_fit(solver, solver.model, solver.policy, source)
+    solver.rank.factored = solver.rank.inherited = factored
 
 
 cdef void begin_solve(Solver* solver) noexcept nogil:

@@ -1,4 +1,5 @@
-# The one iteration loop: single fits, batches, chunks, Dask, NAG's routines and C clients all run it.
+# The one iteration loop: single fits, chunks, Dask, NAG's routines and C clients all run it, and so do the
+# fits of a batch that no shortcut takes.
 #
 # With eta = X b + offset, mean mu, slope mu' = dmu/deta, prior weight w and variance function V, one pass
 # over the rows at b gathers

@@ -1,5 +1,5 @@
 # Eight fits in lanes, from their loaded rows to their results.
-from libc.math cimport INFINITY, NAN, fabs, isfinite, sqrt
+from libc.math cimport INFINITY, NAN, isfinite, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
@@ -51,17 +51,16 @@ cdef LaneSolver* take_lanes(Arena* arena, const Model* model, const Policy* poli
     solver.policy = policy
     for lane in range(LANES):
         solver.models[lane] = model[0]
+        lanes.data[lane] = data[0]
     return solver
 
 
 cdef void regress_in_lanes(LaneSolver* solver, bint with_design) noexcept nogil:
-    """A linear model's two passes. The second step is only a correction, as in shared_factor.pxi."""
+    """A linear model's two passes. The second step is only a correction."""
     cdef Lanes* lanes = &solver.lanes
     cdef Lane* own
     cdef int lane
     solver.kernel.regress(lanes, with_design, LEAST_LANE_SINE)
-    if with_design:
-        solver.kernel.conclude(lanes)
     for lane in range(LANES):
         own = &solver.each[lane]
         own.iterations = 1
@@ -79,15 +78,17 @@ cdef void solve_lanes(LaneSolver* solver, bint with_design) noexcept nogil:
     open_lanes(solver, with_design)
     if solver.model.linear:
         regress_in_lanes(solver, with_design)
-        return
-    start_lanes(solver)
-    if solver.model.estimates_theta:
+    elif solver.model.estimates_theta:
         estimate_lane_thetas(solver)
     else:
+        start_lanes(solver)
         iterate_lanes(solver, True)
-    solver.kernel.conclude(lanes)
+    # A linear model's errors depend on its design alone.
+    if with_design or not solver.model.linear:
+        solver.kernel.invert(lanes)
     if solver.has_separated:
-        solver.kernel.find_push(lanes, solver.direction[0], saturated_eta(solver.model), solver.push)
+        push_lanes_to_limit(solver)
+    solver.kernel.conclude(lanes)
 
 
 cdef bint keeps_its_digits(double inflation, double terms, double weight, double deviance) noexcept nogil:
@@ -99,30 +100,13 @@ cdef bint keeps_its_digits(double inflation, double terms, double weight, double
 cdef bint lane_is_sound(const LaneSolver* solver, int lane) noexcept nogil:
     cdef const Lanes* lanes = &solver.lanes
     cdef const Lane* own = &solver.each[lane]
-    cdef int64_t j
-    cdef double terms = lanes.largest_offset[lane]
     if own.state != FINISHED or not lanes.deviance[lane] + lanes.pearson[lane] < INFINITY:
         return False
-    if own.is_separated and not solver.push[lane] < FARTHEST_WITH_TIES:
-        return False
     if solver.model.linear:
-        for j in range(lanes.width):
-            terms += fabs(lanes.coef[j][lane]) * (lanes.reach[j][lane] + fabs(lanes.centre[j][lane]))
-        return keeps_its_digits(lanes.inflation[lane], terms, lanes.total_weight[lane], lanes.deviance[lane])
+        return keeps_its_digits(lanes.inflation[lane], lanes.terms[lane], lanes.total_weight[lane],
+                                lanes.deviance[lane])
     return (lanes.inflation[lane] <= MOST_SHORTCUT_INFLATION
             and own.progress.edge_distance >= LEAST_EDGE_DISTANCE * lane_broad_unit(solver, lane))
-
-
-cdef void write_lane_coefficients(const LaneSolver* solver, int lane, Result* result) noexcept nogil:
-    cdef const Lanes* lanes = &solver.lanes
-    cdef int64_t j
-    cdef double shift = 0
-    for j in range(lanes.width):
-        result.coef[j] = lanes.coef[j][lane] + lanes.information.step[j][lane]
-        if solver.each[lane].is_separated:
-            result.coef[j] += solver.push[lane] * solver.direction[j][lane]
-        shift += result.coef[j] * lanes.centre[j][lane]
-    result.coef[0] -= shift
 
 
 cdef void write_lane_root(const Lanes* lanes, int lane, double* root) noexcept nogil:
@@ -138,18 +122,18 @@ cdef inline bint lane_column_is_aliased(const LaneSolver* solver, int64_t j, int
         solver.each[lane].is_separated and solver.frozen[lane][j])
 
 
-cdef void write_lane_null_space(const LaneSolver* solver, int lane, Result* result) noexcept nogil:
+cdef void write_lane_aliased(const LaneSolver* solver, int lane, Result* result) noexcept nogil:
     cdef int64_t j, width = solver.lanes.width
     cdef double* vector = result.null
-    if takes_shared_rank(solver, lane):
-        copy_vector(result.nullity * width, solver.shared_rank.null, result.null)
-        return
     for j in range(width):
         if result.flags[j] & ALIASED:
+            result.coef[j] = result.se[j] = NAN
             clear_vector(width, vector)
             vector[0] = 0 - solver.lanes.centre[j][lane]
             vector[j] = 1
             vector += width
+    if takes_shared_rank(solver, lane):
+        copy_vector(result.nullity * width, solver.shared_rank.null, result.null)
 
 
 cdef void mark_lane_infinite(const LaneSolver* solver, int lane, Solver* general,
@@ -181,7 +165,8 @@ cdef bint report_lane(const LaneSolver* solver, int lane, Solver* general, Resul
     diverging directions."""
     cdef const Lanes* lanes = &solver.lanes
     cdef const Lane* own = &solver.each[lane]
-    cdef int64_t j, width = lanes.width
+    cdef int64_t j, nullity = 0, width = lanes.width
+    cdef unsigned char flag
     cdef double spread_of_errors
     if not lane_is_sound(solver, lane):
         return False
@@ -194,22 +179,21 @@ cdef bint report_lane(const LaneSolver* solver, int lane, Solver* general, Resul
     result.parameter = lanes.spread[lane] if solver.model.family.has_theta else solver.model.parameter
     result.deviance = max(lanes.deviance[lane] - own.progress.decrement, 0.0)
     result.pearson = result.deviance if solver.model.linear else lanes.pearson[lane]
-    result.nullity = 0
     for j in range(width):
-        result.flags[j] = ALIASED if lane_column_is_aliased(solver, j, lane) else 0
-        result.nullity += result.flags[j] != 0
-    result.rank = width - result.nullity
+        flag = ALIASED if lane_column_is_aliased(solver, j, lane) else 0
+        result.flags[j] = flag
+        nullity += flag != 0
+    result.nullity = nullity
+    result.rank = width - nullity
     write_dispersion(solver.model, solver.policy, result)
-    write_lane_coefficients(solver, lane, result)
     spread_of_errors = sqrt(result.dispersion)
     for j in range(width):
+        result.coef[j] = lanes.raw_coef[j][lane]
         result.se[j] = lanes.error[j][lane] * spread_of_errors
-        if result.flags[j]:
-            result.coef[j] = result.se[j] = NAN
     if result.root != NULL:
         write_lane_root(lanes, lane, result.root)
-    if result.nullity:
-        write_lane_null_space(solver, lane, result)
+    if nullity:
+        write_lane_aliased(solver, lane, result)
     general.request.direction_count = 0
     if own.is_separated:
         mark_lane_infinite(solver, lane, general, result)

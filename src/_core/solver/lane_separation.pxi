@@ -153,3 +153,19 @@ cdef void look_for_separated_lanes(LaneSolver* solver) noexcept nogil:
     for lane in range(LANES):
         if least_move[lane] < INFINITY:
             freeze_lane(solver, lane)
+
+
+cdef void push_lanes_to_limit(LaneSolver* solver) noexcept nogil:
+    """Move out along the directions until the separated rows' means are at their limits."""
+    cdef Lanes* lanes = &solver.lanes
+    cdef double push[LANES]
+    cdef int64_t j
+    cdef int lane
+    solver.kernel.find_push(lanes, solver.direction[0], saturated_eta(solver.model), push)
+    for lane in range(LANES):
+        if not solver.each[lane].is_separated:
+            continue
+        for j in range(lanes.width):
+            lanes.coef[j][lane] += push[lane] * solver.direction[j][lane]
+        if not push[lane] < FARTHEST_WITH_TIES:
+            solver.each[lane].state = HANDED_OVER

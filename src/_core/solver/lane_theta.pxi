@@ -119,6 +119,7 @@ cdef void estimate_lane_thetas(LaneSolver* solver) noexcept nogil:
     cdef bint at_limit = True
     cdef Lane* own
     cdef int lane
+    start_lanes(solver)
     iterate_lanes(solver, False)
     while any_lane(solver, FINISHED) and steer_lanes(solver, at_limit, tolerance):
         at_limit = False

@@ -32,7 +32,6 @@ cdef struct LaneSolver:
     double direction[WIDEST_LANES][LANES]  # that separates
     double trial_direction[WIDEST_LANES][LANES]
     double fraction[LANES]  # of its step that each lane takes
-    double push[LANES]
     # For a separated lane: the columns that its ties cannot tell from earlier ones, and their null vectors.
     bint frozen[LANES][WIDEST_LANES]
     double null_vectors[LANES][WIDEST_LANES][WIDEST_LANES]

@@ -187,6 +187,14 @@ cdef inline int factored_kinds(const Solver* solver) noexcept nogil:
     return FREE | HELD if solver.objective.traits & NEEDS_INFORMATION else FREE
 
 
+cdef int rank_route(const Solver* solver) noexcept nogil:
+    """Factorizations of one design by the same route have the same bits, and leave the solver as they found
+    it. 0 if that cannot be said."""
+    if solver.request.reframed or solver.measured != ALL_ROWS:
+        return 0
+    return 1 + solver.curvature.uses_qr + 2 * solver.request.precise_gram
+
+
 cdef int find_rank(Solver* solver) noexcept nogil:
     """Drop the aliased columns. It takes no pass if an earlier solve has tested the same columns."""
     cdef Rank* rank = &solver.rank
@@ -197,7 +205,12 @@ cdef int find_rank(Solver* solver) noexcept nogil:
         tested = (solver.kinds[j] & (wanted | DEPENDENT)) != 0
         rank.factored = rank.factored and rank.tested[j] == tested
         rank.tested[j] = tested
+    # A fit of a batch must not depend on those before it.
+    if rank.inherited and not 0 < rank.route == rank_route(solver):
+        rank.factored = False
+    rank.inherited = False
     if not rank.factored:
+        rank.route = rank_route(solver)
         status = factor_design(solver)
         if status:
             return status

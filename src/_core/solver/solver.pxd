@@ -20,6 +20,7 @@ cdef void take_diverging(Arena* arena, int64_t width, Solver* solver) noexcept n
 
 # A fit in three parts: see fit.pxi. `fit_model` is all three.
 cdef void open_fit(Solver* solver, const Model* model, const Policy* policy, Source source) noexcept nogil
+cdef void reopen_fit(Solver* solver, Source source) noexcept nogil
 cdef int solve_fit(Solver* solver) noexcept nogil
 cdef int report_fit(Solver* solver, Result* result) noexcept nogil
 cdef int fit_model(Solver* solver, const Model* model, const Policy* policy, Source source,
@@ -51,7 +52,7 @@ cdef bint report_lane(const LaneSolver* solver, int lane, Solver* general, Resul
 cdef bint can_share_factor(const Solver* design, const Result* result) noexcept nogil
 cdef int regress_responses(const Solver* design, const Data* data, Responses* responses,
                            Scratch* scratch) noexcept nogil
-cdef bint report_response(const Solver* design, const Result* shared, Responses* responses, int index,
+cdef bint report_response(const Solver* design, const Result* shared, const Responses* responses, int index,
                           const Model* model, const Policy* policy, Result* result) noexcept nogil
 
 # NAG's rules, for a policy; and what stands in for `complete_model` under them.

@@ -49,6 +49,8 @@ cdef struct Rank:
     unsigned char* tested  # the columns that were offered to it
     bint weighted  # it is of the columns under their prior weights instead
     bint factored  # it lasts from one solve to the next
+    bint inherited  # and from one fit to the next, of the same design
+    int route  # by which it was factored: see `rank_route`
     bint applied  # this solve has dropped the aliased columns
     double* lengths  # of the columns before centring
     double* floors  # the squared distance from the earlier columns at which each counts as aliased

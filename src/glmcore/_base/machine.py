@@ -41,9 +41,14 @@ def is_small_in_memory(size: int) -> bool:
     return size <= _ALWAYS_SPARE or size <= _SPARE_SHARE * _memory()
 
 
+def workspace_size(width: int) -> int:
+    """In bytes, of a fit with so many coefficients: some eight squares of doubles."""
+    return 8 * 8 * width * width
+
+
 def check_width(width: int, copies: int = 1) -> None:
     """Refuse at once what the system would promise, and later kill the process for using."""
-    if width * width * copies > ALWAYS_FITS**2 and (needed := 8 * 8 * width * width * copies) > _memory():
+    if width * width * copies > ALWAYS_FITS**2 and (needed := workspace_size(width) * copies) > _memory():
         raise TooWideError(
             f"X is too wide: {width:,} coefficients need about {needed / 2**30:,.1f} GiB of memory, "
             f"and there are {_memory() / 2**30:,.1f} GiB",

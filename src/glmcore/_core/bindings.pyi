@@ -130,6 +130,7 @@ class ManyRun(BatchRun):
         keep: Iterable[str] = (),
         shares_design: bool = False,
         shares_weights: bool = False,
+        start_is_close: bool = False,
     ) -> None: ...
     @property
     def shortcut_fits(self) -> int: ...

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from glmcore._base.blas import one_blas_thread
 from glmcore._base.checks import choose, flag
-from glmcore._base.machine import check_width, count_threads
+from glmcore._base.machine import check_width, count_threads, is_small_in_memory, workspace_size
 from glmcore._base.optional import require
 from glmcore._base.types import (
     Array,
@@ -20,6 +20,7 @@ from glmcore._base.warnings import warn
 from glmcore._core.bindings import BatchRun, ManyRun
 from glmcore._core.codes import FAULT_OFFSET, FAULT_TRIALS, FAULT_WEIGHT
 from glmcore._engine.estimate import BatchModel, Estimates
+from glmcore._engine.resamples import start_of_resamples
 from glmcore._engine.samples import one_fit, sample_of_arrays, sample_of_groups
 from glmcore._engine.solve import warn_of_few_degrees
 from glmcore._inputs.arrays import Block, as_design, as_numbers, column_names
@@ -102,10 +103,9 @@ def _run_many(
     progress: bool,
     bounds: Array | None = None,
     order: Array | None = None,
-    *,
-    shares_design: bool = False,
-    shares_weights: bool = False,
+    **common: bool,
 ) -> ManyRun:
+    """`common` says what the fits have in common, in the terms of `ManyRun`."""
     width, threads = block.X.shape[-1] + options.intercept, count_threads(options.threads)
     if block.trials is not None:
         check_trials(options.model)
@@ -113,9 +113,7 @@ def _run_many(
     theta, prior = theta_and_prior(parameters, shape)
     start = broadcast_to_batch("start", start, (*shape, width))
     shared = block, options.intercept, options.model.handle(), options.settings
-    batch = ManyRun(
-        *shared, shape, theta, start, bounds, order, threads, prior, keep, shares_design, shares_weights
-    )
+    batch = ManyRun(*shared, shape, theta, start, bounds, order, threads, prior, keep, **common)
     run_batch(batch, progress)
     return batch
 
@@ -239,12 +237,20 @@ def fit_arrays(
     if coefficients is not None:
         leading["start"] = coefficients.shape[:-1]
     shape = batch_shape(leading)
+    if start is None and [name for name, axes in leading.items() if axes] == ["weights"]:
+        coefficients = start_of_resamples(design, vectors, options)
     for argument, vector in vectors.items():
         if isinstance(vector, np.ndarray) and vector.shape != (*shape, rows):
             vectors[argument] = np.broadcast_to(vector, (*shape, rows))
     block = Block(Design.of(design).broadcast(shape), **vectors)
     problems = block, options, shape, parameters, coefficients, keep, progress
-    batch = _run_many(*problems, shares_design=not leading["X"], shares_weights=not leading.get("weights"))
+    batch = _run_many(
+        *problems,
+        # A shared design is fitted alone first, in a workspace of its own.
+        shares_design=not leading["X"] and is_small_in_memory(workspace_size(columns)),
+        shares_weights=not leading.get("weights"),
+        start_is_close=start is None and coefficients is not None,
+    )
     fault = None
     if batch.faults:
         shared = shared_arguments(leading, shape) | _repeated(block, shape) if shared is None else shared

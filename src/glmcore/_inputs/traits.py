@@ -41,6 +41,7 @@ class Traits(NamedTuple):
     family: FamilyTraits
     link: LinkTraits
     concave: bool
+    linear: bool
     eta_low: float
     eta_high: float
 
