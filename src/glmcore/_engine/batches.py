@@ -103,7 +103,7 @@ def _run_many(
     progress: bool,
     bounds: Array | None = None,
     order: Array | None = None,
-    **common: bool,
+    **common: Any,
 ) -> ManyRun:
     """`common` says what the fits have in common, in the terms of `ManyRun`."""
     width, threads = block.X.shape[-1] + options.intercept, count_threads(options.threads)
