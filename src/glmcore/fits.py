@@ -46,6 +46,10 @@ _STORED = (
 )
 
 
+class _AbsentError(InputError, AttributeError):
+    """`hasattr`, `inspect` and `mock` read every member, and pass over only an AttributeError."""
+
+
 def _sealed(model: BatchModel | bytes | None) -> bytes | None:
     """A model may hold the user's functions, which must stop the numbers neither from being pickled nor from
     being loaded where those functions are not."""
@@ -100,7 +104,7 @@ class Fits(Immutable):
     def _refuse(self, member: str) -> None:
         """Raise if this kind of batch cannot give the member, whatever was kept."""
         if self._test:
-            raise InputError(
+            raise _AbsentError(
                 f"a scan reports only each candidate's own coefficient, so {member} is not for it: "
                 "use fit_many with keep, or fit, for the candidates of interest",
                 "fits",
@@ -109,7 +113,7 @@ class Fits(Immutable):
     def _read(self, member: str, keep: str) -> Floats:
         self._refuse(member)
         if KEPT_AS[keep] not in self._kept:
-            raise InputError(f'{member} needs more than was kept: fit again with keep="{keep}"', "keep")
+            raise _AbsentError(f'{member} needs more than was kept: fit again with keep="{keep}"', "keep")
         return self._kept[KEPT_AS[keep]]
 
     def _with_model(self, member: str) -> Estimates:
@@ -305,7 +309,7 @@ class Bootstrap(Fits):
 
     def _refuse(self, member: str) -> None:
         if member != "predict":
-            raise InputError(
+            raise _AbsentError(
                 f"{member} is not for a bootstrap: work from its draws, or give resampled weights to "
                 "fit_many, with keep",
                 "fits",

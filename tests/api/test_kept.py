@@ -1,5 +1,6 @@
 """What a batch keeps, and what is built on it, is what each single fit gives."""
 
+import inspect
 import pickle
 import tracemalloc
 import warnings
@@ -193,6 +194,25 @@ def test_what_was_not_kept_is_refused_by_name():
             call()
     assert_close(scanned.confint()[0], glmcore.fit(X[:, :2], y[0]).confint()[2])
     assert_close(resampled.predict(X), resampled.coef[:, :1] + resampled.coef[:, 1:] @ X.T)
+
+
+def test_what_a_batch_lacks_does_not_stop_introspection():
+    random = np.random.default_rng(0)
+    X, y = random.standard_normal((20, 2)), random.standard_normal((3, 20))
+    batches = glmcore.fit_many(X, y), glmcore.scan(X, y[0], y[1:]), glmcore.fit(X, y[0]).bootstrap(5, seed=0)
+    for fits in batches:
+        assert "coef" in dict(inspect.getmembers(fits)) and not hasattr(fits, "aic")
+        with pytest.raises(InputError, match="keep") as caught:
+            _ = fits.aic
+        assert pickle.loads(pickle.dumps(caught.value)).argument == caught.value.argument
+
+
+def test_keys_are_not_mistaken_for_terms_or_for_numbers():
+    table = pd.DataFrame({"y": np.arange(12.0), "term": [36, 60] * 6, "grade": list("abc") * 4})
+    terms = glmcore.glm("y ~ 1", table, by=["grade", "term"]).table().reset_index()
+    assert terms.term.tolist() == [36, 60] * 3 and set(terms.term_) == {"Intercept"}
+    with pytest.warns(glmcore.DataWarning, match="not fitted: '36'"):
+        glmcore.glm("y ~ 1", table, by="term").predict({"term": ["36"]})
 
 
 def test_statuses_are_not_spelt_out_until_they_are_read():

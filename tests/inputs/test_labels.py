@@ -76,6 +76,16 @@ def test_a_list_is_names_unless_it_has_an_item_for_each_row(tmp_path):
             glmcore.glm("y ~ x", table, by=by)
 
 
+def test_names_may_be_an_array_but_keys_may_not_be_a_list_of_arrays():
+    table = pd.DataFrame({"y": np.arange(12.0), "a": [1, 2] * 6, "b": list("uvw") * 4})
+    expected = glmcore.glm("y ~ 1", table, by=["a", "b"]).table()
+    for names in (table.columns[1:], np.array(["a", "b"])):
+        assert glmcore.glm("y ~ 1", table, by=names).table().equals(expected)
+    for keys in ([table.a, table.b], ["a", table.b.tolist()]):
+        with pytest.raises(InputError, match="list of names or as a data frame"):
+            glmcore.glm("y ~ 1", table, by=keys)
+
+
 def test_each_key_is_checked_for_slips_and_respellings():
     table = {"y": [1.0, 2, 3, 4], "a": [COMPOSED, DECOMPOSED] * 2, "b": ["u", "u", "U", "U"]}
     with pytest.warns(glmcore.DataWarning, match="b has levels that differ only in case"):

@@ -1,7 +1,10 @@
 """The columns that divide a table's rows into groups."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sized
 from typing import Any
+
+import numpy as np
+import pandas as pd
 
 from glmcore._formula.expressions import Expression
 from glmcore._formula.tables import Table, normal_name
@@ -15,10 +18,17 @@ class KeyNames(tuple[str, ...]):
 
 def with_names_marked(by: Any, table: Table) -> Any:
     """A list with an item for each row labels the rows, even if its items are names of columns too."""
-    if not isinstance(by, list | tuple) or len(by) == table.n_rows:
+    is_array = isinstance(by, np.ndarray | pd.Index) and by.ndim == 1
+    if not (is_array or isinstance(by, list | tuple)) or len(by) == table.n_rows:
         return by
+    if is_array:  # such as a part of data.columns
+        return with_names_marked(by.tolist(), table) if 0 < len(by) <= len(table.names) else by
     if not by:
         raise InputError("by must name at least one column, or be None", "by")
+    if any(
+        not isinstance(item, str) and isinstance(item, Sized) and len(item) == table.n_rows for item in by
+    ):
+        raise InputError("by takes several keys as a list of names or as a data frame, not as arrays", "by")
     if not all(isinstance(item, str) for item in by):
         return by
     # A few misspelt names get the error for a column, and many labels the error for their number.

@@ -26,7 +26,10 @@ def _keyed_index(pandas: Any, fits: Estimates, terms: Names | None) -> Any:
     rows = pandas.MultiIndex.from_product([range(len(index)), terms])
     levels = [*index.levels, rows.levels[1]]
     codes = [*(np.repeat(codes, len(terms)) for codes in index.codes), rows.codes[1]]
-    return pandas.MultiIndex(levels, codes, names=[*fits.key_names, "term"])
+    name = "term"
+    while name in fits.key_names:  # pandas cannot select or reset a level whose name is repeated
+        name += "_"
+    return pandas.MultiIndex(levels, codes, names=[*fits.key_names, name])
 
 
 def fit_index(fits: Estimates, terms: Names | None = None) -> Any:

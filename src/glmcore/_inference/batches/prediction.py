@@ -71,7 +71,9 @@ def _by_own_group(fits: Estimates, model: BatchModel, new: TableLike, offset: Co
     labels = model.spec.groups_of(new)
     block, owners = _new_block(fits, model, new, offset), group_positions(fits.groups, labels)
     if (unseen := (owners < 0) & ~labels.missing()).any():
-        names = [str(labels.distinct[code]) for code in np.unique(labels.codes[unseen])]
+        # Quotes tell the text "2001" from the number, which may well have been fitted.
+        absent = labels.distinct[np.unique(labels.codes[unseen])]
+        names = [repr(str(label)) if isinstance(label, str) else str(label) for label in absent]
         warn(
             f"{np.count_nonzero(unseen):,} of the predictions, first that of row {np.argmax(unseen)}, are "
             f"NaN, as their groups were not fitted: {first_few(names)}"
