@@ -4,6 +4,7 @@ import pickle
 from collections import Counter
 from collections.abc import Mapping
 from functools import cached_property
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -44,6 +45,7 @@ _STORED = (
     "_directions",
     "_key_names",
 )
+_ARRAYS = attrgetter("groups", "coef", "se", "flags", "outcomes", "directions")
 
 
 class _AbsentError(InputError, AttributeError):
@@ -83,7 +85,9 @@ class Fits(Immutable):
     _sample: Sample | None = None  # never pickled, since it is some of the user's data
 
     def __init__(self, estimates: Estimates, n_dropped: int = 0) -> None:
-        self.__setstate__(dict(zip(_STORED, estimates, strict=False)))
+        self.__dict__.update(zip(_STORED, estimates, strict=False))
+        for values in (*_ARRAYS(estimates), *estimates.kept.values()):
+            frozen(values)
         self.__dict__.update(n_dropped=n_dropped, _model=estimates.model, _sample=estimates.sample)
         if estimates.model is not None and "loglik" in estimates.kept:
             self.__dict__["_other_parameters"] = parameter_count(estimates.model.options.model, 0)

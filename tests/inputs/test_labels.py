@@ -240,6 +240,18 @@ def test_arrays_are_grouped_by_value(dtype):
     check_grouping(np.broadcast_to(labels[0], 4), labels[:1].tolist() * 4)
 
 
+@pytest.mark.parametrize("dtype", ["?", "i1", ">i4", "u8"])
+@pytest.mark.parametrize("rows", [0, 1, 40, 600])
+def test_few_integers_are_grouped_as_many_are(dtype, rows):
+    shuffled = np.random.default_rng(rows).integers(-3, 4, rows).astype(dtype)
+    for groups in (shuffled, np.sort(shuffled)):
+        labels, order, bounds = sort_groups(groups, rows)
+        distinct, counts = np.unique(groups, return_counts=True)
+        assert labels.tolist() == distinct.tolist() and bounds.tolist() == [0, *counts.cumsum()]
+        expected = np.argsort(groups, kind="stable").tolist()
+        assert order is None if expected == list(range(rows)) else order.tolist() == expected
+
+
 def test_a_label_that_only_dropped_rows_have_is_no_group():
     table = pl.DataFrame({"y": [1, None, 2, None], "key": [DECOMPOSED, COMPOSED, "b", "c"]})
     assert glmcore.glm("y ~ 1", table, by="key").groups.tolist() == ["b", DECOMPOSED]

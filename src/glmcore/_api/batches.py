@@ -17,10 +17,11 @@ from glmcore._engine.batches import (
     fit_block_groups,
     tell_user_of_batch,
 )
-from glmcore._inputs.arrays import column_names, computed, is_dask, make_block
+from glmcore._inputs.arrays import are_plain, column_names, computed, is_dask, make_block
 from glmcore._inputs.model import is_pair
 from glmcore._inputs.options import options_among
 from glmcore._inputs.row_labels import (
+    Labelled,
     batch_rows,
     check_row_labels,
     labels_along,
@@ -51,6 +52,8 @@ def split_theta(family: FamilyLike) -> tuple[FamilyLike, dict[str, ArrayLike]]:
 
 def in_memory(call: str, **row_arguments: object) -> dict[str, Any]:
     """Computed one at a time, the columns of a shuffled Dask frame would each come in their own order."""
+    if are_plain(*row_arguments.values()):
+        return row_arguments
     lazy = [argument for argument, value in row_arguments.items() if is_dask(value)]
     if len(lazy) > 1:
         raise InputError(
@@ -97,10 +100,13 @@ def fit_many(
     family, varying = split_theta(family)
     options = options_among(family, link, locals())
     vectors = {"y": y, "trials": trials, "weights": weights, "offset": offset}
-    check_fit_labels(varying, **vectors, start=start)
-    if isinstance(X, list | tuple):
-        warn_of_pair(reordered_pair(labels_along(-1, X=X)), "column")
-    parameters, rows, keep = as_parameters(varying), batch_rows(X, **vectors), check_keep(keep)
+    rows: Labelled = []
+    if not are_plain(X, y, trials, weights, offset, start, *varying.values()):
+        check_fit_labels(varying, **vectors, start=start)
+        if isinstance(X, list | tuple):
+            warn_of_pair(reordered_pair(labels_along(-1, X=X)), "column")
+        rows = batch_rows(X, **vectors)
+    parameters, keep = as_parameters(varying), check_keep(keep)
     if is_dask(X, *vectors.values()):
         from glmcore._api.dask import batches
         from glmcore._engine.dask.row_labels import check_lazy_rows

@@ -9,7 +9,7 @@ _Value = TypeVar("_Value")
 
 def frozen(value: _Value) -> _Value:
     if isinstance(value, np.ndarray):
-        value.flags.writeable = False
+        value.setflags(write=False)
     return value
 
 

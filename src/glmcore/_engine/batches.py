@@ -42,7 +42,7 @@ _FAULTS_OF_VECTORS = {"weights": FAULT_WEIGHT, "trials": FAULT_TRIALS, "offset":
 
 def check_keep(keep: KeepLike) -> Names:
     """The core's names for it."""
-    if keep is None:
+    if keep is None or (isinstance(keep, tuple) and not keep):
         return ()
     asked = keep if isinstance(keep, Iterable) and not isinstance(keep, str) else [keep]
     return tuple([KEPT_AS[choose("keep", name, KEPT_AS, " or several of them")] for name in asked])
@@ -88,6 +88,8 @@ def as_parameters(given: Mapping[str, ArrayLike]) -> dict[str, Array]:
 
 def theta_and_prior(parameters: Mapping[str, Array], shape: tuple[int, ...]) -> tuple[Any, Any]:
     """As the core takes them."""
+    if not parameters:
+        return None, None
     whole = {name: broadcast_to_batch(name, array, shape) for name, array in parameters.items()}
     prior = (whole["prior_mean"], whole["prior_variance"]) if "prior_mean" in whole else None
     return whole.get("theta"), prior
@@ -295,7 +297,9 @@ def fit_block_groups(
     problems = options, labels.shape, arrays, coefficients, keep, progress, bounds
     regroups = may_copy and is_worth_regrouping(block)
     if order is not None and (
-        regroups or not block.design.is_strided or int(np.diff(bounds).max()) * threads > 2 * rows
+        regroups
+        or not block.design.is_strided
+        or (threads > 2 and int(np.diff(bounds).max()) * threads > 2 * rows)
     ):
         batch = _run_many(regrouped(block, order) if regroups else block.take_rows(order), *problems)
         for name in batch.kept.keys() & _OF_EACH_ROW:

@@ -17,6 +17,8 @@ from glmcore._inputs.factorize import as_array, factorize
 from glmcore.errors import InputError
 
 _NANOSECOND = np.timedelta64(1, "ns")
+# Up to so many integers are sorted in less time than the steps of coding them take to start.
+_FEW_ROWS = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,8 +182,24 @@ def sorted_labels(argument: str, columns: Sequence[Any], rows: int) -> Labels:
     return combined(argument, [in_order(argument, key) for key in keys])
 
 
+def _sort_few_integers(groups: Array) -> tuple[Array, Array | None, Array]:
+    order = groups.argsort(kind="stable")
+    ordered, is_bound = groups[order], np.empty(len(groups) + 1, bool)
+    is_bound[0] = is_bound[-1] = True
+    np.not_equal(ordered[1:], ordered[:-1], out=is_bound[1:-1])
+    bounds = is_bound.nonzero()[0]
+    return ordered[bounds[:-1]], order if np.count_nonzero(ordered != groups) else None, bounds
+
+
 def sort_groups(groups: Any, rows: int) -> tuple[Array, Array | None, Array]:
     """The sorted labels, the order that brings their rows together (None if they are), and the bounds."""
+    if (
+        type(groups) is np.ndarray
+        and groups.dtype.kind in "iub"
+        and groups.shape == (rows,)
+        and rows <= _FEW_ROWS
+    ):
+        return _sort_few_integers(groups)
     labels = sorted_labels("groups", key_columns("groups", groups), rows)
     codes, bounds = labels.codes, np.append(0, labels.counts().cumsum())
     return labels.distinct, None if (codes[1:] >= codes[:-1]).all() else order_by_codes(codes, bounds), bounds
