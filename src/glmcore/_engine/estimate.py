@@ -134,7 +134,7 @@ def joined(
         outcomes=whole([part.outcomes for part in parts]),
         kept={name: whole([part.kept[name] for part in parts]) for name in first.kept},
         directions=_joined_directions(shape, places, parts),
-        sample=first.sample and first.sample._replace(responses=None),
+        sample=first.sample and first.sample._replace(spread=None),
         fault=next((part.fault for part in parts if part.fault), None),
     )
 
