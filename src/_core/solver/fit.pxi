@@ -20,8 +20,9 @@ from glmcore._core.passes cimport Source, take_summary
 cdef double DEFAULT_TOLERANCE = 2e-7
 # Pearson's statistic, unlike the deviance, feels the last step to first order.
 cdef double DISPERSION_TOLERANCE = DEFAULT_TOLERANCE / 5
-# On separated data steps stay longer than this until the test for separation has been made.
-cdef double LOOSEST_TOLERANCE = 0.01
+# On separated data steps stay longer than this. The shortest are cloglog's, at 1 / -log(1 - mean), which is
+# 1 / 745 where the weight underflows.
+cdef double LOOSEST_TOLERANCE = 1e-3
 
 cdef enum:
     DEFAULT_ITERATIONS = 200
