@@ -263,6 +263,30 @@ def test_a_start_changes_no_answer(start):
     held_to_single_fits(genes(20) | {"start": np.array([0.5, start, 0, -start])})
 
 
+@pytest.mark.parametrize("far", [{"start": np.array([-400, 0])}, {"offset": -400, "intercept": False}])
+@pytest.mark.parametrize("family", ["poisson", "binomial"])
+def test_a_step_too_long_to_measure_ends_the_lane(family, far):
+    random = np.random.default_rng(0)
+    data = {"X": random.normal(size=(20, 1)), "y": random.integers(0, 2, (2, 20)), "family": family}
+    held_to_single_fits(data | far)
+
+
+@pytest.mark.parametrize("tol", [None, 0.005, 0.5])
+@pytest.mark.parametrize("link", ["cloglog", "probit"])
+def test_short_steps_in_a_thin_tail_do_not_pass_for_convergence(link, tol):
+    X, y = np.eye(3)[np.arange(12) // 4], [0, 1, 1, 0, 1, 0, 0, 0, 1, 1, 1, 1]
+    starts = np.column_stack([np.full(41, -0.37), np.full(41, -1.25), np.linspace(-3, 7, 41)])
+    data = {"X": X, "y": y, "family": "binomial", "link": link, "intercept": False, "tol": tol}
+    assert (glmcore.fit_many(**data, start=starts).status == "separated").all()
+    assert {quietly(glmcore.fit, **data, start=start).status for start in starts} == {"separated"}
+
+
+def test_an_offset_that_swamps_eta_is_left_to_the_general_loop(shortcut_share):
+    y = np.random.default_rng(0).poisson(5, (8, 30))
+    held_to_single_fits({"X": None, "y": y, "family": "poisson", "offset": 1e7})
+    assert shortcut_share() == 0
+
+
 @pytest.mark.parametrize("family", ["binomial", "gamma"])
 @pytest.mark.parametrize("rows", [40, 1500])
 def test_resamples_start_from_the_fit_of_all_the_rows(family, rows):

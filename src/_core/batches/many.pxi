@@ -5,8 +5,7 @@ from libc.string cimport memcpy
 
 from glmcore._core.base cimport ABORTED, Arena, prefetch, take_doubles
 from glmcore._core.design cimport (
-    KIND_FLOAT64, LANES, Data, Design, Vector, design_width, doubles_vector, keep_rows, shift_design,
-    store_dense)
+    KIND_FLOAT64, LANES, Data, Design, Vector, doubles_vector, keep_rows, shift_design, store_dense)
 from glmcore._core.kernel cimport Kernel, Responses
 from glmcore._core.model cimport Model
 from glmcore._core.passes cimport reopen_arrays

@@ -105,8 +105,11 @@ cdef bint lane_is_sound(const LaneSolver* solver, int lane) noexcept nogil:
     if solver.model.linear:
         return keeps_its_digits(lanes.inflation[lane], lanes.terms[lane], lanes.total_weight[lane],
                                 lanes.deviance[lane])
+    cdef double unit = lane_broad_unit(solver, lane)
+    # Beside a huge offset, rounding can make a step vanish.
     return (lanes.inflation[lane] <= MOST_SHORTCUT_INFLATION
-            and own.progress.edge_distance >= LEAST_EDGE_DISTANCE * lane_broad_unit(solver, lane))
+            and lanes.largest_offset[lane] <= MOST_SHORTCUT_CANCELLATION * unit
+            and own.progress.edge_distance >= LEAST_EDGE_DISTANCE * unit)
 
 
 cdef void write_lane_root(const Lanes* lanes, int lane, double* root) noexcept nogil:

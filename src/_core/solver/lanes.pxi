@@ -251,7 +251,8 @@ cdef void judge_lane(LaneSolver* solver, int lane, int parts, bint is_final) noe
             own.state = FINISHED if lane_is_accurate(solver, lane) else STEPPING
             if own.state == FINISHED:
                 return
-    if own.iterations >= own.limit:
+    # A step whose measure overflows would be cut to nothing, and be tried again for ever.
+    if own.iterations >= own.limit or not progress.typical < INFINITY:
         own.state = HANDED_OVER
     else:
         plan_lane_step(solver, lane, is_final)
