@@ -250,10 +250,13 @@ def threaded_results(threads):
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_the_bits_are_the_same_on_any_threads_and_after_a_fork():
     expected = threaded_results(1)
-    with ThreadPoolExecutor(4) as pool:
-        assert list(pool.map(threaded_results, [2, 3, None, 1])) == [expected] * 4
+    assert threaded_results(2) == expected
+    # Python's threads come last: one that has been joined may still be ending, with a lock of the sanitizer's
+    # held, which would hang the child.
     with multiprocessing.get_context("fork").Pool(1) as pool:
         assert pool.apply_async(threaded_results, [2]).get(timeout=300) == expected
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(threaded_results, [2, 3, None, 1])) == [expected] * 4
 
 
 def test_progress_counts_every_fit(capsys):

@@ -203,6 +203,13 @@ def test_bad_and_extreme_values(family, value):
     held_to_single_fits(data)
 
 
+@pytest.mark.parametrize(("family", "link"), [("gamma", "log"), ("gamma", None), ("quasipoisson", None)])
+def test_a_constant_response_has_no_significant_slope(family, link, shortcut_share):
+    X, y = np.random.default_rng(0).normal(size=(12, 2)), np.arange(2.0, 102)[:, None] * np.ones(12)
+    assert not (glmcore.fit_many(X, y, family, link).p_value[:, 1:] < 0.05).any()
+    assert shortcut_share() == 0
+
+
 def test_bad_trials():
     y, trials = np.full((6, 9), 2.0), np.full((6, 9), 3.0) + np.arange(9) % 2
     trials[1, 3], trials[2, 3], trials[3, 3], y[4, 0], y[5, 3], trials[5, 3] = (

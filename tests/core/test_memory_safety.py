@@ -7,7 +7,7 @@ import subprocess
 import sys
 import threading
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -181,7 +181,8 @@ def test_the_rarer_passes_around_the_edges(kernel, method, rows):
     def slope(theta):
         return np.sum(special.digamma(y + theta) - special.digamma(theta) - np.log1p(y.mean() / theta))
 
-    fit = glmcore.fit(None, y, glmcore.NegativeBinomial(), method=method)
+    with pytest.warns(glmcore.DataWarning, match="degrees of freedom") if rows <= 10 else nullcontext():
+        fit = glmcore.fit(None, y, glmcore.NegativeBinomial(), method=method)
     assert_allclose(fit.theta, optimize.brentq(slope, 0.01, 100), rtol=1e-6)
 
 

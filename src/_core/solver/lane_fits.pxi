@@ -92,7 +92,7 @@ cdef void solve_lanes(LaneSolver* solver, bint with_design) noexcept nogil:
 
 
 cdef bint keeps_its_digits(double inflation, double terms, double weight, double deviance) noexcept nogil:
-    """Of a linear model, no term of whose eta is larger than `terms` in all."""
+    """`terms` bounds the sizes of eta's terms in all, and `weight` is the sum of W."""
     return (inflation <= MOST_SHORTCUT_INFLATION
             and terms * terms * weight < MOST_SHORTCUT_CANCELLATION ** 2 * deviance)
 
@@ -106,6 +106,11 @@ cdef bint lane_is_sound(const LaneSolver* solver, int lane) noexcept nogil:
         return keeps_its_digits(lanes.inflation[lane], lanes.terms[lane], lanes.total_weight[lane],
                                 lanes.deviance[lane])
     cdef double unit = lane_broad_unit(solver, lane)
+    # The dispersion of a nearly exact fit would be rounding, and so would its tests.
+    if dispersion_rule(solver.model, solver.policy) <= 0 and not keeps_its_digits(
+            lanes.inflation[lane], max(lanes.terms[lane], unit), lanes.information_weight[lane],
+            lanes.deviance[lane]):
+        return False
     # Beside a huge offset, rounding can make a step vanish.
     return (lanes.inflation[lane] <= MOST_SHORTCUT_INFLATION
             and lanes.largest_offset[lane] <= MOST_SHORTCUT_CANCELLATION * unit

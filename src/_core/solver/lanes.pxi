@@ -21,8 +21,8 @@ cdef double LEAST_LANE_SIZE = 1e-40
 cdef double MOST_LANE_SIZE = 1e40
 # A lane with a smaller squared sine between its weighted columns is handed over.
 cdef double LEAST_LANE_SINE = 1e-9
-# A shortcut's fit keeps ten digits while the variance inflation factors sum to less than the first, and a
-# linear model's terms are less than the second times its residuals. The general loop can do better.
+# A shortcut's fit keeps ten digits while the variance inflation factors sum to less than the first, and
+# eta's terms are less than the second times its residuals. The general loop can do better.
 cdef double MOST_SHORTCUT_INFLATION = 1e5
 cdef double MOST_SHORTCUT_CANCELLATION = 1e5
 # The most that a step moves a typical eta. Without a line search it must not overshoot far.
