@@ -15,7 +15,6 @@ cdef struct Tile:
     double failures[SPACING]  # 1 - y, for the binomial
     double weight[SPACING]  # prior weight times trials
     double eta[SPACING]
-    double spread[SPACING]  # 1 / theta, for a family that has one. The rows may belong to different fits.
     # From the link. Ratios stay finite in the tails, where the mean and its slope underflow.
     double mean[SPACING]
     double complement[SPACING]  # 1 - mean
@@ -37,6 +36,7 @@ cdef struct Tile:
     double root_weight[SPACING]  # these two are of the information, for a triangle
     double weight_sign[SPACING]
     double prior_weight[SPACING]  # `weight`, while that is 1 for unweighted results
+    double spread[SPACING]  # 1 / theta, for a family that has one. The rows may belong to different fits.
     # For estimating theta, with the weight: see kernel/theta.pxi.
     double spread_slope[SPACING]  # the objective's derivative
     double spread_curvature[SPACING]  # the negative of its second
