@@ -4,7 +4,6 @@ from libc.stdint cimport int64_t
 
 from glmcore._core.base cimport FAULTS, Arena, Interrupt
 from glmcore._core.design cimport Data, Design
-from glmcore._core.kernel cimport Summary
 from glmcore._core.model cimport Model
 from glmcore._core.passes cimport ArraySource
 from glmcore._core.solver cimport Policy, Result, Solver
@@ -110,7 +109,16 @@ cdef struct Batch:
     Worker** workers
     int64_t done
 
+cdef void plan_batch(Batch* batch, FitOne fit_one, int64_t shown_width) noexcept nogil
+cdef void take_workers(Arena* arena, Batch* batch) noexcept nogil
+cdef int fit_worker(Worker* worker) noexcept nogil
+cdef int solve_again(Worker* worker) noexcept nogil
+cdef void record(const Batch* batch, const Worker* worker, int64_t index) noexcept nogil
 cdef int run_batch(Batch* batch) noexcept nogil
+
+
+cdef inline int64_t fit_at(const Batch* batch, int64_t place) noexcept nogil:
+    return place if batch.sequence == NULL else batch.sequence[place]
 
 
 # many.pxi
@@ -156,50 +164,10 @@ cdef struct Many:
     int64_t* size_starts  # for sorting the groups
     Worker* design_fit  # of a shared design alone
 
+cdef void set_prior(Model* model, double mean, double variance) noexcept nogil
+
 
 # shortcuts.pxi
 cdef void plan_many(Many* many) noexcept nogil
 cdef void take_many(Arena* arena, Many* many) noexcept nogil
 cdef int begin_many(Many* many) noexcept nogil
-
-
-# scan.pxi
-cdef enum:
-    WALD
-    LIKELIHOOD_RATIO
-    SCORE
-
-cdef struct NullFit:
-    # The fit without a candidate.
-    bint is_start  # each fit may start from it
-    double deviance  # NaN unless it can serve every ratio test
-    double* coef  # with 0 for the candidate
-    double* root
-    double* score  # this and the next are each row's, weighted
-    double* fisher
-    double information  # their total; 0 if they are not known
-
-cdef struct Scan:
-    # Shared covariates, of full rank, with one candidate column at a time.
-    Batch batch
-    Data origin
-    const char* candidates
-    int kind
-    int64_t candidate_stride, value_stride
-    double missing
-    const double* theta  # may be null
-    const double* priors  # a mean and a variance for each candidate, or null
-    int test
-    # The scan's own.
-    int64_t width, spacing
-    double* covariates  # packed
-    Summary* summary  # of their packing
-    bint covariates_are_finite
-    double* weights  # with 0 for every row that is left out of all the fits
-    double* trials
-    double* held  # the candidate's coefficient, at 0
-    NullFit null
-
-cdef void plan_scan(Scan* scan) noexcept nogil
-cdef void take_scan(Arena* arena, Scan* scan) noexcept nogil
-cdef int begin_scan(Scan* scan) noexcept nogil

@@ -66,7 +66,7 @@ cdef void take_workers(Arena* arena, Batch* batch) noexcept nogil:
             batch.workers[thread] = worker
 
 
-cdef inline int solve_again(Worker* worker) noexcept nogil:
+cdef int solve_again(Worker* worker) noexcept nogil:
     """The same rows and columns, with the worker's model and policy as they now are."""
     solve_fit(&worker.solver)
     return report_fit(&worker.solver, &worker.result)
@@ -89,10 +89,6 @@ cdef void record(const Batch* batch, const Worker* worker, int64_t index) noexce
         result.deviance, result.dispersion, result.parameter if result.has_estimates else NAN, NAN,
         result.rows, <int>result.rank, <int>result.iterations, result.status, result.used_firth,
         result.dispersion_estimated, result.used_qr)
-
-
-cdef inline int64_t fit_at(const Batch* batch, int64_t place) noexcept nogil:
-    return place if batch.sequence == NULL else batch.sequence[place]
 
 
 cdef int fit_in_turn(const Batch* batch, Worker* worker, int64_t first, int64_t last) noexcept nogil:

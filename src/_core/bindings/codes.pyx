@@ -1,6 +1,6 @@
 """The core's enums, for Python."""
 cimport glmcore._core.base as base
-cimport glmcore._core.batches as batches
+cimport glmcore._core.scans as scans
 cimport glmcore._core.solver as solver
 
 
@@ -36,6 +36,6 @@ DEFAULT_DISPERSION = solver.DEFAULT_DISPERSION
 PEARSON = solver.PEARSON
 MEAN_DEVIANCE = solver.MEAN_DEVIANCE
 
-WALD = batches.WALD
-LIKELIHOOD_RATIO = batches.LIKELIHOOD_RATIO
-SCORE = batches.SCORE
+WALD = scans.WALD
+LIKELIHOOD_RATIO = scans.LIKELIHOOD_RATIO
+SCORE = scans.SCORE

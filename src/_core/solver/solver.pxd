@@ -3,7 +3,7 @@ from libc.stdint cimport int64_t, uint64_t
 
 from glmcore._core.base cimport Arena
 from glmcore._core.design cimport Data
-from glmcore._core.kernel cimport Responses, Scratch
+from glmcore._core.kernel cimport Responses, Scratch, Summary
 from glmcore._core.model cimport Model, Tile
 from glmcore._core.passes cimport Source
 
@@ -41,6 +41,14 @@ cdef Climb begin_climb(const Model* model, const Limit* limit, double spread, do
 cdef int step_climb(Climb* climb, double slope, double curvature) noexcept nogil
 cdef double least_rival(const Model* model, const Limit* limit, double spread, double pearson) noexcept nogil
 
+# Triangular factors: see factor.pxi.
+cdef void take_triangle(Arena* arena, int64_t width, Triangle* factor) noexcept nogil
+cdef void factorize(Triangle* factor, const Summary* summary, bint by_qr, const unsigned char* kinds,
+                    int wanted, double least_ratio, const double* floors) noexcept nogil
+cdef void solve_lower(const Triangle* factor, double* x) noexcept nogil
+cdef void solve_upper(const Triangle* factor, double* x) noexcept nogil
+cdef double factor_norm(const Triangle* factor, const double* x, double* product) noexcept nogil
+cdef double invert_factor(const Triangle* factor, double* root) noexcept nogil
 cdef void root_to_covariance(int64_t width, double* root, double scale, double* out) noexcept nogil
 
 # The shortcuts for batches. A report that returns False leaves that fit to the general loop.

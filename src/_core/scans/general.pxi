@@ -7,6 +7,8 @@ from libc.string cimport memset
 from glmcore._core.base cimport (
     ABORTED, BOUNDARY, CONVERGED, NOT_CONVERGED, SEPARATED, Arena, add_multiple, clear_vector, copy_vector,
     dot, take, take_doubles)
+from glmcore._core.batches cimport (
+    Outcome, Worker, fit_worker, plan_batch, record, set_prior, solve_again, take_workers)
 from glmcore._core.design cimport (
     Design, Vector, design_width, doubles_vector, packed_spacing, padded, store_packed)
 from glmcore._core.kernel cimport (

@@ -1,0 +1,3 @@
+"""Scans: shared covariates with one candidate column at a time."""
+
+include "scans/general.pxi"
