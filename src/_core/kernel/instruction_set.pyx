@@ -19,6 +19,8 @@ include "kernel/storages.pxi"
 include "kernel/products.pxi"
 include "kernel/score_in_place.pxi"
 include "kernel/survey.pxi"
+include "kernel/candidates.pxi"
+include "kernel/basis.pxi"
 include "kernel/candidate_frame.pxi"
 include "kernel/tasks.pxi"
 include "kernel/jeffreys.pxi"
@@ -40,7 +42,10 @@ cdef Kernel KERNEL = Kernel(
     &LINKS[0], &FAMILIES[0], summarize, choose_frame, pack_all, row_values, read, read_row, frame_candidate,
     cross_rows, simd.precise_cholesky, sweep_responses,
     LaneKernel(load_lanes, sweep_lanes, regress_lanes, sweep_lane_theta, invert_lanes, conclude_lanes,
-               find_ties, set_aside, find_null_vector, find_push))
+               find_ties, set_aside, find_null_vector, find_push),
+    load_candidate,
+    CandidateKernel(list_candidate, hold_candidate, add_basis_gram, transform_basis, cross_listed,
+                    cross_candidates))
 table = PyCapsule_New(&KERNEL, "glmcore kernel", NULL)
 
 

@@ -7,6 +7,7 @@ from glmcore._core.model cimport Family, Link, Model, Tile
 
 include "kernel/request.pxd"
 include "kernel/lanes.pxd"
+include "kernel/candidates.pxd"
 
 
 cdef enum:
@@ -84,6 +85,9 @@ cdef struct Kernel:
     int (*sweep_responses)(const Data* data, const double* centre, const double* scale, bint is_first,
                            Responses* responses, Scratch* scratch) noexcept nogil
     LaneKernel lanes
+    void (*load_candidate)(const Candidate* candidate, int64_t first, int64_t count, const double* weights,
+                           double* values_out, double* weights_out) noexcept nogil
+    CandidateKernel candidates
 
 
 cdef const Kernel* current_kernel() noexcept nogil

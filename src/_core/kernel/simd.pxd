@@ -85,6 +85,30 @@ cdef extern from "kernel/simd/pack.h" nogil:
         int64_t n, int64_t width, const char* source, int kind, int64_t row_stride, int64_t column_stride,
         const double* centre, const double* scale, double* out, int64_t spacing)
 
+cdef extern from "kernel/simd/candidates.h" nogil:
+    ctypedef struct Tally:
+        int64_t carriers, absent
+        double sum, lowest, highest
+
+    int64_t kind_size(int kind)
+    double stored_value(const char* source, int kind, int64_t row)
+    void tally "simd_tally"(
+        int64_t n, const char* source, int kind, double base, double missing, const unsigned char* live,
+        const double* weights, uint64_t* carrier_marks, uint64_t* absent_marks, Tally* tally)
+    void list_marks "simd_list_marks"(int64_t n, const uint64_t* marks, int64_t* rows)
+    void gather_candidates "simd_gather_candidates"(
+        int64_t n, int64_t count, const char* source, int kind, int64_t apart, int64_t stride, char* out,
+        int64_t spacing)
+
+cdef extern from "kernel/simd/basis.h" nogil:
+    const int GRAM_ROWS
+    void cross "simd_cross"(
+        int count, int64_t width, int64_t n, const double* left, int64_t spacing, const double** columns,
+        double* out, int64_t lead, Lookahead* ahead)
+    void sum_rows "simd_sum_rows"(
+        int64_t count, const int64_t* rows, const double* values, const double* weights, const double* matrix,
+        int64_t lead, double* out, double* powers)
+
 cdef extern from "base/precise.h" nogil:
     void precise_add_column(
         int64_t n, const double* x, double centre, double factor, double* high, double* low)

@@ -1,3 +1,5 @@
 """Scans: shared covariates with one candidate column at a time."""
 
+include "scans/reading.pxi"
+include "scans/basis.pxi"
 include "scans/general.pxi"
