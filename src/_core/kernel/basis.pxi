@@ -41,6 +41,33 @@ cdef void transform_basis(Basis* basis, const double* lower, Scratch* scratch) n
         first += TILE
 
 
+cdef int project_extras(Basis* basis, double* coef, Scratch* scratch) noexcept nogil:
+    """Take from each extra column its regression on the covariates. `coef` gets a row for each, negated."""
+    cdef Lookahead nowhere = Lookahead(NULL, NULL, 0, 0, 0)
+    cdef int64_t i, j, size, first, width = basis.width
+    cdef double* weighted = scratch.weighted
+    cdef double* column
+    cdef int subtracts
+    fill(coef, 0, basis.extra * width, 0)
+    for subtracts in range(2):
+        first = 0
+        while first < basis.rows:
+            size = padded(min(<int64_t>TILE, basis.rows - first))
+            point_at_tile(basis, 0, width, first, scratch.columns)
+            for j in range(basis.extra):
+                column = <double*>basis.columns[width + j] + first
+                if subtracts:
+                    simd.predictor(size, width, scratch.columns, coef + j * width, column, column, &nowhere)
+                    continue
+                for i in range(size):
+                    weighted[i] = -basis.weights[first + i] * column[i]
+                simd.transposed_product(size, width, scratch.columns, weighted, coef + j * width, &nowhere)
+            if interrupted(&scratch.listener, <double>TILE * width * basis.extra):
+                return ABORTED
+            first += TILE
+    return 0
+
+
 cdef void cross_listed(const Basis* basis, const Candidate* candidate, Products* out) noexcept nogil:
     cdef double powers[2]
     simd.sum_rows(candidate.carriers, candidate.carrier_rows, candidate.carrier_values, basis.weights,

@@ -2,7 +2,7 @@
 # the stored one less its `base`.
 from libc.stdint cimport int64_t, uint64_t
 
-from glmcore._core.design cimport Design, Vector
+from glmcore._core.design cimport Design, Vector, padded
 
 
 cdef enum:
@@ -70,9 +70,18 @@ cdef struct CandidateKernel:
     void (*hold)(const Candidates* candidates, Candidate* candidate) noexcept nogil
     void (*add_basis_gram)(const Basis* basis, Scratch* scratch, double* out) noexcept nogil
     void (*transform_basis)(Basis* basis, const double* lower, Scratch* scratch) noexcept nogil
+    int (*project_extras)(Basis* basis, double* coef, Scratch* scratch) noexcept nogil
     void (*cross_carriers)(const Basis* basis, const Candidate* candidate, Products* out) noexcept nogil
     int (*cross_candidates)(const Basis* basis, int count, Candidate** candidates, Products** out,
                             bint wants_cubes, Scratch* scratch) noexcept nogil
+    int (*sum_absent)(const Basis* basis, const Candidates* candidates, const Candidate* candidate,
+                      Scratch* scratch, double* out) noexcept nogil
+    void (*refit_extras)(const Basis* basis, const double* sums, const double* root, Scratch* scratch,
+                         double* cross, double* lost_squares) noexcept nogil
+
+
+cdef inline int64_t absent_sums_size(const Basis* basis) noexcept nogil:
+    return (padded(basis.width) + 1) * basis.lead
 
 
 cdef inline int64_t list_room(int64_t rows) noexcept nogil:

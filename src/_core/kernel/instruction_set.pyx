@@ -21,6 +21,7 @@ include "kernel/score_in_place.pxi"
 include "kernel/survey.pxi"
 include "kernel/candidates.pxi"
 include "kernel/basis.pxi"
+include "kernel/absent_rows.pxi"
 include "kernel/candidate_frame.pxi"
 include "kernel/tasks.pxi"
 include "kernel/jeffreys.pxi"
@@ -44,8 +45,8 @@ cdef Kernel KERNEL = Kernel(
     LaneKernel(load_lanes, sweep_lanes, regress_lanes, sweep_lane_theta, invert_lanes, conclude_lanes,
                find_ties, set_aside, find_null_vector, find_push),
     load_candidate,
-    CandidateKernel(list_candidate, hold_candidate, add_basis_gram, transform_basis, cross_listed,
-                    cross_candidates))
+    CandidateKernel(list_candidate, hold_candidate, add_basis_gram, transform_basis, project_extras,
+                    cross_listed, cross_candidates, sum_absent, refit_extras))
 table = PyCapsule_New(&KERNEL, "glmcore kernel", NULL)
 
 

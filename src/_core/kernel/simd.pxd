@@ -108,6 +108,9 @@ cdef extern from "kernel/simd/basis.h" nogil:
     void sum_rows "simd_sum_rows"(
         int64_t count, const int64_t* rows, const double* values, const double* weights, const double* matrix,
         int64_t lead, double* out, double* powers)
+    void square_rows "simd_square_rows"(
+        int64_t count, const int64_t* rows, const double* weights, const double* matrix, int64_t width,
+        int64_t lead, double* spare, double* out)
 
 cdef extern from "base/precise.h" nogil:
     void precise_add_column(

@@ -9,3 +9,4 @@ from glmcore._core.kernel cimport Basis, Candidate, Candidates, Products, Reader
 include "scans/reading.pxd"
 include "scans/basis.pxd"
 include "scans/scan.pxd"
+include "scans/linear.pxd"

@@ -2,4 +2,6 @@
 
 include "scans/reading.pxi"
 include "scans/basis.pxi"
+include "scans/linear_responses.pxi"
+include "scans/linear.pxi"
 include "scans/general.pxi"

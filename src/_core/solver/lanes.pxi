@@ -43,7 +43,7 @@ cdef bint suits_lanes(const Model* model, const Policy* policy, int64_t width) n
             and not 0 < policy.most_iterations < LEAST_LANE_LIMIT)
 
 
-cdef inline bint is_moderate(double size) noexcept nogil:
+cdef bint is_moderate(double size) noexcept nogil:
     return LEAST_LANE_SIZE < size < MOST_LANE_SIZE
 
 

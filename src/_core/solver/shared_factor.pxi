@@ -15,7 +15,7 @@ from glmcore._core.model cimport Model
 
 # One pass loses about this many roundings: the variance inflation times the sum of squares, over the
 # deviance.
-cdef double MOST_ONE_PASS_LOSS = 1e4
+MOST_ONE_PASS_LOSS = 1e4
 
 
 cdef bint can_share_factor(const Solver* design, const Result* result) noexcept nogil:

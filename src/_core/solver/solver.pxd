@@ -57,6 +57,10 @@ cdef LaneSolver* take_lanes(Arena* arena, const Model* model, const Policy* poli
                             int64_t most_rows, Tile* tile) noexcept nogil
 cdef void solve_lanes(LaneSolver* solver, bint with_design) noexcept nogil
 cdef bint report_lane(const LaneSolver* solver, int lane, Solver* general, Result* result) noexcept nogil
+cdef double MOST_ONE_PASS_LOSS
+cdef bint is_moderate(double size) noexcept nogil
+cdef bint keeps_its_digits(double inflation, double terms, double weight, double deviance) noexcept nogil
+cdef void write_dispersion(const Model* model, const Policy* policy, Result* result) noexcept nogil
 cdef bint can_share_factor(const Solver* design, const Result* result) noexcept nogil
 cdef int regress_responses(const Solver* design, const Data* data, Responses* responses,
                            Scratch* scratch) noexcept nogil

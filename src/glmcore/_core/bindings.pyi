@@ -156,6 +156,21 @@ class ScanRun(BatchRun):
         priors: Floats | None = None,
     ) -> None: ...
 
+class LinearScanner:
+    def __init__(
+        self,
+        block: _Block,
+        intercept: bool,
+        handle: ModelHandle,
+        settings: Settings,
+        missing: float,
+        test: int,
+        threads: int,
+    ) -> None: ...
+    def run(
+        self, candidates: object, *, fits: bool = True, progress: Callable[[int], object] | None = None
+    ) -> dict[str, Array]: ...
+
 def code_items(column: Array) -> tuple[Array, Array]: ...
 def code_strings(column: Array) -> tuple[list[str], Array] | None: ...
 def code_numpy_text(column: Array) -> tuple[list[str], Array]: ...

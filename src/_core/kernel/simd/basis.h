@@ -16,18 +16,106 @@ static inline void simd_cross(int count, int64_t width, int64_t n, const double 
     *lookahead = ahead;
 }
 
+/* Scattered rows are fetched this many ahead, which covers the wait for memory. */
+#define ROWS_AHEAD 16
+/* They are taken so many at a time, which stay in the nearest cache for a sweep over their columns. */
+#define ROWS_AT_ONCE 64
+/* The vectors in a cache line; and the lines of sums that fit in registers. */
+#define LINE_VECTORS (PADDING / LANES)
+#define MOST_LINES (LANES == 2 ? 3 : 6)
+
+INLINE void fetch_row(const double *row, const int64_t lines) {
+    for (int64_t line = 0; line < lines; line++) __builtin_prefetch(row + line * PADDING);
+}
+
+/* `listed` counts the rows beyond `count` too, which may be fetched. */
+INLINE void sum_lines(const int lines, int64_t count, int64_t listed, const int64_t *rows, const double *factors,
+                      const double *matrix, int64_t lead, double *out) {
+    vec sums[MOST_LINES * LINE_VECTORS];
+    UNROLL for (int v = 0; v < lines * LINE_VECTORS; v++) sums[v] = load(out + v * LANES);
+    for (int64_t i = 0; i < count; i++) {
+        const double *row = matrix + rows[i] * lead;
+        fetch_row(matrix + rows[i + ROWS_AHEAD < listed ? i + ROWS_AHEAD : i] * lead, lines);
+        UNROLL for (int v = 0; v < lines * LINE_VECTORS; v++) sums[v] += factors[i] * load(row + v * LANES);
+    }
+    UNROLL for (int v = 0; v < lines * LINE_VECTORS; v++) store(out + v * LANES, sums[v]);
+}
+
 /* out = the sum of the listed rows of a row-major matrix, each times its weight and its value. `lead` is
  * padded. `powers` gets the weighted sums of the values' squares and cubes. */
 static inline void simd_sum_rows(int64_t count, const int64_t *rows, const double *values,
                                  const double *weights, const double *matrix, int64_t lead, double *out,
                                  double *powers) {
-    memset(out, 0, lead * sizeof(double));
-    powers[0] = powers[1] = 0;
+    const int64_t lines = lead / PADDING;
+    double factors[ROWS_AT_ONCE], squares = 0, cubes = 0;
+    EACH_VECTOR(j, lead) store(out + j, splat(0));
+    for (int64_t i = 0; i < count && i < ROWS_AHEAD; i++)
+        fetch_row(matrix + rows[i] * lead, lines < MOST_LINES ? lines : MOST_LINES);
+    for (; count > 0; count -= ROWS_AT_ONCE, rows += ROWS_AT_ONCE, values += ROWS_AT_ONCE) {
+        int64_t some = count < ROWS_AT_ONCE ? count : ROWS_AT_ONCE, j = 0;
+        for (int64_t i = 0; i < some; i++) {
+            factors[i] = weights[rows[i]] * values[i];
+            squares += factors[i] * values[i];
+            cubes += factors[i] * values[i] * values[i];
+        }
+        for (; j + MOST_LINES * PADDING <= lead; j += MOST_LINES * PADDING)
+            sum_lines(MOST_LINES, some, count, rows, factors, matrix + j, lead, out + j);
+        UNROLL for (int rest = 1; rest < MOST_LINES; rest++)
+            if (j + rest * PADDING == lead) sum_lines(rest, some, count, rows, factors, matrix + j, lead, out + j);
+    }
+    powers[0] = squares;
+    powers[1] = cubes;
+}
+
+/* LANES rows of sums, each a cache line long. */
+INLINE void square_block(int64_t count, const double *const *rows, int64_t column, const double *left,
+                         int64_t spacing, double *out, int64_t lead) {
+    vec sums[LANES][LINE_VECTORS];
+    UNROLL for (int r = 0; r < LANES; r++)
+        UNROLL for (int v = 0; v < LINE_VECTORS; v++) sums[r][v] = splat(0);
     for (int64_t i = 0; i < count; i++) {
-        double factor = weights[rows[i]] * values[i];
-        powers[0] += factor * values[i];
-        powers[1] += factor * values[i] * values[i];
-        EACH_VECTOR(j, lead) store(out + j, load(out + j) + factor * load(matrix + rows[i] * lead + j));
+        vec line[LINE_VECTORS];
+        UNROLL for (int v = 0; v < LINE_VECTORS; v++) line[v] = load(rows[i] + column + v * LANES);
+        UNROLL for (int r = 0; r < LANES; r++)
+            UNROLL for (int v = 0; v < LINE_VECTORS; v++) sums[r][v] += left[i * spacing + r] * line[v];
+    }
+    UNROLL for (int r = 0; r < LANES; r++)
+        UNROLL for (int v = 0; v < LINE_VECTORS; v++) {
+            double *to = out + r * lead + column + v * LANES;
+            store(to, load(to) + sums[r][v]);
+        }
+}
+
+/* Add weighted products over the listed rows of a row-major matrix. Row j of `out`, for j < width, gets those
+ * of column j with itself and all later ones; the row after the padded width gets the squares of the columns
+ * from `width` on. `spare` has room for ROWS_AT_ONCE rows of the padded width. */
+static inline void simd_square_rows(int64_t count, const int64_t *rows, const double *weights,
+                                    const double *matrix, int64_t width, int64_t lead, double *spare,
+                                    double *out) {
+    const int64_t spacing = (width + PADDING - 1) & -PADDING;
+    const double *row[ROWS_AT_ONCE];
+    double weight[ROWS_AT_ONCE], *squares = out + spacing * lead;
+    for (; count > 0; count -= ROWS_AT_ONCE, rows += ROWS_AT_ONCE) {
+        int64_t some = count < ROWS_AT_ONCE ? count : ROWS_AT_ONCE;
+        for (int64_t i = 0; i < some; i++) {
+            if (i + ROWS_AHEAD < count) fetch_row(matrix + rows[i + ROWS_AHEAD] * lead, spacing / PADDING);
+            row[i] = matrix + rows[i] * lead;
+            weight[i] = weights[rows[i]];
+            EACH_VECTOR(j, spacing) store(spare + i * spacing + j, weight[i] * load(row[i] + j));
+        }
+        for (int64_t column = 0; column < lead; column += PADDING) {
+            for (int64_t j = 0; j < width && j < column + PADDING; j += LANES)
+                square_block(some, row, column, spare + j, spacing, out + j * lead, lead);
+            if (column + PADDING <= width) continue;
+            vec sums[LINE_VECTORS] = {{0}};
+            for (int64_t i = 0; i < some; i++)
+                UNROLL for (int v = 0; v < LINE_VECTORS; v++) {
+                    vec value = load(row[i] + column + v * LANES);
+                    sums[v] += weight[i] * value * value;
+                }
+            UNROLL for (int v = 0; v < LINE_VECTORS; v++)
+                store(squares + column + v * LANES, load(squares + column + v * LANES) + sums[v]);
+        }
     }
 }
 
