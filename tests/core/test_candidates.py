@@ -121,8 +121,14 @@ def test_sparse_candidates(kind, index, missing):
 @pytest.mark.parametrize("missing", [np.nan, np.inf, -np.inf])
 @pytest.mark.parametrize(
     ("array", "place", "value"),
-    [("indices", 1, 50), ("indices", 1, -1), ("indices", 1, 2**31 - 1), ("indices", 1, 0), ("indptr", 0, -5)]
-    + [("indptr", 0, 10**6)],
+    [
+        ("indices", 1, 50),
+        ("indices", 1, -1),
+        ("indices", 1, 2**31 - 1),
+        ("indices", 1, 0),
+        ("indptr", 0, -5),
+        ("indptr", 0, 10**6),
+    ],
 )
 def test_a_malformed_sparse_candidate_is_left(array, place, value, missing):
     X, y = problem(50, 1)

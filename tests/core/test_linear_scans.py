@@ -111,8 +111,17 @@ def harder(kind, size):
 
 @pytest.mark.parametrize(
     "kind",
-    ["dependent", "shifted", "explained by the candidate", "explained by a covariate", "collinear"]
-    + ["a missing row holds a covariate", "a missing row holds the response", "huge", "tiny"],
+    [
+        "dependent",
+        "shifted",
+        "explained by the candidate",
+        "explained by a covariate",
+        "collinear",
+        "a missing row holds a covariate",
+        "a missing row holds the response",
+        "huge",
+        "tiny",
+    ],
 )
 def test_it_is_exact_until_it_gives_way(kind):
     left = []
