@@ -113,6 +113,7 @@ cdef void plan_batch(Batch* batch, FitOne fit_one, int64_t shown_width) noexcept
 cdef void take_workers(Arena* arena, Batch* batch) noexcept nogil
 cdef int fit_worker(Worker* worker) noexcept nogil
 cdef int solve_again(Worker* worker) noexcept nogil
+cdef Outcome outcome_of(const Result* result) noexcept nogil
 cdef void record(const Batch* batch, const Worker* worker, int64_t index) noexcept nogil
 cdef int run_batch(Batch* batch) noexcept nogil
 

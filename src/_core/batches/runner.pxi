@@ -78,6 +78,13 @@ cdef int fit_worker(Worker* worker) noexcept nogil:
     return solve_again(worker)
 
 
+cdef Outcome outcome_of(const Result* result) noexcept nogil:
+    return Outcome(
+        result.deviance, result.dispersion, result.parameter if result.has_estimates else NAN, NAN,
+        result.rows, <int>result.rank, <int>result.iterations, result.status, result.used_firth,
+        result.dispersion_estimated, result.used_qr)
+
+
 cdef void record(const Batch* batch, const Worker* worker, int64_t index) noexcept nogil:
     cdef const Result* result = &worker.result
     cdef int64_t j, shown = batch.shown_width, skipped = design_width(&worker.data.design) - shown
@@ -85,10 +92,7 @@ cdef void record(const Batch* batch, const Worker* worker, int64_t index) noexce
         batch.coef[index * shown + j] = result.coef[skipped + j]
         batch.se[index * shown + j] = result.se[skipped + j]
         batch.flags[index * shown + j] = result.flags[skipped + j]
-    batch.outcomes[index] = Outcome(
-        result.deviance, result.dispersion, result.parameter if result.has_estimates else NAN, NAN,
-        result.rows, <int>result.rank, <int>result.iterations, result.status, result.used_firth,
-        result.dispersion_estimated, result.used_qr)
+    batch.outcomes[index] = outcome_of(result)
 
 
 cdef int fit_in_turn(const Batch* batch, Worker* worker, int64_t first, int64_t last) noexcept nogil:

@@ -49,9 +49,7 @@ cdef class BatchRun:
     cdef void take_buffers(self, Arena* arena) noexcept:
         pass
 
-    cdef int allocate(self, Batch* batch) except -1:
-        """Call once the batch is planned."""
-        check_settings(self.settings, design_width(&batch.largest.design))
+    cdef int make_outputs(self, Batch* batch) except -1:
         self.coef = empty(batch.count, batch.shown_width, cnp.NPY_DOUBLE)
         self.se = empty(batch.count, batch.shown_width, cnp.NPY_DOUBLE)
         self.flags = empty(batch.count, batch.shown_width, cnp.NPY_UBYTE)
@@ -60,6 +58,12 @@ cdef class BatchRun:
         batch.se = <double*>cnp.PyArray_DATA(self.se)
         batch.flags = <unsigned char*>cnp.PyArray_DATA(self.flags)
         batch.outcomes = <Outcome*>cnp.PyArray_DATA(self.outcomes)
+        return 0
+
+    cdef int allocate(self, Batch* batch) except -1:
+        """Call once the batch is planned."""
+        check_settings(self.settings, design_width(&batch.largest.design))
+        self.make_outputs(batch)
         self.workspace = Workspace()
         self.take_buffers(&self.workspace.arena)
         self.workspace.allocate()
@@ -76,6 +80,7 @@ cdef class BatchRun:
         """`progress` is told, now and then, how many more fits are done."""
         cdef int status
         self.progress = progress
+        self.reported = self.interrupt.stop = 0
         self.relay.on_poll = None if progress is None else self.report
         with nogil:
             status = run_batch(self.batch)

@@ -40,7 +40,7 @@ cdef void read(int64_t count, const char* source, int kind, int64_t stride, doub
 
 
 cdef Kernel KERNEL = Kernel(
-    &LINKS[0], &FAMILIES[0], summarize, choose_frame, pack_all, row_values, read, read_row, frame_candidate,
+    &LINKS[0], &FAMILIES[0], summarize, choose_frame, pack_all, row_values, read, read_row, scale_column,
     cross_rows, simd.precise_cholesky, sweep_responses,
     LaneKernel(load_lanes, sweep_lanes, regress_lanes, sweep_lane_theta, invert_lanes, conclude_lanes,
                find_ties, set_aside, find_null_vector, find_push),

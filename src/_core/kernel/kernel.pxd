@@ -77,8 +77,7 @@ cdef struct Kernel:
                       Scratch* scratch, RowValues* out) noexcept nogil
     void (*read)(int64_t count, const char* source, int kind, int64_t stride, double* out) noexcept nogil
     void (*read_row)(const Design* design, int64_t row, double* out) noexcept nogil
-    bint (*frame_candidate)(int64_t count, double missing, bint centred, const double* shared, double* values,
-                            double* weights, CandidateFrame* frame) noexcept nogil
+    void (*scale_column)(int64_t count, double centre, double* values, CandidateFrame* frame) noexcept nogil
     void (*cross_rows)(const Design* design, const double* values, const double* factors, bint as_mask,
                        Scratch* scratch, double* out) noexcept nogil
     void (*precise_cholesky)(PreciseGram gram) noexcept nogil

@@ -10,6 +10,10 @@ cdef enum:
     RUN = 16
     MOST_DIRECTIONS = 16
 
+# A direction is scaled so that no row can move by more than 1 along it; a smaller move than this is a tie.
+cdef extern from *:
+    const double TIE "1e-11"
+
 # The task.
 cdef enum:
     SURVEY  # check the row vectors, total them, and choose each column's centre and scale

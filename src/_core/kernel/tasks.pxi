@@ -6,8 +6,6 @@ from libc.string cimport memcpy
 from glmcore._core.simd cimport LogisticSums
 
 
-# A direction is scaled so that no row can move by more than 1 along it; a smaller move than this is a tie.
-cdef double TIE = 1e-11
 # QR takes the weights' square roots, so an observed one is at least this share of the expected. Overstating
 # the curvature only makes the step cautious.
 cdef double LEAST_OBSERVED = 1e-4

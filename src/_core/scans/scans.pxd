@@ -2,8 +2,8 @@
 from libc.stdint cimport int64_t
 
 from glmcore._core.base cimport Arena
-from glmcore._core.batches cimport Batch
-from glmcore._core.design cimport Data, Design
+from glmcore._core.batches cimport Batch, Outcome
+from glmcore._core.design cimport Data, Design, Vector
 from glmcore._core.kernel cimport Basis, Candidate, Candidates, Products, Reader, Scratch, Summary
 
 include "scans/reading.pxd"

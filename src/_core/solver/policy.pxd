@@ -70,3 +70,13 @@ cdef struct Result:
     double* null  # square; its first `nullity` rows span the design's null space
     double* history  # the deviance after each iteration; only `fit_model` fills it
     int64_t history_size
+
+cdef struct HeldScore:
+    # A held column's, given the others and before the dispersion; NaN if it has no information of its own.
+    double score, information
+    # These are in the solver's frame, and last until its next solve.
+    int64_t width
+    const double* coef
+    const double* residual_coef  # give the column less its weighted regression on the others
+    const double* directions  # that separate the rows which are left out
+    int64_t direction_count

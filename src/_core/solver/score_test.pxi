@@ -9,12 +9,12 @@ from glmcore._core.base cimport ABORTED, add_multiple, copy_vector
 cdef double LEAST_TESTED = 1e-13
 
 
-cdef int score_statistic(Solver* solver, double* statistic) noexcept nogil:
-    """After a solve that held the last column: its squared score over its information given the others,
-    before the dispersion; NaN if it has none. The solve can no longer be reported."""
+cdef int score_held(Solver* solver, HeldScore* held) noexcept nogil:
+    """After a solve that held the last column. The solve can no longer be reported."""
     cdef Triangle* factor = &solver.curvature.factor
     cdef int64_t column = solver.width - 1
-    statistic[0] = NAN
+    held[0] = HeldScore(NAN, NAN, solver.width, solver.coef, solver.null_vector, solver.request.directions,
+                        solver.request.direction_count)
     add_multiple(solver.width, 1, solver.step, solver.coef)
     if try_point(solver, solver.coef, full_gather(solver), False) == ABORTED:
         return ABORTED
@@ -24,5 +24,7 @@ cdef int score_statistic(Solver* solver, double* statistic) noexcept nogil:
     copy_vector(solver.width, solver.summary.score, solver.whitened)
     whiten(solver, solver.whitened)
     if factor.reciprocal[column] != 0:
-        statistic[0] = solver.whitened[column] ** 2
+        held.score = solver.whitened[column] / factor.reciprocal[column]
+        held.information = 1 / factor.reciprocal[column] ** 2
+        dependence(factor, column, solver.null_vector)
     return 0

@@ -29,7 +29,7 @@ cdef int fit_model(Solver* solver, const Model* model, const Policy* policy, Sou
 # Questions about an open fit.
 cdef int take_checksum(Solver* solver, uint64_t* checksum) noexcept nogil
 cdef bint is_aliased_if_shifted(const Solver* solver, int64_t column, double shift) noexcept nogil
-cdef int score_statistic(Solver* solver, double* statistic) noexcept nogil
+cdef int score_held(Solver* solver, HeldScore* held) noexcept nogil
 cdef int64_t diverging_directions(Solver* solver, const double** directions) noexcept nogil
 
 # The decisions of the search for theta: see spread.pxi.

@@ -141,20 +141,30 @@ class ManyRun(BatchRun):
     @property
     def faults(self) -> dict[int, tuple[int, int]]: ...
 
-class ScanRun(BatchRun):
+class Scanner:
     def __init__(
         self,
         block: _Block,
         intercept: bool,
         handle: ModelHandle,
         settings: Settings,
-        candidates: Array,
-        theta: Floats | None,
         missing: float,
         test: int,
         threads: int,
-        priors: Floats | None = None,
+        interact: Array | None = None,
     ) -> None: ...
+    @property
+    def shortcut_fits(self) -> dict[str, int]: ...
+    def run(
+        self,
+        candidates: Matrix,
+        *,
+        fits: bool = True,
+        chosen: NDArray[np.int64] | None = None,
+        theta: Floats | None = None,
+        priors: Floats | None = None,
+        progress: Callable[[int], object] | None = None,
+    ) -> dict[str, Array]: ...
 
 class LinearScanner:
     def __init__(

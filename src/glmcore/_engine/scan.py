@@ -1,21 +1,23 @@
 """A scan of candidates in memory."""
 
 import math
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from glmcore._base.blas import one_blas_thread
-from glmcore._base.checks import choose, is_number
+from glmcore._base.checks import choose, flag, is_number
 from glmcore._base.machine import check_width, count_threads
+from glmcore._base.optional import require
 from glmcore._base.types import (
     Array,
     Names,
 )
 from glmcore._core import codes
-from glmcore._core.bindings import ScanRun
-from glmcore._engine.batches import run_batch, theta_and_prior
+from glmcore._core.bindings import Scanner
+from glmcore._engine.batches import theta_and_prior
 from glmcore._engine.estimate import Estimates
 from glmcore._engine.sources.arrays import ArraySource
 from glmcore._inputs.arrays import Block, as_numbers
@@ -76,12 +78,16 @@ def scan_block(
     X, fault = _independent_columns(block, options, names)
     theta, prior = theta_and_prior(parameters, values.shape[:1])
     theta, prior = None if theta is None else theta.copy(), prior and np.column_stack(prior)
-    with one_blas_thread:
+    shown = flag("progress", progress)
+    bar = require("tqdm.auto", "formula").tqdm(total=len(values), unit="fit") if shown else nullcontext()
+    with one_blas_thread, bar as shown_bar:
         shared = block._replace(X=X), options.intercept, options.model.handle(), options.settings
-        batch = ScanRun(*shared, values, theta, code, _TESTS[test], threads, prior)
-        run_batch(batch, progress)
-    coef, se, flags = batch.coef[:, 0], batch.se[:, 0], batch.flags[:, 0]
+        scanner = Scanner(*shared, code, _TESTS[test], threads)
+        out = scanner.run(
+            values, theta=theta, priors=prior, progress=shown_bar.update if shown_bar is not None else None
+        )
+    coef, se, flags, outcomes = (out[name] for name in ("coef", "se", "flags", "outcomes"))
     has_theta = options.model.traits.family.has_theta
     # A bad row does no harm if every candidate is missing there.
-    fault = fault if fault and (batch.outcomes["status"] == codes.INVALID).any() else None
-    return Estimates(("candidate",), None, coef, se, flags, batch.outcomes, has_theta, test, fault=fault)
+    fault = fault if fault and (outcomes["status"] == codes.INVALID).any() else None
+    return Estimates(("candidate",), None, coef, se, flags, outcomes, has_theta, test, fault=fault)
