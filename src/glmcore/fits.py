@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from glmcore._base.distributions import critical_values, log10_two_sided_p, tail_of, two_sided_p
 from glmcore._base.immutable import Immutable, frozen
 from glmcore._base.optional import require
 from glmcore._base.types import Array, ColumnLike, Floats, Mask, Positions, TableLike
@@ -20,7 +21,6 @@ from glmcore._engine.samples import Sample
 from glmcore._inference.batches import contrasts, prediction
 from glmcore._inference.batches.labels import fit_index
 from glmcore._inference.contrasts import Contrast
-from glmcore._inference.distributions import critical_values, log10_two_sided_p, tail_of, two_sided_p
 from glmcore._inference.likelihood import parameter_count
 from glmcore._pickles import storable
 from glmcore.errors import InputError
@@ -52,10 +52,10 @@ class _AbsentError(InputError, AttributeError):
     """`hasattr`, `inspect` and `mock` read every member, and pass over only an AttributeError."""
 
 
-def _sealed(model: BatchModel | bytes | None) -> bytes | None:
+def _sealed(model: object) -> bytes | None:
     """A model may hold the user's functions, which must stop the numbers neither from being pickled nor from
     being loaded where those functions are not."""
-    if not isinstance(model, BatchModel):
+    if model is None or isinstance(model, bytes):
         return model
     try:
         return pickle.dumps(model)
@@ -83,17 +83,23 @@ class Fits(Immutable):
     _other_parameters: int = 0  # that a fit estimates besides its coefficients
     _model: BatchModel | bytes | None = None
     _sample: Sample | None = None  # never pickled, since it is some of the user's data
+    # A scan's `Fit` without a candidate, which is pickled without its rows; or the reason that there is none.
+    _null: Any = None
 
-    def __init__(self, estimates: Estimates, n_dropped: int = 0) -> None:
+    def __init__(self, estimates: Estimates, n_dropped: int = 0, *, null: object = None) -> None:
         self.__dict__.update(zip(_STORED, estimates, strict=False))
         for values in (*_ARRAYS(estimates), *estimates.kept.values()):
             frozen(values)
-        self.__dict__.update(n_dropped=n_dropped, _model=estimates.model, _sample=estimates.sample)
+        self.__dict__.update(
+            n_dropped=n_dropped, _model=estimates.model, _sample=estimates.sample, _null=null
+        )
         if estimates.model is not None and "loglik" in estimates.kept:
             self.__dict__["_other_parameters"] = parameter_count(estimates.model.options.model, 0)
 
     def __getstate__(self) -> dict[str, Any]:
         state = {name: getattr(self, name) for name in (*_STORED, "n_dropped", "_other_parameters")}
+        if (null := self._null) is not None:
+            state["_null"] = null if isinstance(null, str | bytes) else _sealed(null._without_rows())
         return state | {"_model": _sealed(self._model)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -202,7 +208,10 @@ class Fits(Immutable):
 
     @cached_property
     def statistic(self) -> Floats:
-        """z or t. For a scan's other tests it is the root of their statistic, with the coefficient's sign."""
+        """z or t. For a scan's other tests it is the root of their statistic, with the sign of the score or,
+        for the likelihood ratio, of the coefficient."""
+        if "statistic" in self._kept:
+            return self._kept["statistic"]
         with np.errstate(divide="ignore", invalid="ignore"):
             if self._test in ("lrt", "score"):
                 return frozen(np.asarray(np.copysign(np.sqrt(self._outcomes["statistic"]), self.coef)))
@@ -217,12 +226,54 @@ class Fits(Immutable):
 
     @cached_property
     def p_value(self) -> Floats:
+        if "log_p" in self._kept:
+            return frozen(np.exp(self._kept["log_p"]))
         return frozen(two_sided_p(self.statistic, self._test_df))
 
     @cached_property
     def log10_p(self) -> Floats:
         """The logarithm of `p_value`, which stays accurate where that underflows."""
+        if "log_p" in self._kept:
+            return frozen(np.asarray(self._kept["log_p"] / np.log(10)))
         return frozen(log10_two_sided_p(self.statistic, self._test_df))
+
+    # A scan's
+
+    def _require_scan(self, member: str) -> None:
+        if not self._test:
+            raise _AbsentError(f"{member} is for the results of scan, not for other batches", "fits")
+
+    @property
+    def mean(self) -> Floats:
+        """Each candidate's unweighted mean, over the rows of its fit."""
+        self._require_scan("mean")
+        if "mean" not in self._kept:
+            raise _AbsentError("mean is not in a scan pickled by an earlier glmcore: scan again", "fits")
+        return self._kept["mean"]
+
+    @cached_property
+    def refitted(self) -> Mask:
+        """Which candidates had the full fit, and not a one-step estimate."""
+        self._require_scan("refitted")
+        return self._kept["refitted"] if "refitted" in self._kept else frozen(np.ones(self.shape, np.bool_))
+
+    @cached_property
+    def null(self) -> Any:
+        """The `Fit` without a candidate. In a pickle it has no rows, like a saved model."""
+        self._require_scan("null")
+        lost = "null, the fit without a candidate, is not available"
+        if self._null is None:
+            raise _AbsentError(
+                f"{lost}: it was not pickled, as its model holds a lambda or a local function, or the pickle "
+                "is from an earlier glmcore",
+                "fits",
+            )
+        if isinstance(self._null, str):
+            raise _AbsentError(f"{lost}: {self._null}", "fits")
+        try:
+            return pickle.loads(self._null) if isinstance(self._null, bytes) else self._null
+        except (AttributeError, ImportError) as error:
+            raise _AbsentError(f"{lost}: it cannot be loaded here: {error}", "fits") from error
 
     # What `keep` asks for
 
@@ -285,12 +336,13 @@ class Fits(Immutable):
         return prediction.predict(self._with_model("predict"), new, offset, scale)
 
     def table(self) -> "pd.DataFrame":
-        """A data frame with a row for each coefficient of each fit; for a scan, for each candidate."""
+        """A data frame with a row for each coefficient of each fit; for a scan, for each fit."""
         pandas = require("pandas", "formula")
         width = 1 if self._test else len(self.names)
         index = fit_index(self._estimates, None if self._test else self.names)
         each = ["coef", "se", "statistic", "p_value", *["log10_p"] * bool(self._test), "aliased", "infinite"]
         whole = ["status", "n_obs", "deviance", "dispersion", *["theta"] * self._has_theta, "firth"]
+        whole += [name for name in ("mean", "refitted") if hasattr(self, name)]
         columns = {name: getattr(self, name).ravel() for name in each}
         columns |= {name: np.repeat(getattr(self, name), width) for name in whole}
         frame: pd.DataFrame = pandas.DataFrame(columns, index)

@@ -21,7 +21,7 @@ from glmcore._inference.contrasts import Contrast
 from glmcore._inference.doses import EffectiveDose
 from glmcore._inference.prediction import Prediction
 from glmcore._inference.quantiles import residuals_of
-from glmcore._inference.result import Result
+from glmcore._inference.result import TOTALS, Result
 from glmcore._inference.sandwich import robust_cov
 from glmcore._inputs.names import covariance_by_name
 from glmcore._inputs.options import Options
@@ -60,6 +60,11 @@ class Fit(Immutable):
 
     def _repr_html_(self) -> str:
         return report.html_report(self._result)
+
+    def _without_rows(self) -> "Fit":
+        """As if saved and loaded."""
+        totals = {name: getattr(self._result, name) for name in TOTALS}
+        return Fit(self._result.without_rows().with_totals(totals))
 
     def __getstate__(self) -> dict[str, Any]:
         return {"result": self._result}

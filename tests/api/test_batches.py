@@ -5,23 +5,13 @@ import pickle
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
-import mpmath as mp
 import numpy as np
 import pytest
-from scipy import sparse, stats
-from textbook import PAIRS, at, draw, quietly
+from members import assert_member, study
+from scipy import sparse
+from textbook import PAIRS, draw, quietly
 
 import glmcore
-
-
-def assert_member(fits, index, fit, column=slice(None)):
-    assert fits.status[index] == fit.status
-    assert np.array_equal(fits.aliased[index], fit.aliased[column])
-    assert np.array_equal(fits.infinite[index], fit.infinite[column])
-    assert not np.any(np.abs(fits.coef[index] - fit.coef[column]) > 1e-6 * fit.se[column])
-    np.testing.assert_allclose(fits.se[index], fit.se[column], rtol=1e-6)
-    np.testing.assert_allclose(fits.deviance[index], fit.deviance, rtol=1e-8, atol=1e-12)
-    assert (fits.n_obs[index], fits.rank[index], fits.firth[index]) == (fit.n_obs, fit.rank, fit.firth)
 
 
 @pytest.mark.parametrize(("family", "link"), PAIRS)
@@ -124,114 +114,6 @@ def test_ragged_unsorted_groups(labels, store):
 def test_a_missing_label_is_refused(groups):
     with pytest.raises(glmcore.InputError, match=r"groups\[1\]"):
         glmcore.fit_groups(None, [1, 2, 3], groups)
-
-
-def study(family, link, rows=600):
-    data = draw(family, link, 2, rows)
-    random = np.random.default_rng(3)
-    candidates = random.binomial(2, 0.3, (6, rows)).astype(np.int8)
-    candidates[3:][random.random((3, rows)) < 0.1] = -9
-    data["weights"][::11] = 0
-    return data, candidates
-
-
-@pytest.mark.parametrize("test", ["wald", "lrt", "score"])
-@pytest.mark.parametrize(
-    ("family", "link"),
-    [("binomial", "logit"), ("binomial", "probit"), ("normal", "identity"), ("gamma", "log")],
-)
-def test_a_scan_is_exact(family, link, test, kernel):
-    data, candidates = study(family, link)
-    fits = glmcore.scan(**data, candidates=candidates, missing=-9, test=test)
-    floats = glmcore.scan(**data, candidates=np.where(candidates < 0, np.nan, candidates), test=test)
-    np.testing.assert_allclose(floats.p_value, fits.p_value, rtol=1e-9)
-    for index, candidate in enumerate(candidates):
-        smaller = data | {"weights": data["weights"] * (candidate >= 0)}
-        larger = smaller | {"X": np.c_[data["X"], candidate]}
-        null, fit = glmcore.fit(**smaller), glmcore.fit(**larger)
-        assert_member(fits, index, fit, -1)
-        statistic, df = fit.statistic[-1] ** 2, fit.df_residual
-        if test == "lrt":
-            statistic = (null.deviance - fit.deviance) / fit.dispersion
-        if test == "score":
-            _, score, information = at(family, link, larger, np.r_[null.coef, 0])
-            statistic, df = score @ np.linalg.solve(information, score) / null.dispersion, null.df_residual
-        expected = stats.chi2.sf(statistic, 1) if family == "binomial" else stats.f.sf(statistic, 1, df)
-        assert fits.p_value[index] == pytest.approx(expected, rel=1e-6)
-        assert fits.log10_p[index] == pytest.approx(np.log10(expected), abs=1e-6)
-
-
-@pytest.mark.parametrize("test", ["wald", "lrt", "score"])
-def test_awkward_candidates(test, tmp_path):
-    random = np.random.default_rng(0)
-    X, y = random.normal(size=(300, 2)), random.random(300) < 0.4
-    X = np.c_[X, X[:, 0] * 3]
-    rare = np.isin(np.arange(300), np.flatnonzero(y)[:4])
-    rows = [
-        np.full(300, 2),
-        X[:, 1] + 1,
-        np.full(300, np.nan),
-        np.r_[np.inf, X[1:, 0]],
-        rare,
-        1e9 + X[:, 0] ** 2,
-    ]
-    np.save(tmp_path / "candidates.npy", rows)
-    candidates = np.load(tmp_path / "candidates.npy", mmap_mode="r")
-    fits = glmcore.scan(X, y, candidates, "binomial", test=test)
-    assert fits.status.tolist() == ["converged", "converged", "no_data", "invalid", "separated", "converged"]
-    assert fits.aliased.tolist() == [True, True, False, False, False, False]
-    assert np.isnan([fits.coef[:4], fits.se[:4], fits.p_value[:4]]).all()
-    assert np.isnan(fits.p_value[4]) == (test == "wald")
-    rescued = glmcore.scan(X, y, candidates, "binomial", test=test, firth="fallback")
-    for index in (4, 5):
-        fit = glmcore.fit(np.c_[X[:, :2], rows[index]], y, "binomial", firth="fallback")
-        assert_member(rescued, index, fit, -1)
-    assert 0 < rescued.p_value[4] < 0.2
-
-
-@pytest.mark.parametrize("value", [np.nan, np.inf])
-def test_a_bad_covariate_spoils_every_fit_of_a_scan(value):
-    shared, candidates = study("binomial", "logit", 200)
-    shared["X"][7, 0], shared["weights"][7], candidates[:, 7] = value, 1, 1
-    fits = quietly(glmcore.scan, **shared, candidates=candidates, missing=-9)
-    assert set(fits.status) == {"invalid"} and np.isnan(fits.coef).all()
-
-
-def test_firths_ratio_test_holds_the_candidate_in_the_penalty():
-    from scipy.optimize import minimize_scalar
-
-    data = {"X": np.r_[np.ones(5), np.zeros(15)][:, None], "y": np.r_[np.ones(9), np.zeros(11)]}
-
-    def objective(coef):
-        deviance, _, information = at("binomial", "logit", data, coef)
-        return deviance - np.linalg.slogdet(information)[1]
-
-    fits = glmcore.scan(None, data["y"], data["X"].T, "binomial", firth=True, test="lrt")
-    change = minimize_scalar(lambda b: objective([b, 0])).fun
-    change -= objective(glmcore.fit(**data, family="binomial", firth=True).coef)
-    assert fits.statistic[0] ** 2 == pytest.approx(change)
-
-
-def t_tails(t, df):
-    """By quadrature, since mpmath's incomplete beta function gives up at large df."""
-
-    def density(x):
-        return (1 + x * x / df) ** (-mp.mpf(df + 1) / 2) / (mp.sqrt(df) * mp.beta(df / 2, 0.5))
-
-    decay = (df + t * t) / ((df + 1) * t)
-    return 2 * density(t) * decay * mp.quad(lambda u: density(t + u * decay) / density(t), [0, 5, 30, mp.inf])
-
-
-@pytest.mark.parametrize(
-    ("dispersion", "rows", "noise"), [(1e-4, 500, 0.01), (None, 500, 0.01), (None, 20_000, 2)]
-)
-def test_log10_p_survives_underflow(dispersion, rows, noise):
-    x, error = np.random.default_rng(0).normal(size=(2, rows))
-    fits = glmcore.scan(None, x + noise * error, [x], dispersion=dispersion)
-    t, df = mp.mpf(fits.statistic[0]), rows - 2
-    exact = mp.erfc(t / mp.sqrt(2)) if dispersion else t_tails(t, df)
-    assert fits.p_value[0] == 0
-    assert fits.log10_p[0] == pytest.approx(float(mp.log10(exact)), rel=1e-10)
 
 
 def threaded_results(threads):

@@ -15,7 +15,7 @@ from textbook import PAIRS, draw, quietly
 
 import glmcore
 from glmcore import InputError, NegativeBinomial
-from glmcore._inference.distributions import joint_p, log10_joint_p
+from glmcore._base.distributions import joint_p, log10_joint_p
 
 ALL = ("cov", "loglik", "fitted", "leverage")
 KEPT = ("cov", "loglik", "aic", "bic", "fitted", "leverage")

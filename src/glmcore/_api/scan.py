@@ -1,26 +1,73 @@
 """`scan`."""
 
+from collections.abc import Generator, Iterable
+from contextlib import closing
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from glmcore._api.batches import check_fit_labels, in_memory, split_theta
 from glmcore._api.start import StartLike
+from glmcore._base.checks import flag
+from glmcore._base.machine import check_width, count_threads
 from glmcore._base.types import MatrixLike
+from glmcore._base.warnings import warn
+from glmcore._core.codes import INVALID
 from glmcore._engine.batches import as_parameters, tell_user_of_batch
-from glmcore._engine.scan import scan_block
-from glmcore._inputs.arrays import column_names, computed, is_dask, make_block
+from glmcore._engine.scans.blocks import scan_blocks
+from glmcore._engine.scans.matrices import scan_matrix
+from glmcore._engine.scans.missing_codes import warn_of_suspect
+from glmcore._engine.scans.progress import progress_bar
+from glmcore._engine.scans.results import Scanned, as_estimates
+from glmcore._engine.scans.study import Study, check_testing, is_projected
+from glmcore._inference.scans.interaction import check_interact
+from glmcore._inference.scans.nulls import Nulls
+from glmcore._inference.scans.separation import warn_of_separations
+from glmcore._inputs.arrays import column_names, computed, is_dask
+from glmcore._inputs.candidates import Candidates, are_blocks, as_candidates, read_blocks
+from glmcore._inputs.faults import check_trials
 from glmcore._inputs.options import options_among
-from glmcore._inputs.row_labels import has_labels, labels_along, reordered_pair, warn_of_pair
+from glmcore._inputs.responses import make_responses
+from glmcore._inputs.row_labels import Labelled, has_labels, labels_along, reordered_pair, warn_of_pair
 from glmcore._inputs.start import check_start
 from glmcore.families import FamilyLike, LinkLike
 from glmcore.fits import Fits
 from glmcore.results import Fit
 
 
+def _labelled_blocks(blocks: Iterable[Any], rows: int, labels: Labelled) -> Generator[Candidates, None, None]:
+    """Warns of the first block whose rows are labelled in another order."""
+    with closing(read_blocks(blocks, rows)) as read:
+        for given, candidates in read:
+            if labels and warn_of_pair(reordered_pair(labels + labels_along(-1, candidates=given))):
+                labels = []
+            yield candidates
+
+
+def _run(study: Study, candidates: Any, labels: Labelled, progress: bool) -> Scanned:
+    if isinstance(candidates, Candidates):
+        study.check_parameters(candidates.size)
+        with progress_bar(progress, study.responses.size * candidates.size) as advance:
+            return scan_matrix(study, candidates, progress=advance)
+    if is_dask(candidates):
+        from glmcore._api.dask import batches
+
+        return batches.scan(study, candidates, progress)
+    # A list has nothing to read.
+    reads_ahead = study.options.threads != 1 and not isinstance(candidates, list | tuple)
+    with (
+        progress_bar(progress, None) as advance,
+        closing(_labelled_blocks(candidates, study.rows, labels)) as blocks,
+    ):
+        return scan_blocks(study, blocks, reads_ahead, advance)
+
+
 def scan(
     X: MatrixLike | None,
     y: ArrayLike,
-    candidates: ArrayLike,
+    candidates: MatrixLike | Iterable[MatrixLike],
     family: FamilyLike = "normal",
     link: LinkLike = None,
     *,
@@ -40,27 +87,58 @@ def scan(
     progress: bool = False,
     missing: float | None = None,
     test: str = "wald",
+    refit: float = 1.0,
+    interact: ArrayLike | None = None,
 ) -> Fits:
-    """Add each row of `candidates`, (m, n), to X in turn, and report its coefficient and test.
+    """Add each row of `candidates` to X in turn, and report its coefficient and test.
 
-    NaN, or the `missing` code, drops that row from that fit. `test` is "wald", "lrt" or "score". Each fit
-    chooses its own start, so `start` is only checked. The other options are those of `fit`.
+    `candidates` is (m, n), dense or sparse, or an iterable of such blocks, which is read once. NaN, or the
+    `missing` code, drops that row from that fit. y may be (k, n), as may trials, weights and offset, and the
+    results are then (k, m).
+
+    `test` is "wald", "lrt", "score" or "spa". With the last two, only candidates whose p-value is at most
+    `refit` get the full fit. With `interact`, of shape (n,), each candidate's product with it joins too, and
+    is what is reported. Each fit chooses its own start, so `start` is only checked. The other options are
+    those of `fit`. docs/scans.md describes them all.
     """
     family, varying = split_theta(family)
     options = options_among(family, link, locals())
-    given = in_memory("scan", X=X, y=y, trials=trials, weights=weights, offset=offset)
-    if has_labels(candidates) and np.ndim(candidates) == 1:
-        candidates = computed(candidates)  # one Dask series, whose labels are those of the rows
-    block = make_block(**given)
-    warn_of_pair(reordered_pair(labels_along(0, **given) + labels_along(-1, candidates=candidates)))
-    check_fit_labels(varying, candidates=candidates)
-    parameters, names = as_parameters(varying), column_names(given["X"])
+    testing, progress = check_testing(options, test, refit, missing), flag("progress", progress)
+    given = in_memory("scan", X=X, y=y, trials=trials, weights=weights, offset=offset, interact=interact)
+    X, interact = given["X"], given["interact"]
+    responses = make_responses(X, given["y"], given["trials"], given["weights"], given["offset"])
+    names, (rows, columns) = column_names(X), responses.block.X.shape
+    if responses.block.trials is not None:
+        check_trials(options.model)
+    check_width(columns + 2 + (interact is not None), count_threads(options.threads))
     if start is not None and not isinstance(start, Fit):
-        check_start(start, names, block.X.shape[1], options.intercept)
-    if is_dask(candidates):
-        from glmcore._api.dask import batches
+        check_start(start, names, columns, options.intercept)
 
-        fits = batches.scan(block, candidates, options, names, progress, missing, test, **parameters)
-    else:
-        fits = scan_block(block, candidates, options, names, progress, missing, test, **parameters)
-    return Fits(tell_user_of_batch(fits, options))
+    source: Any = candidates
+    if has_labels(source) and np.ndim(source) == 1:
+        source = computed(source)  # one Dask series, whose labels are those of the rows
+    is_streamed = not is_dask(source) and are_blocks(source)
+    stacked, whole = {name: given.pop(name) for name in responses.stacked}, None if is_streamed else source
+    labels = labels_along(0, **given) + labels_along(-1, **stacked)
+    is_reordered = warn_of_pair(reordered_pair(labels + labels_along(-1, candidates=whole)))
+    check_fit_labels(varying, candidates=whole)
+    check_fit_labels({}, **stacked)
+    if not is_streamed and not is_dask(source):
+        source = as_candidates(source, rows)
+
+    parameters = as_parameters(varying)
+    partner = None if interact is None else check_interact(interact, responses, options)
+    nulls = Nulls(responses, options, names, is_projected(options, partner), labels[0][1] if labels else None)
+    warn_of_separations(nulls.separations, options, bool(responses.shape))
+    dropping = options if options.aliased == "drop" else replace(options, aliased="drop")
+    study = Study(responses, nulls.groups, dropping, testing, partner, parameters)
+    scanned = _run(study, source, [] if is_reordered else labels, progress)
+
+    fits = as_estimates(study, scanned.columns)
+    # A bad response does no harm if every candidate is missing there.
+    if nulls.faults.messages and (fits.outcomes["status"] == INVALID).any():
+        for message in nulls.faults.messages:
+            warn(message)
+    warn_of_suspect(scanned.suspect)
+    null = "the family's theta or prior is given as an array: use fit" if varying else nulls.null
+    return Fits(tell_user_of_batch(fits, options), null=null if isinstance(null, str) else Fit(null))

@@ -90,7 +90,8 @@ class Estimates(NamedTuple):
     outcomes: NDArray[np.void]
     has_theta: bool
     test: str | None
-    kept: Mapping[str, Array] = {}  # any of root, loglik, fitted, leverage and a formula's rows
+    # Any of root, loglik, fitted, leverage and a formula's rows. A scan's: mean, statistic, log_p, refitted.
+    kept: Mapping[str, Array] = {}
     # Records of (fit, kind, vector), in the order of the flattened fits: null vectors, of kind ALIASED, and
     # diverging directions, of kind INFINITE. Infinite coefficients that can each move alone have none.
     directions: NDArray[np.void] | None = None

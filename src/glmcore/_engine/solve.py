@@ -38,7 +38,8 @@ def solve(problem: Problem, start: Floats | None = None, held: Floats | None = N
     )
 
 
-def _refuse(problem: Problem, estimate: Estimate) -> Exception:
+def refusal(problem: Problem, estimate: Estimate) -> InputError:
+    """Why a fit gave no estimates."""
     model = problem.options.model
     if estimate.status == NO_DATA:
         errno = nag_errno(model, NO_ROWS_ERRNO)
@@ -140,7 +141,7 @@ def tell_user(problem: Problem, estimate: Estimate) -> Estimate:
     has_few_degrees = estimate.rows - estimate.rank < problem.options.model.least_degrees
     if estimate.status or estimate.null is not None or has_few_degrees:
         if estimate.root is None:
-            raise _refuse(problem, estimate)
+            raise refusal(problem, estimate)
         if found := concerns(problem, estimate):
             warn(". Also, ".join(message for _, message in found), found[0][0])
     return estimate

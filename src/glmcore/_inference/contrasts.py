@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from glmcore._base.checks import is_number
+from glmcore._base.distributions import critical_value, joint_p, two_sided_p
 from glmcore._base.types import (
     Floats,
     Mask,
@@ -15,7 +16,6 @@ from glmcore._base.types import (
 )
 from glmcore._base.warnings import warn
 from glmcore._engine.estimate import Estimate
-from glmcore._inference.distributions import critical_value, joint_p, two_sided_p
 from glmcore._inference.divergence import moved_rows
 from glmcore._inference.refits import warn_if_not_converged
 from glmcore._inference.result import Result

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from glmcore._base.checks import choose
+from glmcore._base.distributions import joint_p
 from glmcore._base.optional import require
 from glmcore._base.warnings import warn
 from glmcore._engine.estimate import Estimate
 from glmcore._engine.problem import Problem
-from glmcore._inference.distributions import joint_p
 from glmcore._inference.origin import Origin
 from glmcore._inference.refits import refit, require_optimum, rise, same_likelihood, warn_of_failures
 from glmcore._inference.result import Result

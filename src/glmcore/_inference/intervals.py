@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from glmcore._base.checks import choose, flag
+from glmcore._base.distributions import two_sided_p
 from glmcore._base.optional import require
 from glmcore._base.types import Floats
 from glmcore._inference.contrasts import position_of
-from glmcore._inference.distributions import two_sided_p
 from glmcore._inference.profiles import profile_limits
 from glmcore._inference.result import Result
 from glmcore._inference.spread import standard_errors

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from glmcore._base.distributions import critical_value
 from glmcore._base.types import Floats
 from glmcore._core.codes import ALIASED, INFINITE, SEPARATED
 from glmcore._engine.estimate import Estimate
 from glmcore._engine.problem import Problem
-from glmcore._inference.distributions import critical_value
 from glmcore._inference.divergence import column_sizes, count_separated, diverging_directions
 from glmcore._inference.refits import refit, require_optimum, rise, same_likelihood, warn_of_failures
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from glmcore._base.distributions import critical_value, two_sided_p
 from glmcore._base.immutable import frozen
 from glmcore._base.types import Floats, Mask, Names, Positions
 from glmcore._core.bindings import covariance
@@ -19,7 +20,6 @@ from glmcore._engine.sources.absent import NoRows
 from glmcore._engine.sources.passes import PartedSource
 from glmcore._engine.sources.prefetch import UnansweredError
 from glmcore._inference import likelihood
-from glmcore._inference.distributions import critical_value, two_sided_p
 from glmcore._inference.divergence import coordinate_directions, diverging_directions, zero_where_separated
 from glmcore._inference.fitted import Fitted, responses, theta_of
 from glmcore._inference.leverages import leverages

@@ -103,6 +103,10 @@ def _objects_as_numbers(argument: str, array: Array, names: Names | None) -> Arr
     return numbers
 
 
+def is_read_in_place(value: object) -> bool:
+    return type(value) is np.ndarray and value.dtype in _READ_IN_PLACE
+
+
 def as_numbers(argument: str, value: Any) -> Array:
     """Missing and masked values become NaN."""
     if type(value) is np.ndarray and value.dtype in _READ_IN_PLACE:
@@ -173,17 +177,28 @@ def _as_floats(argument: str, matrix: Any, given: Any) -> Any:
     return floats
 
 
-def _as_csr(argument: str, matrix: Any) -> Matrix:
+def _invalid_sparse(argument: str, error: ValueError) -> InputError:
+    return InputError(f"{argument} is not a valid sparse matrix: {error}", argument)
+
+
+def check_sparse(argument: str, matrix: Any) -> None:
     if matrix.dtype.kind not in "biuf":
         raise InputError(f"{argument} must hold real numbers, not {matrix.dtype}", argument)
     try:
         if matrix.ndim > 2:
             raise ValueError(f"it has {matrix.ndim} dimensions")
         _check_indices(matrix)
+    except ValueError as error:
+        raise _invalid_sparse(argument, error) from None
+
+
+def _as_csr(argument: str, matrix: Any) -> Matrix:
+    check_sparse(argument, matrix)
+    try:
         given = matrix.reshape(-1, 1) if matrix.ndim == 1 else matrix
         matrix = given.tocsr()
     except ValueError as error:
-        raise InputError(f"{argument} is not a valid sparse matrix: {error}", argument) from None
+        raise _invalid_sparse(argument, error) from None
     if matrix.dtype not in (np.float64, np.float32):
         matrix = _as_floats(argument, matrix, given)
     parts = matrix.data, matrix.indices, matrix.indptr

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import accumulate, pairwise, product
+from operator import call
 from typing import Any
 
 import dask.array
@@ -13,7 +14,6 @@ from dask.highlevelgraph import HighLevelGraph
 from glmcore._base.checks import flag
 from glmcore._base.optional import require
 from glmcore._base.types import (
-    Array,
     Names,
 )
 from glmcore._engine.batches import as_responses, batch_shape, fit_arrays, shared_arguments
@@ -26,8 +26,11 @@ from glmcore._engine.dask.rows import (
 )
 from glmcore._engine.dask.watching import compute_watched
 from glmcore._engine.estimate import Estimates, joined
-from glmcore._engine.scan import check_candidates, scan_block
-from glmcore._inputs.arrays import Block, as_design, as_numbers, column_names, is_dask
+from glmcore._engine.scans.matrices import scan_matrix
+from glmcore._engine.scans.results import Gathered, Scanned
+from glmcore._engine.scans.study import Study
+from glmcore._inputs.arrays import as_design, as_numbers, column_names, is_dask
+from glmcore._inputs.candidates import as_candidates, check_candidates
 from glmcore._inputs.names import by_name, coefficient_names
 from glmcore._inputs.options import Options
 from glmcore._inputs.start import Means
@@ -162,33 +165,28 @@ def fit_many(given: Mapping[str, Any], options: Options, keep: Names, progress: 
     return function(**arrays, options=options, progress=progress, names=names)
 
 
-def scan(
-    block: Block,
-    candidates: Any,
-    options: Options,
-    names: Names | None,
-    progress: bool,
-    missing: float | None,
-    test: str,
-    **parameters: Array,
-) -> Estimates:
+def _scan_block(study: Study, first: int, piece: Any) -> Scanned | InputError:
+    try:
+        return scan_matrix(study, as_candidates(plain(piece), study.rows), first)
+    except InputError as error:
+        return error  # to be raised once, and not logged by every worker
+
+
+def scan(study: Study, candidates: Any, progress: bool) -> Scanned:
     array = as_array("candidates", candidates)
     array = with_known_shape(array[None] if array.ndim == 1 else array)
-    check_candidates(array.shape, block.X.shape[0])
-    arrays = {"candidates": _whole_fits("candidates", array)}
-    for name, values in parameters.items():
-        if values.shape not in ((), (1,), array.shape[:1]):
-            raise InputError(
-                f"{name} must broadcast to shape {array.shape[:1]}, not have {values.shape}", name
-            )
-        arrays[name] = values
-    function = partial(
-        scan_block,
-        block,
-        options=_on_workers(options),
-        names=names,
-        progress=False,
-        missing=missing,
-        test=test,
-    )
-    return _spread(function, arrays, progress)
+    check_candidates(array.shape, study.rows)
+    study.check_parameters(array.shape[0])
+    array = _whole_fits("candidates", array)
+    study = study._replace(options=_on_workers(study.options))
+    shared = dask.delayed(partial(_scan_block, study), traverse=False)
+    task, counts = dask.delayed(call, name="glmcore-scan"), array.chunks[0]
+    blocks = zip(accumulate(counts, initial=0), array.to_delayed()[:, 0], strict=False)
+    tasks = [task(shared, first, block) for first, block in blocks]
+    parts = list(_compute(tasks, [study.responses.size * count for count in counts], progress))
+    gathered = Gathered(study)
+    while parts:
+        if isinstance(part := parts.pop(0), InputError):
+            raise part
+        gathered.add(part)
+    return gathered.finish()

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from glmcore._base.distributions import joint_p, log10_joint_p
 from glmcore._base.optional import require
 from glmcore._base.types import Floats, Mask
 from glmcore._base.warnings import warn
@@ -14,7 +15,6 @@ from glmcore._engine.sources.arrays import ArraySource
 from glmcore._inference import nesting
 from glmcore._inference.batches.labels import fit_index, some_fits
 from glmcore._inference.deviance import choose_test
-from glmcore._inference.distributions import joint_p, log10_joint_p
 from glmcore._inference.fitted import prior_weights, responses
 from glmcore._inference.refits import gain, objective_rounding
 from glmcore._inputs.arrays import Block

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from glmcore._base.distributions import critical_values
 from glmcore._base.types import Floats, Mask
 from glmcore._base.warnings import warn
 from glmcore._core.codes import INFINITE
@@ -10,7 +11,6 @@ from glmcore._engine.estimate import Estimates
 from glmcore._inference.batches.functions import Functions, warn_if_not_converged
 from glmcore._inference.batches.labels import some_fits
 from glmcore._inference.contrasts import Contrast, each_test, joint_chi2, joint_test, read_hypothesis
-from glmcore._inference.distributions import critical_values
 from glmcore._inputs.design import Design
 from glmcore.errors import AliasingWarning, SeparationWarning
 

@@ -41,8 +41,10 @@ def fit_index(fits: Estimates, terms: Names | None = None) -> Any:
     labels = [f"axis{axis}" for axis in range(len(levels))]
     if fits.groups is not None:
         levels, labels = [_level(pandas, fits.groups)], ["group"]
+    elif fits.test:
+        labels = ["response", "candidate"][-len(levels) :]
     elif len(levels) == 1:
-        labels = ["candidate" if fits.test else "fit"]
+        labels = ["fit"]
     if terms is not None:
         return pandas.MultiIndex.from_product([*levels, terms], names=[*labels, "term"])
     if len(levels) > 1:

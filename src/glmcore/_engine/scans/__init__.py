@@ -1,0 +1,1 @@
+"""Scans: each candidate joins the covariates in turn, for one response or several."""

@@ -1,0 +1,72 @@
+"""The core's scanners, each prepared when it is first needed, and kept while there is room."""
+
+import math
+from collections.abc import Callable
+from typing import TypeVar, cast
+
+from glmcore._base.machine import count_threads, is_small_in_memory, workspace_size
+from glmcore._core.bindings import LinearScanner, ModelHandle, Scanner, Settings
+from glmcore._engine.scans.study import TESTS, Group, Study
+
+# A prepared scanner holds about so many copies of the covariates as doubles, and of each response.
+_COPIES = 4
+# Each thread has about so many vectors of doubles, with a value for each row.
+_THREAD_VECTORS = 16
+
+_Kind = TypeVar("_Kind", Scanner, LinearScanner)
+
+
+class Scanners:
+    """Blocks go through the responses in the same order each time, so it is the first that are worth keeping.
+    The latest is kept too, for its refits."""
+
+    def __init__(self, study: Study) -> None:
+        self.study = study
+        self._threads = count_threads(study.options.threads)
+        self.clear()
+
+    def clear(self) -> None:
+        self._kept: dict[object, object] = {}
+        self._latest: dict[object, object] = {}
+        self._bytes = 0
+
+    def _size(self, responses: int) -> int:
+        rows, columns = self.study.responses.block.X.shape
+        width = columns + 2
+        vectors = _COPIES * (width + responses) + _THREAD_VECTORS * self._threads
+        return int(8 * rows * vectors + self._threads * workspace_size(width))
+
+    def _get(self, name: tuple[object, ...], code: float, responses: int, make: Callable[[], _Kind]) -> _Kind:
+        key = *name, None if math.isnan(code) else code
+        if (scanner := self._kept.get(key) or self._latest.get(key)) is not None:
+            return cast(_Kind, scanner)
+        self._latest = {}
+        made, size = make(), self._size(responses)
+        if not self._kept or is_small_in_memory(self._bytes + size):
+            self._kept[key] = made
+            self._bytes += size
+        else:
+            self._latest[key] = made
+        return made
+
+    def _arguments(self, code: float) -> tuple[bool, ModelHandle, Settings, float, int, int]:
+        options, test = self.study.options, TESTS[self.study.testing.test]
+        return options.intercept, options.model.handle(), options.settings, code, test, self._threads
+
+    def general(self, group: Group, response: int, code: float) -> Scanner:
+        def make() -> Scanner:
+            block = self.study.block_of(group, response)
+            return Scanner(block, *self._arguments(code), interact=self.study.interact)
+
+        return self._get(("general", response), code, 1, make)
+
+    def linear(self, group: Group, code: float) -> LinearScanner:
+        first, responses = int(group.responses[0]), self.study.responses
+
+        def make() -> LinearScanner:
+            members = slice(None) if len(group.responses) == responses.size else group.responses
+            y, offset = responses.several("y", members), responses.several("offset", members)
+            block = self.study.block_of(group, first)._replace(y=y, offset=offset)
+            return LinearScanner(block, *self._arguments(code))
+
+        return self._get(("linear", first), code, len(group.responses), make)

@@ -1,0 +1,1 @@
+"""What a scan learns from the fit without a candidate, before it reads any."""
