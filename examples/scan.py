@@ -1,25 +1,131 @@
-"""An association scan: test 2,000 variants, one at a time, against case or control status."""
+"""A case-control association scan, from PLINK files to a table and a QQ plot.
+
+    python examples/scan.py [study.bed] [--out FOLDER]
+
+The status is the .fam file's. The covariates are the columns of study.cov, after FID and IID, if there is
+such a file. Without a path it simulates a study first. It needs bed-reader, pandas and Matplotlib.
+"""
+
+import argparse
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
+from bed_reader import open_bed, to_bed
+from matplotlib.figure import Figure
 from scipy.special import expit
 
 import glmcore
 
-PEOPLE, VARIANTS, CAUSAL, LOG_ODDS_RATIO, MISSING = 3_000, 2_000, 1_234, 0.6, -1
+MISSING = -127  # bed-reader's code for a missing call in int8
+BLOCK_BYTES = 2**24
+GENOME_WIDE = 5e-8
+RARE = 0.01
 
-random = np.random.default_rng(1)
-covariates = np.column_stack([random.normal(55, 8, PEOPLE), random.integers(2, size=PEOPLE)])  # age, sex
-frequency = random.uniform(0.1, 0.5, (VARIANTS, 1))
-genotypes = random.binomial(2, frequency, (VARIANTS, PEOPLE)).astype(np.int8)
-is_case = random.binomial(1, expit(-3 + covariates @ [0.04, 0.3] + LOG_ODDS_RATIO * genotypes[CAUSAL]))
-genotypes[random.random(genotypes.shape) < 0.02] = MISSING
+PEOPLE, VARIANTS = 6_000, 4_000
+# The variants that matter, each with its allele frequency and log odds ratio.
+CAUSAL = {1_234: (0.3, 0.7), 3_210: (0.004, 2.6)}
 
-# A missing call leaves that person out of that variant's fit alone.
-fits = glmcore.scan(covariates, is_case, genotypes, "binomial", missing=MISSING)
 
-hits = np.flatnonzero(fits.p_value < 5e-8)
-print(f"{fits.converged.sum()} of {VARIANTS} fits converged; {len(hits)} below p = 5e-8")
-print("variant  people  odds ratio  p")
-for variant in np.argsort(fits.p_value)[:5]:
-    odds_ratio = np.exp(fits.coef[variant])
-    print(f"{variant:7}  {fits.n_obs[variant]:6}  {odds_ratio:10.2f}  {fits.p_value[variant]:.1e}")
+def simulate(path):
+    """Some 6% are cases, most variants are rare, and 1% of the calls are missing."""
+    random = np.random.default_rng(1)
+    frequency = 10 ** random.uniform(-3, -2, VARIANTS)
+    is_common = random.random(VARIANTS) < 0.3
+    frequency[is_common] = random.uniform(RARE, 0.5, is_common.sum())
+    frequency[list(CAUSAL)], effects = np.transpose(list(CAUSAL.values()))
+    genotypes = np.zeros((VARIANTS, PEOPLE), np.int8)
+    for calls, share in zip(genotypes, frequency, strict=True):
+        calls += (random.random((2, PEOPLE), np.float32) < share).sum(axis=0, dtype=np.int8)
+    age, sex = random.normal(55, 8, PEOPLE).round(1), random.integers(1, 3, PEOPLE)
+    risk = expit(-6 + 0.04 * age + 0.3 * sex + effects @ genotypes[list(CAUSAL)])
+    status = 1 + random.binomial(1, risk)  # PLINK's 1 for a control and 2 for a case
+    genotypes.flat[random.integers(genotypes.size, size=genotypes.size // 100)] = MISSING
+
+    people = [f"person{number}" for number in range(PEOPLE)]
+    properties = {
+        "fid": people,
+        "iid": people,
+        "sex": sex,
+        "pheno": status,
+        "sid": [f"variant{number}" for number in range(VARIANTS)],
+        "chromosome": 1 + np.arange(VARIANTS) * 22 // VARIANTS,
+        "bp_position": 1_000 * np.arange(1, VARIANTS + 1),
+    }
+    to_bed(path, genotypes.T, properties)
+    covariates = pd.DataFrame({"FID": people, "IID": people, "age": age, "sex": sex})
+    covariates.to_csv(path.with_suffix(".cov"), sep="\t", index=False)
+
+
+def read_covariates(path, bed):
+    """In the order of the .fam file, with NaN for anyone who is not listed."""
+    people = pd.MultiIndex.from_arrays([bed.fid, bed.iid])
+    if not path.exists():
+        return pd.DataFrame(index=people)
+    table = pd.read_csv(path, sep=r"\s+", dtype={0: str, 1: str})
+    return table.set_index(list(table.columns[:2])).reindex(people)
+
+
+def blocks(bed):
+    """bed-reader gives a column for each variant, and `scan` takes a row."""
+    step = max(BLOCK_BYTES // bed.iid_count, 1)
+    for first in range(0, bed.sid_count, step):
+        yield bed.read(np.s_[:, first : first + step], dtype="int8").T
+
+
+def associate(path):
+    with open_bed(path) as bed:
+        covariates = read_covariates(path.with_suffix(".cov"), bed)
+        status = pd.to_numeric(bed.pheno, errors="coerce")
+        # A weight of 0 leaves a person out of every fit, and a missing call out of that variant's alone.
+        is_known = np.isin(status, (1, 2)) & covariates.notna().all(axis=1).to_numpy()
+        fits = glmcore.scan(
+            covariates,
+            status == 2,
+            blocks(bed),
+            "binomial",
+            weights=is_known,
+            missing=MISSING,
+            test="lrt",
+            firth="fallback",
+        )
+        variants = {"chromosome": bed.chromosome, "position": bed.bp_position, "allele": bed.allele_1}
+        table = pd.DataFrame(variants, pd.Index(bed.sid, name="variant"))
+    results = fits.table().set_axis(table.index)
+    table["frequency"], table["odds_ratio"] = results["mean"] / 2, np.exp(results["coef"])
+    shown = ["n_obs", "coef", "se", "p_value", "log10_p", "status", "firth"]
+    return pd.concat([table, results[shown]], axis=1)
+
+
+def qq_plot(table):
+    figure = Figure((5, 5), layout="constrained")
+    axes = figure.subplots()
+    tested = table.dropna(subset="log10_p")
+    is_rare = np.minimum(tested["frequency"], 1 - tested["frequency"]) < RARE
+    for label, chosen in ((f"frequency from {RARE:.0%}", ~is_rare), (f"frequency below {RARE:.0%}", is_rare)):
+        observed = -np.sort(tested["log10_p"][chosen])
+        expected = -np.log10((np.arange(len(observed)) + 0.5) / max(len(observed), 1))
+        axes.plot(expected, observed, ".", label=f"{len(observed):,} variants, {label}")
+    axes.axline((0, 0), slope=1, color="grey", linewidth=1)
+    axes.axhline(-np.log10(GENOME_WIDE), color="grey", linewidth=1, linestyle=":")
+    axes.set(xlabel=r"Expected $-\log_{10} p$", ylabel=r"Observed $-\log_{10} p$")
+    axes.legend(loc="upper left")
+    return figure
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("bed", nargs="?", type=Path, help="a .bed file, beside its .bim and .fam")
+    parser.add_argument("--out", type=Path, default=Path("scan_output"), help="a folder for the results")
+    arguments = parser.parse_args()
+    out, path = arguments.out, arguments.bed or arguments.out / "simulated.bed"
+    out.mkdir(parents=True, exist_ok=True)
+    if arguments.bed is None:
+        simulate(path)
+
+    table = associate(path)
+    table.to_csv(out / "associations.csv")
+    qq_plot(table).savefig(out / "qq.png", dpi=120)
+    print(f"{(table['p_value'] < GENOME_WIDE).sum()} of {len(table):,} variants are below p = {GENOME_WIDE}")
+    print(table.nsmallest(5, "log10_p")[["frequency", "n_obs", "odds_ratio", "p_value"]].to_string())
+    print(f"The table and the QQ plot are in {out}")

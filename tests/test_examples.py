@@ -1,12 +1,15 @@
 """The examples run, recover what they planted, and agree with statsmodels."""
 
 import runpy
+import sys
 from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
+from bed_reader import open_bed, to_bed
 from numpy.testing import assert_allclose, assert_array_equal
 
 import glmcore
@@ -18,19 +21,30 @@ def run(name):
     return SimpleNamespace(**runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__"))
 
 
-def test_scan_finds_the_causal_variant_alone(capsys):
+def test_scan_goes_from_plink_files_to_a_table_and_a_plot(capsys, tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["scan.py", "--out", str(tmp_path)])
     example = run("scan")
-    fits, causal = example.fits, example.CAUSAL
-    assert "2000 of 2000 fits converged; 1 below" in capsys.readouterr().out
-    assert_array_equal(example.hits, [causal])
-    assert 0.035 < np.mean(fits.p_value < 0.05) < 0.065
+    table = pd.read_csv(tmp_path / "associations.csv")
+    assert "2 of 4,000 variants are below" in capsys.readouterr().out
+    assert_array_equal(np.flatnonzero(table["p_value"] < 5e-8), list(example.CAUSAL))
+    assert 0.03 < np.mean(table["p_value"] < 0.05) < 0.065 and table["firth"].any()
+    assert (tmp_path / "qq.png").read_bytes().startswith(b"\x89PNG")
 
-    called = example.genotypes != example.MISSING
-    assert_array_equal(fits.n_obs, called.sum(axis=1))
-    rows = called[causal]
-    X = sm.add_constant(np.column_stack([example.covariates, example.genotypes[causal]]))
-    expected = sm.Logit(example.is_case[rows], X[rows]).fit(disp=False)
-    assert_allclose([fits.coef[causal], fits.se[causal]], [expected.params[-1], expected.bse[-1]], rtol=1e-6)
+    # A study of the user's own, with some unknown statuses, and covariates in another order.
+    with open_bed(tmp_path / "simulated.bed") as bed:
+        calls, status = bed.read(np.s_[:, list(example.CAUSAL)], dtype="float64"), bed.pheno.astype(int)
+        status[:50] = -9
+        to_bed(tmp_path / "own.bed", calls, {"fid": bed.fid, "iid": bed.iid, "pheno": status})
+    covariates = pd.read_csv(tmp_path / "simulated.cov", sep="\t")
+    covariates[-2::-1].to_csv(tmp_path / "own.cov", sep=" ", index=False)
+    monkeypatch.setattr(sys, "argv", ["scan.py", str(tmp_path / "own.bed"), "--out", str(tmp_path)])
+    for found, variant in zip(run("scan").table.itertuples(), calls.T, strict=True):
+        rows = np.flatnonzero((status > 0) & ~np.isnan(variant))
+        rows = rows[rows < len(status) - 1]
+        X = sm.add_constant(np.c_[covariates[["age", "sex"]], variant][rows])
+        expected = sm.Logit(status[rows] == 2, X).fit(disp=False)
+        assert found.n_obs == len(rows) and found.frequency == pytest.approx(variant[rows].mean() / 2)
+        assert_allclose([found.coef, found.se], [expected.params[-1], expected.bse[-1]], rtol=1e-6)
 
 
 def test_rna_seq_gives_honest_p_values_and_finds_the_changed_genes(capsys):
