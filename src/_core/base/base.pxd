@@ -4,6 +4,7 @@ from libc.stdint cimport int64_t
 include "base/status.pxd"
 include "base/arena.pxd"
 include "base/interrupt.pxd"
+include "base/once.pxd"
 include "base/vectors.pxd"
 
 

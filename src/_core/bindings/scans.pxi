@@ -5,7 +5,9 @@ cimport numpy as cnp
 
 from glmcore._core.base cimport Arena
 from glmcore._core.design cimport Design, can_pack
-from glmcore._core.scans cimport SADDLEPOINT, Scan, begin_scan, plan_run, plan_scan, take_scan, tests_score
+from glmcore._core.scans cimport (
+    BY_CARRIERS, BY_FULL_PASSES, BY_SCORE, BY_THIN_PASSES, SADDLEPOINT, Scan, begin_scan, count_finished,
+    plan_run, plan_scan, take_scan, tests_score)
 from glmcore._core.solver cimport DEFAULT_DISPERSION
 
 
@@ -64,7 +66,8 @@ cdef class Scanner(BatchRun):
     @property
     def shortcut_fits(self):
         """How many each shortcut has finished without the general loop."""
-        return {}
+        ways = {"score": BY_SCORE, "carriers": BY_CARRIERS, "thin": BY_THIN_PASSES, "full": BY_FULL_PASSES}
+        return {name: count_finished(&self.scan, way) for name, way in ways.items()}
 
     def run(self, candidates, *, bint fits=True, cnp.ndarray chosen=None, theta=None, priors=None,
             progress=None):

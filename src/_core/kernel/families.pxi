@@ -160,7 +160,7 @@ family.low_allowed = family.has_trials = family.fixed_dispersion = True
 family.nag_errno = 5
 family.canonical_link = "logit"
 family.concave_under = LOG_LINK | ROOT_LINKS | LOG_CONCAVE_LINKS
-family.allows_firth = True
+family.has_steady_weights = family.allows_firth = True
 
 
 # ---- Poisson
@@ -220,7 +220,7 @@ family.nag_errno = 4
 family.canonical_link = "log"
 family.concave_under = LOG_LINK | ROOT_LINKS
 family.variance_power = 1
-family.steep_at_infinity = family.allows_firth = True
+family.steep_at_infinity = family.has_steady_weights = family.allows_firth = True
 
 
 # ---- What the variances mean ** power share

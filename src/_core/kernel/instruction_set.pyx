@@ -29,6 +29,7 @@ include "kernel/theta.pxi"
 include "kernel/walk.pxi"
 include "kernel/row_values.pxi"
 include "kernel/responses.pxi"
+include "kernel/scan_passes.pxi"
 include "kernel/lane_rows.pxi"
 include "kernel/lane_passes.pxi"
 include "kernel/lane_ties.pxi"
@@ -46,7 +47,8 @@ cdef Kernel KERNEL = Kernel(
                find_ties, set_aside, find_null_vector, find_push),
     load_candidate,
     CandidateKernel(list_candidate, hold_candidate, add_basis_gram, transform_basis, project_extras,
-                    cross_listed, cross_candidates, sum_absent, refit_extras))
+                    cross_listed, cross_candidates, sum_absent, refit_extras),
+    ScanKernel(sweep_thin, sum_derivatives, add_two_predictors, combine, add_dots))
 table = PyCapsule_New(&KERNEL, "glmcore kernel", NULL)
 
 

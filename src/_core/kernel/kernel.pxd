@@ -8,6 +8,7 @@ from glmcore._core.model cimport Family, Link, Model, Tile
 include "kernel/request.pxd"
 include "kernel/lanes.pxd"
 include "kernel/candidates.pxd"
+include "kernel/scan_passes.pxd"
 
 
 cdef enum:
@@ -87,6 +88,7 @@ cdef struct Kernel:
     void (*load_candidate)(const Candidate* candidate, int64_t first, int64_t count, const double* weights,
                            double* values_out, double* weights_out) noexcept nogil
     CandidateKernel candidates
+    ScanKernel scans
 
 
 cdef const Kernel* current_kernel() noexcept nogil

@@ -34,6 +34,14 @@ cdef extern from "kernel/simd/products.h" nogil:
         int64_t n, int64_t width, const double** columns, const double* weights, const double* values,
         double* score, double* out, int64_t lead, double* spare, int64_t spacing, Lookahead* ahead)
 
+cdef extern from "kernel/simd/thin.h" nogil:
+    void add_two_predictors "simd_add_two_predictors"(
+        int64_t n, int64_t width, const double** columns, const double* coef, const double* other_coef,
+        double* out, double* other_out, Lookahead* ahead)
+    void three_transposed_products "simd_three_transposed_products"(
+        int64_t n, int64_t width, const double** columns, const double* values, int64_t spacing, double* out,
+        Lookahead* ahead)
+
 cdef extern from "kernel/simd/direct.h" nogil:
     void sparse_product "simd_sparse_product"(
         bint transposed, int64_t n, int64_t width, int64_t stored, const char* starts, const char* indices,

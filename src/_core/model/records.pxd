@@ -106,6 +106,9 @@ cdef struct Family:
     int concave_under
     double variance_power  # if V is mean ** power; else NaN
     bint steep_at_infinity  # the deviance grows without bound as the mean does
+    # V is mean or mean (1 - mean). Under the canonical link, no derivative in eta of a row's information
+    # then exceeds it, up to the third; and if the first is k times it, the second is (3 k^2 - 1) / 2 times.
+    bint has_steady_weights
     bint allows_firth  # if it has a theta, then only at a given one
 
     # Its parameter, if it has one. The function stores a value in the model, and adapts the traits to it;

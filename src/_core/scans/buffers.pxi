@@ -37,6 +37,7 @@ cdef struct ScanBuffers:
     double* whitened_score
     double* residual_coef  # give the candidate less its regression on the covariates
     TailBuffers tail
+    void* queue  # the shortcuts'
 
 
 cdef inline ScanBuffers* buffers_of(const Worker* worker) noexcept nogil:

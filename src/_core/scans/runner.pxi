@@ -35,6 +35,7 @@ cdef void take_scan(Arena* arena, Scan* scan) noexcept nogil:
         if arena.base != NULL:
             place[0] = own
             scan.batch.workers[thread].buffers = place
+    take_shortcuts(arena, scan)
 
 
 cdef int begin_scan(Scan* scan) noexcept nogil:
@@ -54,10 +55,13 @@ cdef int begin_scan(Scan* scan) noexcept nogil:
     scan.held[scan.width - 1] = 0
     if needs_second_null(scan) and fit_null(scan, first, NO_FIRTH, &scan.unpenalized):
         return ABORTED
-    return fit_null(scan, first, scan.batch.policy.firth, &scan.null)
+    if fit_null(scan, first, scan.batch.policy.firth, &scan.null):
+        return ABORTED
+    return begin_shortcuts(scan)
 
 
 cdef void plan_run(Scan* scan) noexcept nogil:
     open_candidates(&scan.candidates)
     scan.batch.threads = scan.threads
+    plan_shortcuts(scan)
     plan_batch(&scan.batch, scan_one, 1)

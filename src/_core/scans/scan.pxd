@@ -17,7 +17,7 @@ cdef struct NullFit:
     double* eta  # each row's, with its offset
     double* score  # this and the next are each row's, weighted
     double* fisher
-    double information  # their total; 0 if these three are not known
+    double information  # their total; 0 if these three are not known, or the fit is Firth's
 
 cdef struct Partner:
     # What each candidate is multiplied by, in a scan of interactions.
@@ -53,6 +53,8 @@ cdef struct Scan:
     Partner partner
     NullFit null
     NullFit unpenalized  # only if that is Firth's and there are score tests
+    NullFit fallback  # Firth's, for the shortcuts of candidates that separate
+    Shortcuts shortcuts
 
 
 cdef inline int64_t candidate_at(const Scan* scan, int64_t place) noexcept nogil:
@@ -72,3 +74,5 @@ cdef void plan_scan(Scan* scan) noexcept nogil
 cdef void take_scan(Arena* arena, Scan* scan) noexcept nogil
 cdef int begin_scan(Scan* scan) noexcept nogil
 cdef void plan_run(Scan* scan) noexcept nogil
+
+cdef int64_t count_finished(const Scan* scan, int way) noexcept nogil

@@ -144,7 +144,11 @@ cdef int solve_null(const Scan* scan, Worker* worker, NullFit* null) noexcept no
     null.can_test = False
     null.information = 0
     null.deviance = NAN
-    if status != CONVERGED or worker.result.used_firth:
+    if status != CONVERGED:
+        return status
+    if worker.result.used_firth:
+        status = keep_null_rows(scan, worker, null)
+        null.information = 0  # the rows' scores lack the penalty's, so they give no first step
         return status
     null.deviance = worker.result.deviance
     if tests_score(scan):

@@ -35,12 +35,17 @@ cdef enum:
     LEAST_LANE_LIMIT = 25
 
 
-cdef bint suits_lanes(const Model* model, const Policy* policy, int64_t width) noexcept nogil:
+cdef bint allows_shortcuts(const Model* model, const Policy* policy) noexcept nogil:
+    """Whether the caller has asked for nothing that only the general loop does."""
     cdef bint is_built_in = model.family_context == NULL and model.link_context == NULL
-    return (is_built_in and model.concave and not model.checks_means and 0 < width <= WIDEST_LANES
-            and policy.rules == NULL and policy.method == AUTO and policy.firth != FIRTH
+    return (is_built_in and not model.checks_means and policy.rules == NULL and policy.method == AUTO
             and policy.held == NULL and policy.rank_tolerance == 0
             and not 0 < policy.most_iterations < LEAST_LANE_LIMIT)
+
+
+cdef bint suits_lanes(const Model* model, const Policy* policy, int64_t width) noexcept nogil:
+    return (allows_shortcuts(model, policy) and model.concave and 0 < width <= WIDEST_LANES
+            and policy.firth != FIRTH)
 
 
 cdef bint is_moderate(double size) noexcept nogil:

@@ -52,6 +52,7 @@ cdef double invert_factor(const Triangle* factor, double* root) noexcept nogil
 cdef void root_to_covariance(int64_t width, double* root, double scale, double* out) noexcept nogil
 
 # The shortcuts for batches. A report that returns False leaves that fit to the general loop.
+cdef bint allows_shortcuts(const Model* model, const Policy* policy) noexcept nogil
 cdef bint suits_lanes(const Model* model, const Policy* policy, int64_t width) noexcept nogil
 cdef LaneSolver* take_lanes(Arena* arena, const Model* model, const Policy* policy, const Data* data,
                             int64_t most_rows, Tile* tile) noexcept nogil
