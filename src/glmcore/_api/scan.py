@@ -1,8 +1,7 @@
 """`scan`."""
 
-from collections.abc import Generator, Iterable
+from collections.abc import Generator, Iterable, Mapping
 from contextlib import closing
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from glmcore._api.batches import check_fit_labels, in_memory, split_theta
 from glmcore._api.start import StartLike
 from glmcore._base.checks import flag
 from glmcore._base.machine import check_width, count_threads
-from glmcore._base.types import MatrixLike
+from glmcore._base.types import MatrixLike, Names
 from glmcore._base.warnings import warn
 from glmcore._core.codes import INVALID
 from glmcore._engine.batches import as_parameters, tell_user_of_batch
@@ -25,7 +24,7 @@ from glmcore._engine.scans.study import Study, check_testing, is_projected
 from glmcore._inference.scans.interaction import check_interact
 from glmcore._inference.scans.nulls import Nulls
 from glmcore._inference.scans.separation import warn_of_separations
-from glmcore._inputs.arrays import column_names, computed, is_dask
+from glmcore._inputs.arrays import are_plain, column_names, computed, is_dask
 from glmcore._inputs.candidates import Candidates, are_blocks, as_candidates, read_blocks
 from glmcore._inputs.faults import check_trials
 from glmcore._inputs.options import options_among
@@ -35,6 +34,18 @@ from glmcore._inputs.start import check_start
 from glmcore.families import FamilyLike, LinkLike
 from glmcore.fits import Fits
 from glmcore.results import Fit
+
+
+def _check_labels(
+    given: Mapping[str, Any], stacked: Names, parameters: Mapping[str, Any], candidates: Any
+) -> tuple[Labelled, bool]:
+    """Returns the labels of the rows, and whether it warned of their order."""
+    stacks = {name: given[name] for name in stacked}
+    labels = labels_along(0, **{name: value for name, value in given.items() if name not in stacked})
+    labels += labels_along(-1, **stacks)
+    check_fit_labels(parameters, candidates=candidates)
+    check_fit_labels({}, **stacks)
+    return labels, warn_of_pair(reordered_pair(labels + labels_along(-1, candidates=candidates)))
 
 
 def _labelled_blocks(blocks: Iterable[Any], rows: int, labels: Labelled) -> Generator[Candidates, None, None]:
@@ -49,6 +60,8 @@ def _labelled_blocks(blocks: Iterable[Any], rows: int, labels: Labelled) -> Gene
 def _run(study: Study, candidates: Any, labels: Labelled, progress: bool) -> Scanned:
     if isinstance(candidates, Candidates):
         study.check_parameters(candidates.size)
+        if not progress:
+            return scan_matrix(study, candidates)
         with progress_bar(progress, study.responses.size * candidates.size) as advance:
             return scan_matrix(study, candidates, progress=advance)
     if is_dask(candidates):
@@ -110,28 +123,32 @@ def scan(
     names, (rows, columns) = column_names(X), responses.block.X.shape
     if responses.block.trials is not None:
         check_trials(options.model)
-    check_width(columns + 2 + (interact is not None), count_threads(options.threads))
+    threads = count_threads(options.threads)
+    check_width(columns + 2 + (interact is not None), threads)
     if start is not None and not isinstance(start, Fit):
         check_start(start, names, columns, options.intercept)
 
     source: Any = candidates
-    if has_labels(source) and np.ndim(source) == 1:
-        source = computed(source)  # one Dask series, whose labels are those of the rows
-    is_streamed = not is_dask(source) and are_blocks(source)
-    stacked, whole = {name: given.pop(name) for name in responses.stacked}, None if is_streamed else source
-    labels = labels_along(0, **given) + labels_along(-1, **stacked)
-    is_reordered = warn_of_pair(reordered_pair(labels + labels_along(-1, candidates=whole)))
-    check_fit_labels(varying, candidates=whole)
-    check_fit_labels({}, **stacked)
-    if not is_streamed and not is_dask(source):
+    labels: Labelled = []
+    is_reordered = is_streamed = is_lazy = False
+    if not are_plain(source, *given.values(), *varying.values()):
+        if has_labels(source) and np.ndim(source) == 1:
+            source = computed(source)  # one Dask series, whose labels are those of the rows
+        is_lazy = is_dask(source)
+        is_streamed = not is_lazy and are_blocks(source)
+        labels, is_reordered = _check_labels(
+            given, responses.stacked, varying, None if is_streamed else source
+        )
+    if not (is_streamed or is_lazy):
         source = as_candidates(source, rows)
 
     parameters = as_parameters(varying)
     partner = None if interact is None else check_interact(interact, responses, options)
     nulls = Nulls(responses, options, names, is_projected(options, partner), labels[0][1] if labels else None)
     warn_of_separations(nulls.separations, options, bool(responses.shape))
-    dropping = options if options.aliased == "drop" else replace(options, aliased="drop")
-    study = Study(responses, nulls.groups, dropping, testing, partner, parameters)
+    study = Study(
+        responses, nulls.groups, options.changed(aliased="drop"), testing, partner, parameters, threads
+    )
     scanned = _run(study, source, [] if is_reordered else labels, progress)
 
     fits = as_estimates(study, scanned.columns)

@@ -31,6 +31,17 @@ def _dense_piece(piece: Any) -> Matrix:
     return as_numbers("candidates", piece)
 
 
+def _sparse_piece(matrix: Any, first: int, last: int) -> Any:
+    """Some rows of a sound CSR matrix, in the narrowest floats that hold them. SciPy's slicing and `astype`
+    would take longer than a rare variant's test."""
+    stored = slice(matrix.indptr[first], matrix.indptr[last])
+    piece = type(matrix)((last - first, matrix.shape[1]))
+    piece.data = matrix.data[stored].astype(np.float32 if matrix.dtype.itemsize <= 2 else np.float64)
+    piece.indices = np.require(matrix.indices[stored], requirements=["C", "A"])
+    piece.indptr = (matrix.indptr[first : last + 1] - stored.start).astype(piece.indices.dtype, copy=False)
+    return piece
+
+
 class Candidates(NamedTuple):
     """`matrix` is (m, n), and its rows can be sliced. `stored` is the type in which the user holds them."""
 
@@ -68,7 +79,7 @@ class Candidates(NamedTuple):
         elif is_sparse(matrix):
             starts = np.searchsorted(matrix.indptr, np.arange(_PIECE_VALUES, matrix.nnz, _PIECE_VALUES))
             for first, last in pairwise(sorted({0, *starts.tolist(), count})):
-                yield slice(first, last), as_design("candidates", matrix[first:last])
+                yield slice(first, last), _sparse_piece(matrix, first, last)
         else:
             step = piece_length(matrix.shape[1])
             for first in range(0, count, step):
@@ -88,14 +99,16 @@ def check_candidates(shape: tuple[int, ...], rows: int) -> None:
 def _sparse_candidates(matrix: Any) -> Candidates:
     if matrix.ndim == 1:
         return Candidates(as_design("candidates", as_design("candidates", matrix).T), matrix.dtype, True)
-    is_large = matrix.ndim == 2 and matrix.format == "csr" and len(matrix.data) > _PIECE_VALUES
-    if is_large and matrix.dtype not in (np.float64, np.float32):
+    if matrix.ndim == 2 and matrix.format in ("csr", "csc") and matrix.dtype.kind in "biu":
         check_sparse("candidates", matrix)
-        return Candidates(matrix, matrix.dtype, False)
+        if (rows := matrix.tocsr()).has_canonical_format and rows.indices.dtype in (np.int32, np.int64):
+            return Candidates(rows, matrix.dtype, False)
     return Candidates(as_design("candidates", matrix), matrix.dtype, True)
 
 
 def _dense_candidates(value: Any) -> Candidates:
+    if is_read_in_place(value) and value.ndim == 2:
+        return Candidates(value, value.dtype, True)
     if isinstance(value, np.ndarray) and not np.ma.is_masked(value):
         value = np.asarray(value)
     dtype = getattr(value, "dtype", None)

@@ -4,7 +4,7 @@
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, lru_cache, partial
 from typing import Any, TypeVar, cast
 
@@ -84,6 +84,16 @@ class Options:
             if self.model.holds_python
             else SmallFitter(self.model.handle(), self.settings, self.intercept, self.model.least_degrees)
         )
+
+    @cached_property
+    def _variants(self) -> dict[tuple[object, ...], "Options"]:
+        return {}
+
+    def changed(self, **changes: Any) -> "Options":
+        """As `replace`, but remembered, with its settings."""
+        if (key := tuple(changes.items())) not in self._variants:
+            self._variants[key] = replace(self, **changes)
+        return self._variants[key]
 
     def __getstate__(self) -> dict[str, Any]:
         return {one.name: getattr(self, one.name) for one in fields(self)}

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from glmcore._base.types import Array, Matrix
+from glmcore._base.types import Array, Matrix, Positions
 from glmcore._inputs.arrays import Block, as_matrix, as_numbers, as_vector, make_block
 from glmcore.errors import InputError
 
@@ -21,14 +21,16 @@ class Responses(NamedTuple):
         return self.shape[0] if self.shape else 1
 
     def one(self, response: int) -> Block:
+        if not self.stacked:
+            return self.block
         return self.block._replace(**{name: getattr(self.block, name)[response] for name in self.stacked})
 
-    def several(self, name: str, responses: slice | Array) -> Array | None:
+    def several(self, name: str, responses: Positions) -> Any:
         """A vector with a row for each of these responses, whether or not they share it."""
-        vector = getattr(self.block, name)
+        vector, count = getattr(self.block, name), len(responses)
         if vector is None or name in self.stacked:
-            return None if vector is None else vector[responses]
-        return np.broadcast_to(vector, (len(np.arange(self.size)[responses]), len(vector)))
+            return vector if vector is None or count == self.size else vector[responses]
+        return vector[None] if count == 1 else np.broadcast_to(vector, (count, len(vector)))
 
 
 def _is_stack(array: Array) -> bool:

@@ -12,6 +12,7 @@ import dask.array
 from dask.highlevelgraph import HighLevelGraph
 
 from glmcore._base.checks import flag
+from glmcore._base.machine import count_threads
 from glmcore._base.optional import require
 from glmcore._base.types import (
     Names,
@@ -166,6 +167,7 @@ def fit_many(given: Mapping[str, Any], options: Options, keep: Names, progress: 
 
 
 def _scan_block(study: Study, first: int, piece: Any) -> Scanned | InputError:
+    study = study._replace(threads=count_threads(study.options.threads))  # of this worker's machine
     try:
         return scan_matrix(study, as_candidates(plain(piece), study.rows), first)
     except InputError as error:
@@ -178,8 +180,9 @@ def scan(study: Study, candidates: Any, progress: bool) -> Scanned:
     check_candidates(array.shape, study.rows)
     study.check_parameters(array.shape[0])
     array = _whole_fits("candidates", array)
-    study = study._replace(options=_on_workers(study.options))
-    shared = dask.delayed(partial(_scan_block, study), traverse=False)
+    shared = dask.delayed(
+        partial(_scan_block, study._replace(options=_on_workers(study.options))), traverse=False
+    )
     task, counts = dask.delayed(call, name="glmcore-scan"), array.chunks[0]
     blocks = zip(accumulate(counts, initial=0), array.to_delayed()[:, 0], strict=False)
     tasks = [task(shared, first, block) for first, block in blocks]

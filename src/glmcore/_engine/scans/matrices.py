@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from glmcore._base.blas import one_blas_thread
+from glmcore._base.blas import blas_limit
 from glmcore._engine.scans.missing_codes import find_suspect
 from glmcore._engine.scans.pieces import Piece, scan_piece
 from glmcore._engine.scans.progress import Progress
@@ -26,12 +26,12 @@ def scan_matrix(
     may_hold_code = study.testing.missing is None and candidates.stored.kind == "i"
     columns: Columns = {}
     suspect = None
-    with one_blas_thread:
+    with blas_limit(study.rows, study.width):
         for group in study.groups if candidates.size else ():
             for place, values in candidates.pieces():
                 parameters = study.parameters_at(first + place.start, values.shape[0])
                 found = scan_piece(Piece(scanners, group, values, code, parameters), progress)
-                lowest = found.pop("lowest")
+                lowest = found.pop("lowest")[0]
                 if may_hold_code and suspect is None:
                     suspect = find_suspect(values, lowest, first + place.start)
                 if found["coef"].shape == shape:

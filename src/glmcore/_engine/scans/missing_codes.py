@@ -22,9 +22,8 @@ class Suspect(NamedTuple):
 
 
 def find_suspect(values: Matrix, lowest: Array, first: int) -> Suspect | None:
-    """`lowest` is each candidate's least value, for each response. `first` is the first one's number."""
-    lowest = np.fmin.reduce(lowest, axis=0)
-    negative = np.flatnonzero(lowest < _LOWEST_GENOTYPE)
+    """`lowest` is each candidate's least value, and `first` is the first one's number."""
+    (negative,) = (lowest < _LOWEST_GENOTYPE).nonzero()
     if not len(negative):
         return None
     coded = negative[np.isin(lowest[negative], _CODES)]

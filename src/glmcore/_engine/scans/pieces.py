@@ -51,7 +51,7 @@ class Piece(NamedTuple):
         scanner = self.scanners.linear(self.group, self.code)
         found = scanner.run(self.values, fits=fits, progress=scaled(progress, len(responses) * count, count))
         left = found.pop("left")
-        for member in np.flatnonzero(left.any(axis=1)):
+        for member in np.flatnonzero(left.any(axis=1)) if np.count_nonzero(left) else ():
             chosen = np.flatnonzero(left[member])
             part = self._run_generally(int(responses[member]), fits, chosen, scaled(progress, 0, 1))
             for name in OF_FIT:
@@ -86,7 +86,7 @@ def _mend_signs(piece: Piece, found: Columns, progress: Progress) -> None:
     doubtful = outcomes["firth"] | (outcomes["status"] > SEPARATED)
     doubtful |= not piece.scanners.study.options.model.traits.concave
     doubtful &= ~np.isnan(found["statistic"])
-    if doubtful.any():
+    if np.count_nonzero(doubtful):
         for place, part in piece.run_some(False, doubtful, progress):
             sign = np.where(np.isnan(part["coef"]), found["statistic"][place], part["coef"])
             found["statistic"][place] = np.copysign(found["statistic"][place], sign)

@@ -4,9 +4,10 @@ import math
 from collections.abc import Callable
 from typing import TypeVar, cast
 
-from glmcore._base.machine import count_threads, is_small_in_memory, workspace_size
+from glmcore._base.machine import is_small_in_memory, workspace_size
 from glmcore._core.bindings import LinearScanner, ModelHandle, Scanner, Settings
 from glmcore._engine.scans.study import TESTS, Group, Study
+from glmcore._inputs.arrays import Block
 
 # A prepared scanner holds about so many copies of the covariates as doubles, and of each response.
 _COPIES = 4
@@ -22,7 +23,6 @@ class Scanners:
 
     def __init__(self, study: Study) -> None:
         self.study = study
-        self._threads = count_threads(study.options.threads)
         self.clear()
 
     def clear(self) -> None:
@@ -31,10 +31,9 @@ class Scanners:
         self._bytes = 0
 
     def _size(self, responses: int) -> int:
-        rows, columns = self.study.responses.block.X.shape
-        width = columns + 2
-        vectors = _COPIES * (width + responses) + _THREAD_VECTORS * self._threads
-        return int(8 * rows * vectors + self._threads * workspace_size(width))
+        rows, width, threads = self.study.rows, self.study.width, self.study.threads
+        vectors = _COPIES * (width + responses) + _THREAD_VECTORS * threads
+        return 8 * rows * vectors + threads * workspace_size(width)
 
     def _get(self, name: tuple[object, ...], code: float, responses: int, make: Callable[[], _Kind]) -> _Kind:
         key = *name, None if math.isnan(code) else code
@@ -51,7 +50,7 @@ class Scanners:
 
     def _arguments(self, code: float) -> tuple[bool, ModelHandle, Settings, float, int, int]:
         options, test = self.study.options, TESTS[self.study.testing.test]
-        return options.intercept, options.model.handle(), options.settings, code, test, self._threads
+        return options.intercept, options.model.handle(), options.settings, code, test, self.study.threads
 
     def general(self, group: Group, response: int, code: float) -> Scanner:
         def make() -> Scanner:
@@ -64,9 +63,8 @@ class Scanners:
         first, responses = int(group.responses[0]), self.study.responses
 
         def make() -> LinearScanner:
-            members = slice(None) if len(group.responses) == responses.size else group.responses
-            y, offset = responses.several("y", members), responses.several("offset", members)
-            block = self.study.block_of(group, first)._replace(y=y, offset=offset)
-            return LinearScanner(block, *self._arguments(code))
+            y, offset = responses.several("y", group.responses), responses.several("offset", group.responses)
+            X, _, _, weights, *_ = self.study.block_of(group, first)
+            return LinearScanner(Block(X, y, None, weights, offset), *self._arguments(code))
 
         return self._get(("linear", first), code, len(group.responses), make)

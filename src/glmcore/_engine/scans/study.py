@@ -44,7 +44,7 @@ def _check_saddlepoint(options: Options) -> None:
 def check_testing(options: Options, test: str, refit: float, missing: float | None) -> Testing:
     if choose("test", test, TESTS) == "spa":
         _check_saddlepoint(options)
-    if not (is_number(refit) and 0 <= refit <= 1):
+    if not ((type(refit) is float or is_number(refit)) and 0 <= refit <= 1):
         raise InputError(f"refit must be a p-value, from 0 to 1, not {refit!r}", "refit")
     if refit != 1 and test not in SCORE_TESTS:
         raise InputError(
@@ -85,16 +85,23 @@ class Study(NamedTuple):
     testing: Testing
     interact: Floats | None
     parameters: Mapping[str, Array]
+    threads: int
 
     @property
     def rows(self) -> int:
         return int(self.responses.block.X.shape[0])
 
+    @property
+    def width(self) -> int:
+        """The most coefficients that a fit has."""
+        return int(self.responses.block.X.shape[1]) + 2 + (self.interact is not None)
+
     def block_of(self, group: Group, response: int) -> Block:
         """As the core takes it: the covariates are dense, and of full rank."""
         block = self.responses.one(response)
-        X = block.design.to_dense()
-        block = block._replace(X=X if group.columns is None else X[:, group.columns])
+        if group.columns is not None or not isinstance(block.X, np.ndarray):
+            X = block.design.to_dense()
+            block = block._replace(X=X if group.columns is None else X[:, group.columns])
         return block if group.set_aside is None else without_rows(block, group.set_aside)
 
     def check_parameters(self, count: int) -> None:

@@ -1,7 +1,5 @@
 """Bad values in what a scan's fits share, in the words that `fit` would raise and with a scan's remedies."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from glmcore._base.types import Names
@@ -20,7 +18,7 @@ _SHARED = "The fits share that value, so each one that uses its row is invalid"
 
 
 def first_fault(block: Block, options: Options, names: Names | None) -> InputError | None:
-    quick = replace(options, maxit=1, method="auto", firth=False)
+    quick = options.changed(maxit=1, method="auto", firth=False)
     try:
         ArraySource(block, names, owned=True).fit(quick, quick.settings)
     except InputError as error:

@@ -1,7 +1,6 @@
 """The fits without a candidate. One fit finds the aliased covariates, the bad values and the separated rows,
 and is usually the scan's `null` as well."""
 
-from dataclasses import replace
 from zlib import crc32
 
 import numpy as np
@@ -45,15 +44,13 @@ def _independent_columns(estimate: Estimate, intercept: bool) -> Mask | None:
 
 def _quick(options: Options) -> Options:
     """Enough to find the rank and any bad row."""
-    return replace(options, maxit=1, method="auto", firth=False, aliased="drop")
+    return options.changed(maxit=1, method="auto", firth=False, aliased="drop")
 
 
 def _probing(options: Options) -> Options:
     """The user's own, where their fit would show which columns are aliased and which rows are separated."""
-    if options.firth != "fallback" and options.method != "cholesky" and options.aliased == "drop":
-        return options
     method = "auto" if options.method == "cholesky" else options.method
-    return replace(options, firth=options.firth is True, method=method, aliased="drop")
+    return options.changed(firth=options.firth is True, method=method, aliased="drop")
 
 
 class Nulls:
@@ -102,7 +99,7 @@ class Nulls:
             if is_reported:
                 self.null = str(error)
             return Group(members)
-        is_separated = estimate.root is not None and bool((estimate.flags & INFINITE).any())
+        is_separated = estimate.root is not None and bool(np.count_nonzero(estimate.flags & INFINITE))
         if is_reported:
             self._report(source, estimate, is_separated)
         if is_separated and options.firth is not True:
