@@ -30,7 +30,8 @@ cdef double NEGLIGIBLE_TAIL = 20
 cdef double HEAVY_MOVE = 0.1
 # If a tilt moves no eta by more than this, K'' is as good as a quadratic, and K is a small difference.
 cdef double SLIGHT_MOVE = 1e-3
-# The share of a long sum's terms that rounding can leave, and the most that this may change a tail's log.
+# The share of a long sum's terms that rounding can leave, and the most that this may change a tail's log,
+# unless that is within the tolerance relative to the log itself.
 cdef double SUM_ROUNDING = 16 * UNIT_ROUNDOFF
 cdef double WORST_TAIL_ROUNDING = 1e-3
 # A score this near the edge of its range, relative to itself, is at the edge. One that is further beyond it
@@ -237,7 +238,7 @@ cdef double log_tail(Worker* worker, const Generator* whole, const Generator* st
     if saddle.tilt * support.reach < SLIGHT_MOVE:
         # The integral of t K''(t).
         saddle.exponent = saddle.tilt * (saddle.target / 2 + saddle.tilt * (saddle.curvature - variance) / 12)
-    elif saddle.rounding > WORST_TAIL_ROUNDING:
+    elif saddle.rounding > max(WORST_TAIL_ROUNDING, TAIL_TOLERANCE * saddle.exponent):
         return NAN
     root = sqrt(2 * saddle.exponent)
     spread = saddle.tilt * sqrt(saddle.curvature)
