@@ -4,12 +4,14 @@ from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
+from biobank import ScoreScan
 from scipy import sparse, stats
 from statsmodels.genmod import families
 from workloads import Dispersions
 
 SAME_ANSWER = 1e-6  # standard errors
 CHECKED_FITS = 100  # of a batch, evenly spread
+LONGEST_LOGIT_STEP = 2  # in any eta; a rare variant's first step can be ten times too long
 LOG_THETAS = np.arange(-3.0, 8.0)  # where theta is sought; beyond, the counts are all but Poisson
 
 
@@ -42,6 +44,12 @@ def _scoring_terms(problem, X, coef):
     return mean, X.T @ (weights * family.link.deriv(mean) * (problem.y - mean)), information
 
 
+def _jeffreys_score(X, mean, covariance):
+    """Of a logistic regression without weights."""
+    leverage = mean * (1 - mean) * np.einsum("ij,ij->i", X @ covariance, X)
+    return X.T @ (leverage * (0.5 - mean))
+
+
 def _optimum(problem, tolerance=SAME_ANSWER / 100):
     """Coefficients and standard errors by plain Fisher scoring."""
     family, X, y = statsmodels_family(problem), with_ones(problem.X), problem.y
@@ -50,14 +58,28 @@ def _optimum(problem, tolerance=SAME_ANSWER / 100):
     for iteration in range(2000):
         mean, score, information = _scoring_terms(problem, X, coef)
         covariance = np.linalg.inv(information)
+        if problem.firth:
+            score += _jeffreys_score(X, mean, covariance)
         step = covariance @ score
-        coef += step / (1 + iteration // 50)  # full steps can cycle under a link that is not canonical
+        shrinking = max(np.abs(X @ step).max() / LONGEST_LOGIT_STEP, 1) if problem.link == "logit" else 1
+        # Full steps can cycle under a link that is not canonical.
+        coef += step / shrinking / (1 + iteration // 50)
         is_estimated = problem.family in ("gamma", "normal")
         dispersion = np.mean((y - mean) ** 2 / family.variance(mean)) if is_estimated else 1
         se = np.sqrt(dispersion * np.diag(covariance))
         if np.max(np.abs(step) / se) < tolerance:
             return coef, se
     raise RuntimeError("the reference fit did not converge")
+
+
+def _score_steps(scan):
+    """For each checked candidate, the coefficients' scoring step from the null fit, and standard errors."""
+    null = np.append(_optimum(scan)[0], 0)
+    for index in checked_fits(scan):
+        problem = scan.single(index)
+        _, score, information = _scoring_terms(problem, with_ones(problem.X), null)
+        covariance = np.linalg.inv(information)
+        yield covariance @ score, np.sqrt(np.diag(covariance))
 
 
 def _adjusted_likelihood(gene, log_theta):
@@ -91,8 +113,11 @@ def checked_fits(problem):
 
 @lru_cache(maxsize=2)
 def _optima(problem):
-    optimum = _theta_optimum if isinstance(problem, Dispersions) else _optimum
-    optima = [optimum(problem.single(index)) for index in checked_fits(problem)]
+    if isinstance(problem, ScoreScan):
+        optima = list(_score_steps(problem))
+    else:
+        optimum = _theta_optimum if isinstance(problem, Dispersions) else _optimum
+        optima = [optimum(problem.single(index)) for index in checked_fits(problem)]
     return tuple(np.array([one[part][problem.reported] for one in optima]) for part in (0, 1))
 
 

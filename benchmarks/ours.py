@@ -1,6 +1,9 @@
 """glmcore's public calls at their default tolerances, from arrays to `coef` and `se`."""
 
+import warnings
+
 import numpy as np
+from biobank import ScoreScan
 from workloads import MISSING, Groups, Resamples, Responses, Scan, polars_frame
 
 import glmcore
@@ -13,6 +16,19 @@ def _model(problem):
 
 def _coefficients(result):
     return (result.coef, result.se)[0]  # se is read in case it is computed on first use
+
+
+def _scan(problem, options):
+    options.update(missing=MISSING, firth=problem.firth)
+    if isinstance(problem, ScoreScan):
+        options.update(test="score", refit=0)
+
+    def run(tolerance=None):
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", category=glmcore.GLMWarning)  # rare variants are separated
+            return _coefficients(glmcore.scan(problem.X, problem.y, problem.candidates, **options)).ravel()
+
+    return run
 
 
 def call(problem, threads=1, **options):
@@ -28,8 +44,7 @@ def call(problem, threads=1, **options):
     elif isinstance(problem, Groups):
         function, arrays = glmcore.fit_groups, (*arrays, problem.groups)
     elif isinstance(problem, Scan):
-        function, arrays = glmcore.scan, (*arrays, problem.candidates)
-        options["missing"] = MISSING
+        return _scan(problem, options)
     return lambda tolerance=None: _coefficients(function(*arrays, **options))
 
 

@@ -2,15 +2,18 @@
 
 from contextlib import contextmanager
 from functools import partial
+from itertools import product
 
 import numpy as np
 import pytest
-from agreement import checked_fits, statsmodels_family, with_ones
+from agreement import SAME_ANSWER, checked_fits, statsmodels_family, with_ones
 from harness import TOLERANCES, Contender
+from scipy import sparse, special
 from workloads import Factors, polars_frame
 
 ITERATIONS = 1000
 GLUM_ITERATIONS = 15  # near the optimum its line search can stall on rounding
+SCORE_TILE = (128, 512)  # candidates and rows: the fastest of those tried
 
 
 def _fastlr(problem):
@@ -102,6 +105,57 @@ def _numpy_qr(problem, from_residuals):
     return call
 
 
+def _logistic_null(problem):
+    """Each row's information at the null fit, by Newton's method. And the columns that a candidate's score
+    test needs products with: the covariates made orthonormal, times the information; and the residuals."""
+    X, y = with_ones(problem.X), problem.y
+    coef = np.zeros(X.shape[1])
+    coef[0] = special.logit(y.mean())
+    while True:
+        mean = special.expit(X @ coef)
+        information = mean * (1 - mean)
+        weighted = X * np.sqrt(information)[:, None]
+        root = np.linalg.inv(np.linalg.cholesky(weighted.T @ weighted))
+        step = root @ (X.T @ (y - mean))
+        if step @ step < (SAME_ANSWER / 10) ** 2:
+            return information, np.column_stack([X @ root.T * information[:, None], y - mean])
+        coef += root.T @ step
+
+
+def _one_step(products, squares):
+    information = squares - np.einsum("ij,ij->i", products[:, :-1], products[:, :-1])
+    return (products[:, -1] / information, information**-0.5)[0]
+
+
+def _numpy_scores(problem, dtype):
+    """A tile of the calls at a time is converted, so that it is still in cache for both products."""
+    (count, rows), (tile_count, tile_rows) = problem.candidates.shape, SCORE_TILE
+
+    def call(tolerance):
+        information, columns = (array.astype(dtype, copy=False) for array in _logistic_null(problem))
+        products, squares = np.zeros((count, columns.shape[1])), np.zeros(count)
+        for first, first_row in product(range(0, count, tile_count), range(0, rows, tile_rows)):
+            some, part = slice(first, first + tile_count), slice(first_row, first_row + tile_rows)
+            tile = problem.candidates[some, part].astype(dtype)
+            products[some] += tile @ columns[part]
+            tile *= tile
+            squares[some] += tile @ information[part]
+        return _one_step(products, squares)
+
+    return call
+
+
+def _sparse_scores(problem):
+    calls = problem.candidates
+
+    def call(tolerance):
+        information, columns = _logistic_null(problem)
+        squared = sparse.csr_array((calls.data**2, calls.indices, calls.indptr), calls.shape)
+        return _one_step(calls @ columns, squared @ information)
+
+    return call
+
+
 class _PolarsAnswer:
     """polars-ds' table, which becomes an array only when it is checked, off the clock."""
 
@@ -122,6 +176,9 @@ def _polars_ds(problem, function, **options):
 
 NUMPY_QR = Contender("NumPy QR", partial(_numpy_qr, from_residuals=True))
 NUMPY_SUBTRACTING = Contender("NumPy without residuals", partial(_numpy_qr, from_residuals=False))
+NUMPY_SCORES = Contender("NumPy in blocks", partial(_numpy_scores, dtype=np.float64))
+NUMPY_SINGLE_SCORES = Contender("NumPy in float32", partial(_numpy_scores, dtype=np.float32))
+SPARSE_SCORES = Contender("scipy.sparse", _sparse_scores)
 POLARS_DS = Contender("polars-ds lin_reg", partial(_polars_ds, function="lin_reg", solver="cholesky"))
 POLARS_DS_REPORT = Contender("polars-ds lin_reg_report", partial(_polars_ds, function="lin_reg_report"))
 FASTLR = Contender("fastlr", _fastlr, TOLERANCES)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -15,6 +16,8 @@ import numpy as np
 import pytest
 from harness import PEER_MEMORY, TOLERANCES, Contender, SelfTimed
 
+LONG_RUN = 3  # seconds; it is timed only once in a turn
+PLINK2_COMMAND = ["plink2", "--threads", 1, "--memory", PEER_MEMORY // 2**21]
 VERSION_COMMANDS = {
     "plink2": ["plink2", "--version"],
     "edgeR": ["Rscript", "-e", 'cat(format(packageVersion("edgeR")), "on", extSoftVersion()[["BLAS"]])'],
@@ -44,6 +47,14 @@ def version(program):
         return None
 
 
+def plink2_blas():
+    """The file of the BLAS that it loads, as glibc's loader tells."""
+    environment = os.environ | {"LD_DEBUG": "libs"}
+    log = subprocess.run(VERSION_COMMANDS["plink2"], capture_output=True, text=True, env=environment).stderr
+    found = re.search(r"calling init: (\S*libblas\S*)", log)
+    return Path(found[1]).resolve() if found else "a BLAS that is built in or unknown"
+
+
 @contextmanager
 def _folder_for(program, package):
     if version(program) is None:
@@ -69,39 +80,54 @@ def _edger(problem, function):
         yield call
 
 
-def _write_plink_files(problem, folder):
-    count, rows = problem.candidates.shape
+def _write_bed(candidates, path):
     # Two bits a call, indexed by the count of the first allele; -1 takes the last, which is "missing".
-    bits = np.array([0b11, 0b10, 0b00, 0b01], np.uint8)[problem.candidates]
-    bits = np.pad(bits, ((0, 0), (0, -rows % 4))).reshape(count, -1, 4)
-    packed = np.bitwise_or.reduce(bits << np.array([0, 2, 4, 6], np.uint8), axis=2)
-    (folder / "data.bed").write_bytes(b"\x6c\x1b\x01" + packed.tobytes())
+    codes = np.array([0b11, 0b10, 0b00, 0b01], np.uint8)
+    with path.open("wb") as file:
+        file.write(b"\x6c\x1b\x01")
+        for calls in candidates:
+            bits = np.pad(codes.take(calls), (0, -len(calls) % 4))
+            file.write(bits[::4] | bits[1::4] << 2 | bits[2::4] << 4 | bits[3::4] << 6)
+
+
+def _write_plink_files(problem, folder):
+    """In its own format, which lists only the carriers of a rare variant."""
+    count, rows = problem.candidates.shape
+    _write_bed(problem.candidates, folder / "data.bed")
     (folder / "data.bim").write_text("".join(f"1 v{at} 0 {at + 1} A C\n" for at in range(count)))
-    people = (f"{at} {at} 0 0 0 {int(case) + 1}\n" for at, case in enumerate(problem.y, 1))
-    (folder / "data.fam").write_text("".join(people))
     labels = np.arange(1, rows + 1)
-    np.savetxt(folder / "covariates", np.column_stack([labels, labels, problem.X]), fmt="%.17g")
+    (folder / "data.fam").write_text("".join(f"{at} {at} 0 0 0 -9\n" for at in labels))
+    responses = problem.y.T + (problem.family == "binomial")  # controls are 1, and cases 2
+    for name, columns in (("covariates", problem.X), ("responses", responses)):
+        np.savetxt(folder / name, np.column_stack([labels, labels, columns]), fmt="%.17g")
+    run([*PLINK2_COMMAND, "--bfile", "data", "--make-pgen", "--out", "data"], cwd=folder)
+
+
+def _plink_coefficients(folder, responses):
+    files = (next(folder.glob(f"plink2.PHENO{number}.glm.*")) for number in range(1, responses + 1))
+    return np.concatenate([np.genfromtxt(file, names=True, comments=None)["BETA"] for file in files])
 
 
 @contextmanager
 def _plink2(problem):
     with _folder_for("plink2", "plink2") as folder:
         _write_plink_files(problem, folder)
-        command = (
-            f"plink2 --bfile data --covar covariates --threads 1 --memory {PEER_MEMORY // 2**21} "
-            "--glm no-firth hide-covar omit-ref cols=beta,se,p"
-        ).split()
+        count = len(problem.candidates)
+        mode = "" if problem.family == "normal" else "firth-fallback" if problem.firth else "no-firth"
+        files = "--pfile data --pheno responses --covar covariates"
+        options = f"{files} --glm {mode} hide-covar omit-ref cols=beta,se,p".split()
 
         def seconds(*more):
             start = time.perf_counter()
-            run([*command, *more], cwd=folder)
+            run([*PLINK2_COMMAND, *options, *more], cwd=folder)
             return time.perf_counter() - start
 
         def call(tolerance):
-            overhead = min(seconds("--snp", "v0") for _ in range(3))
-            whole = min(seconds() for _ in range(2))
-            table = np.genfromtxt(folder / "plink2.PHENO1.glm.logistic", names=True, comments=None)
-            return SelfTimed(table["BETA"], (whole - overhead) * problem.count / (problem.count - 1))
+            overhead, whole = min(seconds("--snp", "v0") for _ in range(3)), seconds()
+            if whole < LONG_RUN:
+                whole = min(whole, seconds())
+            coef = _plink_coefficients(folder, problem.count // count)
+            return SelfTimed(coef, (whole - overhead) * count / (count - 1))
 
         yield call
 

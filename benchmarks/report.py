@@ -5,6 +5,7 @@ import platform
 from importlib import metadata
 from typing import NamedTuple
 
+import numpy as np
 import programs
 from agreement import CHECKED_FITS, SAME_ANSWER
 from pytest_benchmark.plugin import get_cpu_info
@@ -103,8 +104,13 @@ class Row:
 
 def _machine():
     versions = {name: programs.version(name) or "absent" for name in programs.VERSION_COMMANDS}
+    if programs.version("plink2"):
+        versions["plink2"] += f" on {programs.plink2_blas()}"
     for name in PACKAGES:
         versions[name] = next((found.version for found in metadata.distributions(name=name)), "absent")
+    versions["numpy"] += " on {name} {version}".format(
+        **np.show_config("dicts")["Build Dependencies"]["blas"]
+    )
     lines = [
         f"{get_cpu_info().get('brand_raw', platform.machine())}, {os.cpu_count()} processors; "
         f"kernel {glmcore.build_info()['kernel']}; {platform.system()}; Python {platform.python_version()}.",

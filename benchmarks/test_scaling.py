@@ -3,6 +3,7 @@
 import os
 from functools import partial
 
+import biobank
 import ours
 import psutil
 import pytest
@@ -49,6 +50,12 @@ def two_threads(name, data, call=ours.call):
     two_threads("linear", partial(workloads.linear_responses, 1_000_000, 30, 2)),
     two_threads("by", partial(workloads.linear_groups, 20_000, 50, 3, shuffled=False), ours.by_key),
     two_threads("scan", workloads.variants),
+    two_threads("scan_biobank", partial(biobank.cases, 10_000)),
+    two_threads("scan_firth_missing", partial(biobank.cases, 5_000, missing=0.01, firth="fallback")),
+    two_threads("scan_linear", partial(biobank.traits, 20_000)),
+    two_threads("scan_20_traits", partial(biobank.traits, 10_000, responses=20)),
+    two_threads("scan_score", partial(biobank.scores, 20_000)),
+    two_threads("scan_score_sparse", partial(biobank.sparse_scores, 1_000_000)),
     two_threads("groups", partial(workloads.groups, 200, 1_000, 10)),
     two_threads("bootstrap", partial(workloads.bootstrap, 200, 2_000, 10)),
     two_threads("small_bootstrap", partial(workloads.bootstrap, 2_000, 200, 5)),
@@ -74,6 +81,10 @@ def tenfold(name, data, size, call=ours.call, **options):
     tenfold("logits", partial(workloads.designs, rows=50, columns=3), 20_000),
     tenfold("by", partial(workloads.linear_groups, rows=50, columns=3, shuffled=True), 20_000, ours.by_key),
     tenfold("scan_rows", partial(workloads.variants, 100), 5_000),
+    tenfold("scan_biobank_rows", partial(biobank.cases, 1_000, firth="fallback"), 20_000),
+    tenfold("scan_biobank_variants", partial(biobank.cases, firth="fallback"), 2_000),
+    tenfold("scan_linear_rows", partial(biobank.traits, 2_000), 20_000),
+    tenfold("scan_score_sparse", biobank.sparse_scores, 200_000),
 )
 def test_size(measure, workload, contender):
     measure(workload, contender)

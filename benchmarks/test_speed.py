@@ -3,6 +3,7 @@
 from dataclasses import replace
 from functools import partial
 
+import biobank
 import ours
 import workloads
 from harness import Contender, Workload, cases
@@ -12,10 +13,13 @@ from peers import (
     GLUM_APPROXIMATE,
     LBFGS,
     NUMPY_QR,
+    NUMPY_SCORES,
+    NUMPY_SINGLE_SCORES,
     NUMPY_SUBTRACTING,
     POLARS_DS,
     POLARS_DS_REPORT,
     SCIKIT_LEARN,
+    SPARSE_SCORES,
     STATSMODELS,
     STATSMODELS_LEVERAGES,
     STATSMODELS_LOOP,
@@ -101,8 +105,6 @@ def test_single(measure, workload, contender):
     linear(10_000, 1_000, 10, 2),
     by_key("sorted"),
     by_key("shuffled"),
-    Workload("scan_4000", workloads.variants, GLMCORE, (PLINK2, STATSMODELS_LOOP), 4),
-    Workload("scan_missing_1000", partial(workloads.variants, 1_000, missing=0.02), GLMCORE, (PLINK2,)),
     looped("groups", workloads.groups, 2_000, 40, 2),
     looped("groups", workloads.groups, 200, 1_000, 10),
     looped("groups", workloads.groups, 8, 50_000, 20),
@@ -111,4 +113,31 @@ def test_single(measure, workload, contender):
     looped("bootstrap", workloads.bootstrap, 8, 100_000, 20),
 )
 def test_batch(measure, workload, contender):
+    measure(workload, contender)
+
+
+def biobank_scan(name, data, count, target, peers=(PLINK2,), **options):
+    return Workload(f"scan_{name}_{count}", partial(data, count, **options), GLMCORE, peers, target)
+
+
+def case_control(name, target, count=10_000, sample=1_000, **options):
+    """plink2 would take minutes, so it scans fewer variants of the same people, and its time is scaled."""
+    peer = replace(
+        PLINK2, data=partial(biobank.cases, sample, **options), scale=lambda problem: count / sample
+    )
+    return biobank_scan(name, biobank.cases, count, target, (peer,), **options)
+
+
+@cases(
+    Workload("scan_4000", workloads.variants, GLMCORE, (PLINK2, STATSMODELS_LOOP), 6),
+    Workload("scan_missing_1000", partial(workloads.variants, 1_000, missing=0.02), GLMCORE, (PLINK2,)),
+    case_control("biobank", 15),
+    case_control("firth", 15, firth="fallback"),
+    case_control("firth_missing", 10, firth="fallback", missing=0.01),
+    biobank_scan("linear", biobank.traits, 20_000, 3),
+    biobank_scan("20_traits", biobank.traits, 10_000, 3, responses=20),
+    biobank_scan("score", biobank.scores, 10_000, 3, (NUMPY_SCORES, NUMPY_SINGLE_SCORES)),
+    biobank_scan("score_sparse", biobank.sparse_scores, 1_000_000, 1, (SPARSE_SCORES,)),
+)
+def test_scan(measure, workload, contender):
     measure(workload, contender)

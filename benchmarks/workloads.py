@@ -29,6 +29,7 @@ class Problem:
     theta: float | None = None
     weights: np.ndarray | None = None
     offset: np.ndarray | None = None
+    firth: bool | str = False
 
     count = 1
     reported = slice(None)  # the coefficients that are checked in each fit
@@ -150,7 +151,7 @@ class Scan(Problem):
 
     @property
     def count(self):
-        return len(self.candidates)
+        return self.candidates.shape[0]
 
     def single(self, index):
         rows = self.candidates[index] != MISSING
