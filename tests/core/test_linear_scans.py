@@ -2,7 +2,14 @@
 
 import numpy as np
 import pytest
-from linear_scans import assert_same_bits, assert_single_fits, genotypes, problem, scanner
+from linear_scans import (
+    assert_as_in_general,
+    assert_same_bits,
+    assert_single_fits,
+    genotypes,
+    problem,
+    scanner,
+)
 
 import glmcore
 from glmcore._core import codes
@@ -61,6 +68,27 @@ def test_statistics_compare_two_fits_of_the_candidates_rows(dispersion):
         assert (outcome["rank"], outcome["iterations"]) == (full.rank, 0)
         assert unfitted["coef"][0, j] == pytest.approx(full.coef[-1])
         assert (full.coef[-1] / unfitted["se"][0, j]) ** 2 == pytest.approx(outcome["statistic"])
+
+
+@pytest.mark.parametrize(
+    ("test", "fits"),
+    [(codes.WALD, True), (codes.LIKELIHOOD_RATIO, True), (codes.SCORE, True), (codes.SCORE, False)],
+)
+@pytest.mark.parametrize("dispersion", [None, 2.5])
+@pytest.mark.parametrize(("columns", "intercept"), [(3, True), (3, False), (0, False)])
+def test_outcomes_are_those_of_the_general_loop(columns, intercept, dispersion, test, fits):
+    X, y = problem(ROWS, columns)
+    values = np.vstack([CALLS, np.minimum(CALLS[:3], 0)])
+    given = {
+        "weights": WEIGHTS,
+        "missing": -9,
+        "test": test,
+        "dispersion": dispersion,
+        "intercept": intercept,
+    }
+    out = scanner(X, y, **given).run(values, fits=fits)
+    assert not out["left"].any()
+    assert_as_in_general(out, X, y[0], values, fits=fits, **given)
 
 
 def test_a_candidate_without_carriers_is_aliased():
@@ -135,6 +163,20 @@ def test_it_is_exact_until_it_gives_way(kind):
     assert all(left[-3:])
 
 
+def test_the_rounding_of_a_collinear_basis_is_counted():
+    """The response's own coefficients on the collinear pair are small."""
+    X, y = problem(40, 3)
+    X[:, 1] = X[:, 0] + (X[:, 2] + np.random.default_rng(1).normal(size=40)) / 5e3
+    values, made = genotypes(40, [0.3]), 0
+    for size in 10 ** np.arange(-1, 5, 0.25):
+        response = y[0] - X @ np.linalg.lstsq(X, y[0])[0] + size * X[:, 2]
+        out = scanner(X, response, intercept=False).run(values)
+        if not out["left"].item():
+            made += 1
+            assert_single_fits(out, X, response, values, intercept=False)
+    assert 0 < made < 12
+
+
 def test_a_large_mean_costs_nothing():
     X, y = problem(ROWS, 3)
     X, y = X + 1e7, y + 1e10
@@ -198,6 +240,12 @@ def test_progress_counts_each_run_and_can_stop_one():
         scan.run(np.broadcast_to(values, (2_000_000, 20_000)), progress=stop)
     assert_single_fits(scan.run(values[None], progress=told.append), X, y, values[None])
     assert sum(told) == 51
+
+
+def test_a_scanner_runs_one_block_at_a_time():
+    scan = scanner(*problem(ROWS, 1))
+    with pytest.raises(RuntimeError, match="already running"):
+        scan.run(CALLS, progress=lambda _count: scan.run(CALLS))
 
 
 def test_arrays_of_the_wrong_shape_are_refused():

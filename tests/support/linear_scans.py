@@ -5,7 +5,7 @@ import pytest
 
 import glmcore
 from glmcore._core import codes
-from glmcore._core.bindings import LinearScanner
+from glmcore._core.bindings import LinearScanner, Scanner
 from glmcore._inputs.options import OPTION_DEFAULTS, check_options
 
 
@@ -19,6 +19,24 @@ def scanner(X, y, weights=None, offset=None, missing=np.nan, test=codes.WALD, th
     block = X, y, None, weights, None if offset is None else np.broadcast_to(offset, y.shape), None
     handle = checked.model.handle()
     return LinearScanner(block, checked.intercept, handle, checked.settings, missing, test, threads)
+
+
+def assert_as_in_general(out, X, y, candidates, weights, missing, test, fits, **options):
+    """Of one response, for the fits that were not left."""
+    checked = options_for(**options)
+    shared = checked.intercept, checked.model.handle(), checked.settings, missing, test, 1
+    general = Scanner((X, y, None, weights, None, None), *shared).run(candidates, fits=fits)
+    made = ~out["left"][0]
+    ours, theirs = out["outcomes"][0, made], general["outcomes"][made]
+    np.testing.assert_array_equal(out["flags"][0, made], general["flags"][made])
+    np.testing.assert_allclose(out["se"][0, made], general["se"][made], rtol=1e-8)
+    errors = general["se"][made]
+    np.testing.assert_allclose(out["coef"][0, made] / errors, general["coef"][made] / errors, 0, 1e-7)
+    np.testing.assert_allclose(ours["statistic"], theirs["statistic"], 1e-8, 1e-7)
+    for name in "deviance", "dispersion", "parameter":
+        np.testing.assert_allclose(ours[name], theirs[name], rtol=1e-10, err_msg=name)
+    for name in "rows", "rank", "status", "firth", "dispersion_estimated":
+        np.testing.assert_array_equal(ours[name], theirs[name], name)
 
 
 def problem(rows, columns, responses=1, seed=0):

@@ -9,6 +9,20 @@ cdef extern from "base/redzones.h" nogil:
     void open_piece(char* piece, size_t size)
     void check_red_zones(char* base, size_t size)
 
+cdef extern from *:
+    """
+    #include <stdint.h>
+    #include <sys/mman.h>
+    static inline void ask_for_huge_pages(void *piece, size_t size) {
+    #ifdef MADV_HUGEPAGE
+        const uintptr_t page = 2 << 20;
+        uintptr_t first = ((uintptr_t)piece + page - 1) & -page, last = ((uintptr_t)piece + size) & -page;
+        if (first < last) madvise((void *)first, last - first, MADV_HUGEPAGE);
+    #endif
+    }
+    """
+    void ask_for_huge_pages(void* piece, size_t size) noexcept nogil
+
 cdef enum:
     CACHE_LINE = 64
 
@@ -33,6 +47,14 @@ cdef inline void* take(Arena* arena, size_t size) noexcept nogil:
 
 cdef inline double* take_doubles(Arena* arena, int64_t count) noexcept nogil:
     return <double*>take(arena, count * sizeof(double))
+
+
+cdef inline void* take_scattered(Arena* arena, size_t size) noexcept nogil:
+    """For a large array that is visited out of order, where the look-up of small pages would take longest."""
+    cdef void* piece = take(arena, size)
+    if piece != NULL:
+        ask_for_huge_pages(piece, size)
+    return piece
 
 
 cdef inline size_t arena_size(const Arena* arena) noexcept nogil:

@@ -5,7 +5,7 @@ cimport numpy as cnp
 
 from glmcore._core.base cimport MOST_THREADS, Interrupt, add_count
 from glmcore._core.batches cimport Outcome
-from glmcore._core.design cimport Design, can_pack, design_width
+from glmcore._core.design cimport can_pack, design_width
 from glmcore._core.scans cimport (
     LIKELIHOOD_RATIO, SCORE, WALD, LinearScan, begin_linear_scan, run_linear_scan, take_linear_scan)
 
@@ -23,6 +23,7 @@ cdef class LinearScanner:
     cdef Workspace workspace
     cdef object progress
     cdef int64_t reported
+    cdef bint is_ready
 
     def __init__(self, block, bint intercept, ModelHandle handle not None, Settings settings not None,
                  double missing, int test, int threads):
@@ -50,6 +51,7 @@ cdef class LinearScanner:
             status = begin_linear_scan(scan)
         if status:
             raise_aborted(handle, self.relay)
+        self.is_ready = True
 
     cdef int read_block(self, block, bint intercept) except -1:
         """Its arrays are not read again once the scan has begun."""
@@ -87,31 +89,34 @@ cdef class LinearScanner:
         scan.lowest = <double*>cnp.PyArray_DATA(out["lowest"])
         return {name: array.T for name, array in out.items()}
 
-    def run(self, candidates, *, bint fits=True, progress=None):
-        """`mean` and `lowest` have a value for each candidate, and the others a row of them for each
-        response, in Fortran order. `left` marks the fits that only the general loop can make. `progress` is
-        told, now and then, how many more candidates are done."""
-        cdef LinearScan* scan = &self.scan
-        cdef Design* values = &scan.candidates.values
+    cdef int run_block(self, progress) except -1:
         cdef int status
-        if cnp.PyArray_Check(candidates):
-            read_dense(<cnp.ndarray>candidates, 0, values)
-        else:
-            read_csr(candidates, values)
-        if values.columns != scan.origin.design.rows:
-            raise ValueError(f"expected candidates of {scan.origin.design.rows} values")
-        if not (fits or scan.test == SCORE):
-            raise ValueError("only the score test can do without the fits")
-        scan.wants_fits = fits
-        out = self.make_outputs()
         self.progress = progress
         self.reported = self.interrupt.stop = 0
         self.relay.on_poll = None if progress is None else self.report
         with nogil:
-            status = run_linear_scan(scan)
+            status = run_linear_scan(&self.scan)
         self.relay.on_poll = None
         if status or self.interrupt.stop:
             raise_aborted(self.handle, self.relay)
         if progress is not None:
             self.report()
-        return out
+        return 0
+
+    def run(self, candidates, *, bint fits=True, progress=None):
+        """`mean` and `lowest` have a value for each candidate, and the others a row of them for each
+        response, in Fortran order. `left` marks the fits that only the general loop can make. `progress` is
+        told, now and then, how many more candidates are done."""
+        if not self.is_ready:
+            raise RuntimeError("the scanner is already running")
+        if not (fits or self.scan.test == SCORE):
+            raise ValueError("only the score test can do without the fits")
+        self.is_ready = False
+        try:
+            read_candidates(candidates, self.scan.origin.design.rows, &self.scan.candidates.values)
+            self.scan.wants_fits = fits
+            out = self.make_outputs()
+            self.run_block(progress)
+            return out
+        finally:
+            self.is_ready = True

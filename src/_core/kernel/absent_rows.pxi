@@ -8,6 +8,8 @@ cdef enum:
     # Missing rows that are too many for the candidate's list are listed in stretches, with a bit for each.
     STRETCH_WORDS = 32
     ABSENT_STRETCH = 64 * STRETCH_WORDS
+    # The sums of so many extra columns stay in the nearest cache.
+    REFITTED_COLUMNS = 64
 
 
 cdef inline int add_absent(const Basis* basis, int64_t first, int64_t count, const int64_t* rows,
@@ -23,7 +25,7 @@ cdef int sum_absent(const Basis* basis, const Candidates* candidates, const Cand
     """Weighted products over the missing rows, as `simd_square_rows` lays them out. The candidate must be
     held unless it lists them."""
     cdef uint64_t marks[2][STRETCH_WORDS]
-    cdef int64_t rows[ABSENT_STRETCH]
+    cdef int64_t rows[ABSENT_STRETCH + LIST_SLACK]
     cdef const Vector* stored = &candidate.stored
     cdef int64_t count, first = 0
     cdef Tally tally
@@ -52,7 +54,7 @@ cdef void refit_extras(const Basis* basis, const double* sums, const double* roo
     cdef double factor
     copy_vector(basis.extra, sums + padded(width) * basis.lead + width, lost_squares)
     while first < basis.extra:
-        count = min(<int64_t>TILE, basis.extra - first)
+        count = min(<int64_t>REFITTED_COLUMNS, basis.extra - first)
         for j in range(width):
             scratch.columns[j] = sums + j * basis.lead + width + first
             simd.predictor(padded(count), j + 1, scratch.columns, root + j * width, NULL, part, &nowhere)
@@ -60,4 +62,4 @@ cdef void refit_extras(const Basis* basis, const double* sums, const double* roo
             for i in range(count):
                 cross[width + first + i] += factor * part[i]
                 lost_squares[first + i] += part[i] * part[i]
-        first += TILE
+        first += REFITTED_COLUMNS

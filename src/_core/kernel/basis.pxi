@@ -77,19 +77,17 @@ cdef void cross_listed(const Basis* basis, const Candidate* candidate, Products*
 
 
 cdef inline void weigh_candidate(const Basis* basis, const Candidate* candidate, int64_t first, int64_t count,
-                                 Tile* tile, double* weighted, Products* powers,
-                                 bint wants_cubes) noexcept nogil:
-    """`powers` may be null."""
-    cdef int64_t i, size = padded(count)
-    load_candidate(candidate, first, count, basis.weights, tile.y, weighted)
-    for i in range(size):
-        weighted[i] *= tile.y[i]
-    if powers != NULL:
-        powers.squares += simd.dot(size, weighted, tile.y)
-    if powers != NULL and wants_cubes:
-        for i in range(size):
-            tile.y[i] *= tile.y[i]
-        powers.cubes += simd.dot(size, weighted, tile.y)
+                                 double* weighted, Products* out, bint wants_cubes) noexcept nogil:
+    """`out` may be null."""
+    cdef const Vector* stored = &candidate.stored
+    cdef double[2] powers = [0, 0]
+    simd.pack_column(count, stored.data + first * stored.stride, stored.kind, stored.stride, 0, 1, weighted)
+    zero_padding(weighted, count)
+    simd.weigh_values(not candidate.is_complete, wants_cubes, padded(count), basis.weights + first,
+                      candidate.base, candidate.missing, weighted, powers)
+    if out != NULL:
+        out.squares += powers[0]
+        out.cubes += powers[1]
 
 
 cdef int cross_some_columns(const Basis* basis, int64_t column, int64_t width, int count,
@@ -111,8 +109,8 @@ cdef int cross_some_columns(const Basis* basis, int64_t column, int64_t width, i
             ahead.remaining = width - 1
         for at in range(count):
             slot = at % simd.GRAM_ROWS
-            weigh_candidate(basis, candidates[at], first, rows, scratch.tile,
-                            scratch.weighted + slot * SPACING, out[at] if column == 0 else NULL, wants_cubes)
+            weigh_candidate(basis, candidates[at], first, rows, scratch.weighted + slot * SPACING,
+                            out[at] if column == 0 else NULL, wants_cubes)
             if slot + 1 == simd.GRAM_ROWS or at + 1 == count:
                 simd.cross(slot + 1, width, padded(rows), scratch.weighted, SPACING, columns,
                            sums + (at - slot) * width, width, &ahead)

@@ -2,14 +2,17 @@
 # the stored one less its `base`.
 from libc.stdint cimport int64_t, uint64_t
 
+from glmcore._core.base cimport CACHE_LINE, whole_lines
 from glmcore._core.design cimport Design, Vector, padded
 
 
 cdef enum:
     # Candidates that can share each tile of a basis.
     MOST_CROSSED = 24
-    # Of a dense block with its candidates side by side, those that fill a cache line are copied together. A
-    # job that starts and ends at multiples of this copies none twice.
+    # A list of rows is written so far past its end.
+    LIST_SLACK = 3
+    # Of a dense block with its candidates side by side, those in so many bytes of a row are copied together.
+    # A job that starts and ends at multiples of this copies none twice.
     PANEL_BYTES = 64
 
 cdef struct Candidates:
@@ -43,6 +46,7 @@ cdef struct Candidate:
     int64_t index
     double missing
     bint is_held
+    bint is_complete  # every row holds a finite value, and none with weight is missing
     Vector stored  # contiguous; null for a sparse one until it is held
     double* own  # room for all its rows
 
@@ -91,4 +95,4 @@ cdef inline int64_t list_room(int64_t rows) noexcept nogil:
 
 cdef inline int64_t panel_spacing(int64_t bytes_) noexcept nogil:
     """Between a panel's candidates. An odd number of cache lines keeps them in different cache sets."""
-    return (bytes_ + PANEL_BYTES - 1) & ~<int64_t>(PANEL_BYTES - 1) | PANEL_BYTES
+    return whole_lines(bytes_) | CACHE_LINE

@@ -1,6 +1,6 @@
 # Read a scan's candidate, however it is stored: its usual value, and the rows that have another or none.
 from libc.math cimport INFINITY, NAN, isfinite, isnan
-from libc.stdint cimport int64_t
+from libc.stdint cimport int64_t, uint64_t
 from libc.stdlib cimport llabs
 from libc.string cimport memcpy
 
@@ -9,6 +9,18 @@ from glmcore._core.simd cimport Tally
 
 cdef inline bint is_missing(double value, double missing) noexcept nogil:
     return isnan(value) | (value == missing)
+
+
+cdef inline void count_carrier(double value, double base, Tally* tally) noexcept nogil:
+    tally.sum += value - base
+    tally.lowest = min(tally.lowest, value)
+    tally.highest = max(tally.highest, value)
+
+
+cdef inline void count_usual(const Candidates* candidates, double base, Tally* tally) noexcept nogil:
+    """Once all the other rows are counted."""
+    if tally.carriers + tally.absent < candidates.live_rows:
+        count_carrier(base, base, tally)
 
 
 cdef void settle_tally(const Candidates* candidates, const Tally* tally, Candidate* candidate) noexcept nogil:
@@ -24,6 +36,9 @@ cdef void settle_tally(const Candidates* candidates, const Tally* tally, Candida
         candidate.lowest = tally.lowest
         # Whole numbers are rounded only once.
         candidate.mean = (candidate.base * present + tally.sum) / present
+    candidate.is_complete = tally.absent == 0 and isfinite(candidate.reach) and (
+        candidates.live_rows == candidates.values.columns
+        or candidates.values.kind not in (KIND_FLOAT64, KIND_FLOAT32))
 
 
 # ---- Dense
@@ -38,13 +53,14 @@ cdef void place_values(const Candidates* candidates, Reader* reader, Candidate* 
     if candidate.is_held:
         return
     if reader.opened != candidates.opened or not reader.first <= index < reader.first + reader.count:
-        if llabs(block.row_stride) < min(llabs(block.column_stride), <int64_t>PANEL_BYTES):
+        if llabs(block.row_stride) < min(llabs(block.column_stride), <int64_t>CACHE_LINE):
             together = PANEL_BYTES // size
         reader.opened = candidates.opened
         reader.first = index - index % together
         reader.count = min(together, block.rows - reader.first)
-        simd.gather_candidates(block.columns, reader.count, block.values + reader.first * block.row_stride,
-                               block.kind, block.row_stride, block.column_stride, reader.panel, spacing)
+        simd.gather_candidates(
+            size, block.columns, reader.count, block.values + reader.first * block.row_stride,
+            block.row_stride, block.column_stride, reader.panel, spacing)
     candidate.stored.data = reader.panel + (index - reader.first) * spacing
 
 
@@ -52,25 +68,64 @@ cdef double choose_base(const Candidates* candidates, const Vector* stored) noex
     """As for any column, a median of a few spread rows, so that an outlier cannot cost the others their
     digits. A row that is not in the fit gives way to the next that is."""
     cdef double sample[FRAME_ROWS]
-    cdef int64_t i, row, _tried, rows = candidates.values.columns
+    cdef int64_t rows[FRAME_ROWS]
+    cdef int64_t i, tried, count = candidates.values.columns
     cdef double base
+    if candidates.live_rows == 0:
+        return 0
     for i in range(FRAME_ROWS):
-        row = frame_row(rows, i)
-        for _tried in range(rows):
-            sample[i] = simd.stored_value(stored.data, stored.kind, row)
-            if candidates.live[row] and not is_missing(sample[i], candidates.missing):
-                break
-            row = row + 1 if row + 1 < rows else 0
-        else:
-            return 0
+        rows[i] = frame_row(count, i)
+    simd.pick_values(FRAME_ROWS, rows, stored.data, stored.kind, sample)
+    for i in range(FRAME_ROWS):
+        tried = 0
+        while not candidates.live[rows[i]] or is_missing(sample[i], candidates.missing):
+            tried += 1
+            if tried == count:
+                return 0
+            rows[i] = rows[i] + 1 if rows[i] + 1 < count else 0
+            simd.pick_values(1, rows + i, stored.data, stored.kind, sample + i)
     base = median_of_medians(sample, 1)
     return base if isfinite(base) else 0
 
 
+cdef void list_unusual(const Candidates* candidates, const uint64_t* marks, int64_t count,
+                       Candidate* candidate) noexcept nogil:
+    """The marked rows, which fit in a list, are all that do not hold the base."""
+    cdef int64_t* rows = candidate.carrier_rows
+    cdef int64_t* absent_rows = candidate.absent_rows
+    cdef double* values = candidate.carrier_values
+    cdef double value, base = candidate.base, missing = candidates.missing
+    cdef Tally tally = Tally(0, 0, 0, INFINITY, -INFINITY)
+    cdef int64_t i
+    cdef bint absent
+    if count:
+        simd.list_marks(candidates.values.columns, marks, rows)
+        simd.pick_values(count, rows, candidate.stored.data, candidate.stored.kind, values)
+    # Which are missing cannot be predicted, so each goes to both lists and is kept by one.
+    for i in range(count):
+        absent = is_missing(values[i], missing)
+        rows[tally.carriers] = absent_rows[i - tally.carriers] = rows[i]
+        values[tally.carriers] = values[i]
+        tally.carriers += not absent
+    tally.absent = count - tally.carriers
+    for i in range(tally.carriers):
+        value = values[i]
+        values[i] = value - base
+        count_carrier(value, base, &tally)
+    count_usual(candidates, base, &tally)
+    settle_tally(candidates, &tally, candidate)
+
+
 cdef void list_stored(const Candidates* candidates, Reader* reader, Candidate* candidate) noexcept nogil:
     cdef const Vector* stored = &candidate.stored
-    cdef int64_t i, rows = candidates.values.columns
+    cdef int64_t i, unusual, rows = candidates.values.columns
     cdef Tally tally
+    if candidate.base != candidates.missing:
+        unusual = simd.mark_unusual(rows, stored.data, stored.kind, candidate.base, candidates.live,
+                                    list_room(rows), reader.carrier_marks)
+        if unusual <= list_room(rows):
+            list_unusual(candidates, reader.carrier_marks, unusual, candidate)
+            return
     simd.tally(rows, stored.data, stored.kind, candidate.base, candidates.missing, candidates.live,
                candidates.weights, reader.carrier_marks, reader.absent_marks, &tally)
     settle_tally(candidates, &tally, candidate)
@@ -78,9 +133,10 @@ cdef void list_stored(const Candidates* candidates, Reader* reader, Candidate* c
         simd.list_marks(rows, reader.absent_marks, candidate.absent_rows)
     if candidate.lists_carriers and candidate.carriers:
         simd.list_marks(rows, reader.carrier_marks, candidate.carrier_rows)
+        simd.pick_values(candidate.carriers, candidate.carrier_rows, stored.data, stored.kind,
+                         candidate.carrier_values)
         for i in range(candidate.carriers):
-            candidate.carrier_values[i] = simd.stored_value(
-                stored.data, stored.kind, candidate.carrier_rows[i]) - candidate.base
+            candidate.carrier_values[i] -= candidate.base
 
 
 # ---- Sparse
@@ -112,12 +168,8 @@ cdef bint list_entries(const Candidates* candidates, Candidate* candidate) noexc
             candidate.carrier_rows[tally.carriers] = row
             candidate.carrier_values[tally.carriers] = value
         tally.carriers += 1
-        tally.sum += value
-        tally.lowest = min(tally.lowest, value)
-        tally.highest = max(tally.highest, value)
-    if tally.carriers + tally.absent < candidates.live_rows:
-        tally.lowest = min(tally.lowest, 0.0)
-        tally.highest = max(tally.highest, 0.0)
+        count_carrier(value, 0, &tally)
+    count_usual(candidates, 0, &tally)
     settle_tally(candidates, &tally, candidate)
     return True
 

@@ -99,13 +99,19 @@ cdef extern from "kernel/simd/candidates.h" nogil:
         double sum, lowest, highest
 
     int64_t kind_size(int kind)
-    double stored_value(const char* source, int kind, int64_t row)
+    void pick_values "simd_pick_values"(
+        int64_t count, const int64_t* rows, const char* source, int kind, double* out)
+    int64_t mark_unusual "simd_mark_unusual"(
+        int64_t n, const char* source, int kind, double base, const unsigned char* live, int64_t most,
+        uint64_t* marks)
     void tally "simd_tally"(
         int64_t n, const char* source, int kind, double base, double missing, const unsigned char* live,
         const double* weights, uint64_t* carrier_marks, uint64_t* absent_marks, Tally* tally)
     void list_marks "simd_list_marks"(int64_t n, const uint64_t* marks, int64_t* rows)
+
+cdef extern from "kernel/simd/transpose.h" nogil:
     void gather_candidates "simd_gather_candidates"(
-        int64_t n, int64_t count, const char* source, int kind, int64_t apart, int64_t stride, char* out,
+        int size, int64_t n, int64_t count, const char* source, int64_t apart, int64_t stride, char* out,
         int64_t spacing)
 
 cdef extern from "kernel/simd/basis.h" nogil:
@@ -113,6 +119,9 @@ cdef extern from "kernel/simd/basis.h" nogil:
     void cross "simd_cross"(
         int count, int64_t width, int64_t n, const double* left, int64_t spacing, const double** columns,
         double* out, int64_t lead, Lookahead* ahead)
+    void weigh_values "simd_weigh_values"(
+        bint checks, bint wants_cubes, int64_t n, const double* weights, double base, double missing,
+        double* values, double* powers)
     void sum_rows "simd_sum_rows"(
         int64_t count, const int64_t* rows, const double* values, const double* weights, const double* matrix,
         int64_t lead, double* out, double* powers)

@@ -3,8 +3,8 @@
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
-from glmcore._core.base cimport Arena, add_multiple, clear_vector, take, take_doubles
-from glmcore._core.design cimport Design, packed_spacing, padded
+from glmcore._core.base cimport Arena, add_multiple, clear_vector, take, take_doubles, take_scattered
+from glmcore._core.design cimport LANES, Design, packed_spacing, padded
 from glmcore._core.kernel cimport Basis, Candidate, Products, Scratch, Summary, current_kernel
 from glmcore._core.solver cimport Triangle, factorize, invert_factor, take_triangle
 
@@ -44,10 +44,13 @@ cdef void take_basis(Arena* arena, int64_t rows, int64_t width, int64_t extra, B
     basis.width = width
     basis.extra = extra
     basis.lead = padded(width + extra)
+    if basis.lead % (LANES * LANES) == 0:
+        # Or all the rows would fall in a few cache sets.
+        basis.lead += LANES
     basis.spacing = packed_spacing(rows)
-    cdef double* values = take_doubles(arena, (width + extra) * basis.spacing)
+    cdef double* values = <double*>take_scattered(arena, (width + extra) * basis.spacing * sizeof(double))
     basis.columns = <const double**>take(arena, (width + extra) * sizeof(double*))
-    basis.by_row = take_doubles(arena, rows * basis.lead)
+    basis.by_row = <double*>take_scattered(arena, rows * basis.lead * sizeof(double))
     basis.root = take_doubles(arena, width * width)
     basis.work = take(arena, sizeof(BasisWork))
     take_cholesky(arena, width, &work.cholesky)

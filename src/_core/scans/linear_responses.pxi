@@ -4,8 +4,7 @@ from libc.stdint cimport int64_t
 
 from glmcore._core.base cimport ABORTED, add_multiple, clear_vector
 from glmcore._core.design cimport Design, Vector, store_packed
-from glmcore._core.kernel cimport SURVEY, Basis, Request, Scratch, Summary, current_kernel, plain_request
-from glmcore._core.passes cimport clear_summary
+from glmcore._core.kernel cimport Basis, Scratch, Summary, current_kernel
 from glmcore._core.solver cimport AUTO, NO_FIRTH, Policy, is_moderate
 
 
@@ -23,16 +22,11 @@ cdef bint is_plain_least_squares(const LinearScan* scan) noexcept nogil:
 
 cdef bint read_linear_weights(LinearScan* scan) noexcept nogil:
     """False if one is invalid, or if they are extreme."""
-    cdef const Vector* given = &scan.origin.weights
     cdef int64_t i, rows = scan.basis.rows
     cdef bint is_valid = True
-    clear_vector(scan.basis.spacing, scan.weights)
-    if given.data != NULL:
-        current_kernel().read(rows, given.data, given.kind, given.stride, scan.weights)
+    read_or_ones(current_kernel(), &scan.origin.weights, rows, scan.weights)
     scan.weight = scan.heaviest = 0
     for i in range(rows):
-        if given.data == NULL:
-            scan.weights[i] = 1
         is_valid &= scan.weights[i] >= 0
         scan.weight += scan.weights[i]
         scan.heaviest = max(scan.heaviest, scan.weights[i])
@@ -44,14 +38,9 @@ cdef bint make_linear_basis(LinearScan* scan, Scratch* scratch) noexcept nogil:
     cdef Basis* basis = &scan.basis
     cdef Summary* packing = scan.packing
     cdef Design packed = scan.origin.design
-    cdef Request request = plain_request(SURVEY, basis.width)
+    cdef double* columns = <double*>basis.columns[0] + packed.intercept * basis.spacing
     cdef int64_t j
-    request.centred = True
-    clear_summary(packing, &request)
-    packing.rows = basis.rows
-    current_kernel().choose_frame(&scan.origin, &request, scratch, packing)
-    current_kernel().pack_all(&scan.origin, scratch, packing, <double*>basis.columns[packed.intercept]
-                              if packed.columns else NULL, basis.spacing)
+    pack_framed(&scan.origin, basis.rows, scratch, packing, columns, basis.spacing)
     for j in range(basis.width):
         if not (is_moderate(packing.reach[j])
                 and packing.reach[j] > LEAST_RELATIVE_SPREAD * fabs(packing.centre[j] * packing.scale[j])):
@@ -88,15 +77,15 @@ cdef void judge_response(LinearScan* scan, int64_t index) noexcept nogil:
     cdef const Basis* basis = &scan.basis
     cdef LinearResponse* response = scan.responses + index
     cdef const double* residuals = extra_column(basis, index)
-    cdef double coef, squares = 0
+    cdef const double* coef = scan.projections + index * basis.width
+    cdef double squares = 0
     cdef int64_t i, j
     for i in range(basis.rows):
         squares += scan.weights[i] * residuals[i] * residuals[i]
-    for j in range(basis.width):
-        coef = 0
-        for i in range(j, basis.width):
-            coef += basis.root[i * basis.width + j] * scan.projections[index * basis.width + i]
-        response.terms += fabs(coef) * scan.packing.reach[j]
+    # Terms that cancel between the basis's columns have each been rounded first.
+    for i in range(basis.width):
+        for j in range(i + 1):
+            response.terms += fabs(coef[i] * basis.root[i * basis.width + j]) * scan.packing.reach[j]
     response.squares = squares
     response.is_usable = response.terms < INFINITY and is_moderate(sqrt(squares / scan.weight))
     if not response.is_usable:

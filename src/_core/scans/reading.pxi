@@ -2,9 +2,9 @@
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memset
 
-from glmcore._core.base cimport Arena, take, take_doubles, whole_lines
+from glmcore._core.base cimport CACHE_LINE, Arena, take, take_doubles, take_scattered, whole_lines
 from glmcore._core.kernel cimport (
-    PANEL_BYTES, Candidate, Candidates, Reader, current_kernel, list_room, panel_spacing)
+    LIST_SLACK, PANEL_BYTES, Candidate, Candidates, Reader, current_kernel, list_room, panel_spacing)
 
 
 cdef void take_candidates(Arena* arena, int64_t rows, Candidates* candidates) noexcept nogil:
@@ -17,14 +17,15 @@ cdef void take_reader(Arena* arena, int64_t rows, Reader* reader) noexcept nogil
     reader.carrier_marks = <uint64_t*>take(arena, marks)
     reader.absent_marks = <uint64_t*>take(arena, marks)
     # No other kind needs more than bytes do.
-    reader.panel = <char*>take(arena, PANEL_BYTES * (panel_spacing(rows) + PANEL_BYTES))
+    reader.panel = <char*>take_scattered(arena, PANEL_BYTES * (panel_spacing(rows) + CACHE_LINE))
     reader.opened = reader.first = reader.count = 0
 
 
 cdef void take_candidate(Arena* arena, int64_t rows, Candidate* candidate) noexcept nogil:
-    candidate.carrier_rows = <int64_t*>take(arena, list_room(rows) * sizeof(int64_t))
-    candidate.carrier_values = take_doubles(arena, list_room(rows))
-    candidate.absent_rows = <int64_t*>take(arena, list_room(rows) * sizeof(int64_t))
+    cdef int64_t room = list_room(rows) + LIST_SLACK
+    candidate.carrier_rows = <int64_t*>take(arena, room * sizeof(int64_t))
+    candidate.carrier_values = take_doubles(arena, room)
+    candidate.absent_rows = <int64_t*>take(arena, room * sizeof(int64_t))
     candidate.own = take_doubles(arena, rows)
 
 

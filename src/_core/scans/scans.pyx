@@ -2,10 +2,10 @@
 
 include "scans/reading.pxi"
 include "scans/basis.pxi"
-include "scans/linear_responses.pxi"
-include "scans/linear.pxi"
 include "scans/buffers.pxi"
 include "scans/shared.pxi"
+include "scans/linear_responses.pxi"
+include "scans/linear.pxi"
 include "scans/columns.pxi"
 include "scans/first_step.pxi"
 include "scans/saddlepoint.pxi"

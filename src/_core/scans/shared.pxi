@@ -5,8 +5,9 @@ from libc.string cimport memset
 
 from glmcore._core.base cimport ABORTED, CONVERGED, Arena, clear_vector, copy_vector, take_doubles
 from glmcore._core.batches cimport Worker, fit_worker, outcome_of, solve_again
-from glmcore._core.design cimport Design, Vector, design_width, padded, store_packed
-from glmcore._core.kernel cimport SURVEY, Kernel, Request, RowValues, Scratch, Summary, plain_request
+from glmcore._core.design cimport Data, Design, Vector, design_width, padded, store_packed
+from glmcore._core.kernel cimport (
+    SURVEY, Kernel, Request, RowValues, Scratch, Summary, current_kernel, plain_request)
 from glmcore._core.model cimport Model
 from glmcore._core.passes cimport clear_summary, take_summary
 from glmcore._core.solver cimport FIRTH, NO_FIRTH
@@ -55,22 +56,27 @@ cdef void read_or_ones(const Kernel* kernel, const Vector* vector, int64_t rows,
     clear_vector(padded(rows) - rows, out + rows)
 
 
-cdef void pack_covariates(Scan* scan, const Kernel* kernel, Scratch* scratch) noexcept nogil:
-    """Leaves their reach in the scan's summary."""
-    cdef int64_t i, rows = scan.origin.design.rows
-    cdef Summary* summary = scan.summary
-    cdef Request request = plain_request(SURVEY, scan.null.width)
+cdef void pack_framed(const Data* data, int64_t live_rows, Scratch* scratch, Summary* summary,
+                      double* out, int64_t spacing) noexcept nogil:
+    """Leaves the columns' centres, scales and reach in the summary."""
+    cdef Request request = plain_request(SURVEY, design_width(&data.design))
     request.centred = True
     clear_summary(summary, &request)
+    summary.rows = live_rows
+    current_kernel().choose_frame(data, &request, scratch, summary)
+    current_kernel().pack_all(data, scratch, summary, out, spacing)
+
+
+cdef void pack_covariates(Scan* scan, const Kernel* kernel, Scratch* scratch) noexcept nogil:
+    cdef int64_t i, live_rows = 0, rows = scan.origin.design.rows
     read_or_ones(kernel, &scan.origin.weights, rows, scan.weights)
     read_or_ones(kernel, &scan.origin.trials, rows, scan.trials)
     for i in range(rows):
         if scan.trials[i] == 0:
             scan.weights[i] = 0
-        summary.rows += scan.weights[i] != 0
-    kernel.choose_frame(&scan.origin, &request, scratch, summary)
-    kernel.pack_all(&scan.origin, scratch, summary, scan.covariates, scan.spacing)
-    scan.covariates_are_finite = not summary.fault
+        live_rows += scan.weights[i] != 0
+    pack_framed(&scan.origin, live_rows, scratch, scan.summary, scan.covariates, scan.spacing)
+    scan.covariates_are_finite = not scan.summary.fault
 
 
 cdef void share_covariates(const Scan* scan, Worker* worker) noexcept nogil:

@@ -16,6 +16,36 @@ static inline void simd_cross(int count, int64_t width, int64_t n, const double 
     *lookahead = ahead;
 }
 
+INLINE void weigh_values(const int checks, const int wants_cubes, int64_t n, const double *weights,
+                         double base, double missing, double *values, double *powers) {
+    vec squares[PADDING / LANES] = {{0}}, cubes[PADDING / LANES] = {{0}};
+    for (int64_t i = 0; i < n; i += PADDING)
+        UNROLL for (int v = 0; v < PADDING / LANES; v++) {
+            vec stored = load(values + i + v * LANES), weight = load(weights + i + v * LANES);
+            vec value = stored - base;
+            bits held = (bits)(stored == stored) & (bits)(stored != missing) & (bits)(weight != 0);
+            if (checks) value = (vec)((bits)value & held);
+            vec weighted = weight * value;
+            store(values + i + v * LANES, weighted);
+            squares[v] += weighted * value;
+            if (wants_cubes) cubes[v] += weighted * value * value;
+        }
+    UNROLL for (int v = 0; v < PADDING / LANES; v++) {
+        powers[0] += total(squares[v]);
+        powers[1] += total(cubes[v]);
+    }
+}
+
+/* Turn stored values into weighted ones, less their base, and add their weighted squares and cubes to
+ * `powers`. Unless it `checks`, all must be finite, and none that has weight may be missing. */
+static inline void simd_weigh_values(int checks, int wants_cubes, int64_t n, const double *weights,
+                                     double base, double missing, double *values, double *powers) {
+    if (checks && wants_cubes) weigh_values(1, 1, n, weights, base, missing, values, powers);
+    else if (checks) weigh_values(1, 0, n, weights, base, missing, values, powers);
+    else if (wants_cubes) weigh_values(0, 1, n, weights, base, missing, values, powers);
+    else weigh_values(0, 0, n, weights, base, missing, values, powers);
+}
+
 /* Scattered rows are fetched this many ahead, which covers the wait for memory. */
 #define ROWS_AHEAD 16
 /* They are taken so many at a time, which stay in the nearest cache for a sweep over their columns. */
@@ -29,8 +59,8 @@ INLINE void fetch_row(const double *row, const int64_t lines) {
 }
 
 /* `listed` counts the rows beyond `count` too, which may be fetched. */
-INLINE void sum_lines(const int lines, int64_t count, int64_t listed, const int64_t *rows, const double *factors,
-                      const double *matrix, int64_t lead, double *out) {
+INLINE void sum_lines(const int lines, int64_t count, int64_t listed, const int64_t *rows,
+                      const double *factors, const double *matrix, int64_t lead, double *out) {
     vec sums[MOST_LINES * LINE_VECTORS];
     UNROLL for (int v = 0; v < lines * LINE_VECTORS; v++) sums[v] = load(out + v * LANES);
     for (int64_t i = 0; i < count; i++) {
@@ -61,7 +91,8 @@ static inline void simd_sum_rows(int64_t count, const int64_t *rows, const doubl
         for (; j + MOST_LINES * PADDING <= lead; j += MOST_LINES * PADDING)
             sum_lines(MOST_LINES, some, count, rows, factors, matrix + j, lead, out + j);
         UNROLL for (int rest = 1; rest < MOST_LINES; rest++)
-            if (j + rest * PADDING == lead) sum_lines(rest, some, count, rows, factors, matrix + j, lead, out + j);
+            if (j + rest * PADDING == lead)
+                sum_lines(rest, some, count, rows, factors, matrix + j, lead, out + j);
     }
     powers[0] = squares;
     powers[1] = cubes;
@@ -88,24 +119,34 @@ INLINE void square_block(int64_t count, const double *const *rows, int64_t colum
 
 /* Add weighted products over the listed rows of a row-major matrix. Row j of `out`, for j < width, gets those
  * of column j with itself and all later ones; the row after the padded width gets the squares of the columns
- * from `width` on. `spare` has room for ROWS_AT_ONCE rows of the padded width. */
-static inline void simd_square_rows(int64_t count, const int64_t *rows, const double *weights,
-                                    const double *matrix, int64_t width, int64_t lead, double *spare,
-                                    double *out) {
+ * from `width` on. `spare` has room for ROWS_AT_ONCE rows of the padded width. Inlined, it runs out of
+ * registers. */
+static __attribute__((noinline)) void simd_square_rows(
+    int64_t count, const int64_t *rows, const double *weights, const double *matrix, int64_t width,
+    int64_t lead, double *spare, double *out) {
     const int64_t spacing = (width + PADDING - 1) & -PADDING;
     const double *row[ROWS_AT_ONCE];
+    const int64_t lines = lead < spacing + MOST_LINES * PADDING ? lead / PADDING : spacing / PADDING;
     double weight[ROWS_AT_ONCE], *squares = out + spacing * lead;
-    for (; count > 0; count -= ROWS_AT_ONCE, rows += ROWS_AT_ONCE) {
+    int64_t fetched = 0;
+    for (; count > 0; count -= ROWS_AT_ONCE, rows += ROWS_AT_ONCE, fetched -= ROWS_AT_ONCE) {
         int64_t some = count < ROWS_AT_ONCE ? count : ROWS_AT_ONCE;
         for (int64_t i = 0; i < some; i++) {
-            if (i + ROWS_AHEAD < count) fetch_row(matrix + rows[i + ROWS_AHEAD] * lead, spacing / PADDING);
+            for (; fetched < count && fetched < i + ROWS_AHEAD; fetched++)
+                fetch_row(matrix + rows[fetched] * lead, lines);
             row[i] = matrix + rows[i] * lead;
             weight[i] = weights[rows[i]];
             EACH_VECTOR(j, spacing) store(spare + i * spacing + j, weight[i] * load(row[i] + j));
         }
         for (int64_t column = 0; column < lead; column += PADDING) {
-            for (int64_t j = 0; j < width && j < column + PADDING; j += LANES)
+            for (int64_t j = 0; j < width && j < column + PADDING; j += LANES) {
                 square_block(some, row, column, spare + j, spacing, out + j * lead, lead);
+                /* The next rows arrive, a few after each block, while these are multiplied. */
+                for (int i = 0; i < LANES && fetched < count && fetched < 2 * ROWS_AT_ONCE; i++, fetched++) {
+                    fetch_row(matrix + rows[fetched] * lead, lines);
+                    __builtin_prefetch(weights + rows[fetched]);
+                }
+            }
             if (column + PADDING <= width) continue;
             vec sums[LINE_VECTORS] = {{0}};
             for (int64_t i = 0; i < some; i++)
