@@ -11,7 +11,9 @@ from glmcore._core import codes
 
 
 def scan(data, candidates, fits=False, **options):
-    return scanner(**data, test=codes.SADDLEPOINT, **options).run(np.atleast_2d(candidates), fits=fits)
+    """Through the general loop, which a tight `tol` asks for, unless that is None."""
+    prepared = scanner(**data, test=codes.SADDLEPOINT, **{"tol": 1e-7} | options)
+    return prepared.run(np.atleast_2d(candidates), fits=fits)
 
 
 def plain_tail(eta, residual, repeats, score):
@@ -50,11 +52,16 @@ def plain_test(data, values):
     return deviate, np.logaddexp(*(plain_tail(eta, residual, repeats, side * score) for side in (1, -1)))
 
 
-def assert_plain(out, tests, least_far=1):
+def assert_plain(tests, least_far, *arguments, **options):
+    """Returns the general loop's results. The shortcuts promise the deviate only to 1e-6."""
     deviates, log_p = np.transpose(tests)
     assert np.sum(abs(deviates) > 2) >= least_far
-    np.testing.assert_allclose(out["outcomes"]["statistic"], deviates**2, rtol=1e-8, atol=1e-12)
-    np.testing.assert_allclose(out["log_p"], log_p, rtol=1e-9, atol=3e-7)
+    general, quick = scan(*arguments, **options), scan(*arguments, **options, tol=None)
+    np.testing.assert_allclose(general["outcomes"]["statistic"], deviates**2, rtol=1e-8, atol=1e-12)
+    np.testing.assert_allclose(general["log_p"], log_p, rtol=1e-9, atol=3e-7)
+    np.testing.assert_allclose(np.sqrt(quick["outcomes"]["statistic"]), abs(deviates), rtol=0, atol=1e-6)
+    np.testing.assert_array_less(abs(quick["log_p"] - log_p), 1e-6 * (1 + abs(deviates)))
+    return general
 
 
 def study(rows=2000, base=-3.5, seed=0):
@@ -77,7 +84,7 @@ def variants(share, seed=1):
 def test_both_tails_are_those_of_a_plain_calculation(base, kernel):
     data = study(base=base)
     candidates = variants(data["y"] if base <= 0 else 1 - data["y"])
-    assert_plain(scan(data, candidates), [plain_test(data, values) for values in candidates], least_far=8)
+    assert_plain([plain_test(data, values) for values in candidates], 8, data, candidates)
 
 
 @pytest.mark.parametrize("options", [{}, {"firth": True}, {"firth": "fallback"}, {"method": "qr"}])
@@ -87,7 +94,7 @@ def test_the_test_does_not_depend_on_how_the_estimates_are_made(options):
     candidates[::2, 5:40] = np.nan
     tests = [plain_test(data, values) for values in candidates]
     for fits in (False, True):
-        assert_plain(scan(data, candidates, fits, **options), tests, least_far=8)
+        assert_plain(tests, 8, data, candidates, fits, **options)
 
 
 def test_trials_and_weights_count_as_repeats():
@@ -104,15 +111,13 @@ def test_trials_and_weights_count_as_repeats():
     repeated = {"X": data["X"][rows], "y": is_case[copies].astype(float), "offset": data["offset"][rows]}
     tests = [plain_test(repeated, values[rows]) for values in candidates]
     data["offset"][data["weights"] == 0] = candidates[:, data["weights"] == 0] = np.inf
-    assert_plain(scan(data, candidates), tests, least_far=5)
+    assert_plain(tests, 5, data, candidates)
 
 
 def test_a_tail_below_the_least_double_is_kept():
     data = study(4000, base=-1)
     values = data["y"] + np.random.default_rng(3).normal(0, 0.4, 4000)
-    out = scan(data, values)
-    assert out["log_p"][0] < -400 * np.log(10)
-    assert_plain(out, [plain_test(data, values)])
+    assert assert_plain([plain_test(data, values)], 1, data, values)["log_p"][0] < -400 * np.log(10)
 
 
 @pytest.mark.parametrize("trials", [1e5, 1e9, 1e13])
@@ -133,7 +138,7 @@ def test_an_interaction_is_tested_given_the_candidate():
     candidates[::2, 10:20] = np.nan
     tests = [plain_test(data | {"X": np.c_[data["X"], values]}, values * partner) for values in candidates]
     for fits in (False, True):
-        assert_plain(scan(data, candidates, fits, interact=partner), tests, least_far=3)
+        assert_plain(tests, 3, data, candidates, fits, interact=partner)
 
 
 def test_rows_that_a_covariate_separates_have_no_part():
@@ -141,10 +146,9 @@ def test_rows_that_a_covariate_separates_have_no_part():
     distance = np.where(np.arange(800) >= 760, np.geomspace(1e-7, 1, 40)[np.arange(800) % 40], 0)
     data["y"][760:] = 0
     candidates = variants(data["y"])
-    out = scan(data | {"X": np.c_[data["X"], distance]}, candidates)
+    tests = [plain_test(some_rows(data, slice(760)), values[:760]) for values in candidates]
+    out = assert_plain(tests, 8, data | {"X": np.c_[data["X"], distance]}, candidates)
     assert (out["outcomes"]["status"] == codes.SEPARATED).all()
-    rest = some_rows(data, slice(760))
-    assert_plain(out, [plain_test(rest, values[:760]) for values in candidates], least_far=8)
 
 
 def exact_log_p(mean, values, y):
@@ -193,7 +197,7 @@ def test_null_rare_variants_are_calibrated_where_the_score_test_is_not():
     candidates = np.zeros((count, 3000), np.int8)
     owners = np.repeat(np.arange(count), random.integers(3, 30, count))
     candidates[owners, random.integers(0, 3000, len(owners))] = 1
-    out = scan(data, candidates)
+    out = scan(data, candidates, tol=None)
     assert 0.015 < data["y"].mean() < 0.025 and np.isfinite(out["log_p"]).all()
     score = stats.chi2.sf(out["outcomes"]["statistic"], 1)
     for level in (1e-2, 1e-3, 1e-4):
