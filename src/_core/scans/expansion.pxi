@@ -6,6 +6,7 @@
 #
 # where T is the sum of w' z z z, and w' is the derivative of a row's information in its eta. The error grows
 # with the largest move of an eta, so outliers, the few rows whose eta a shift can move far, stay out of it.
+from libc.math cimport sqrt
 from libc.stdint cimport int64_t
 
 from glmcore._core.base cimport ABORTED, Arena, add_multiple, dot, take, take_doubles
@@ -86,14 +87,41 @@ cdef void spread_third(int64_t width, Expansion* expansion) noexcept nogil:
             entry += 1
 
 
-cdef int make_expansion(const Shortcuts* shortcuts, Worker* worker, const double* zeros,
+cdef int sum_variances(const Shortcuts* shortcuts, Worker* worker, const double* zeros, double* weights,
+                       Reference* reference) noexcept nogil:
+    """Both are sums of the information under other weights."""
+    cdef Expansion* expansion = &reference.expansion
+    cdef const double* variances = reference.eta_variances
+    cdef Data rows = reference.rows
+    cdef int64_t i, width = shortcuts.basis.width, size = padded(shortcuts.basis.rows)
+    rows.weights = doubles_vector(weights)
+    expansion.outlier_variance = 0
+    if expansion.outlier_count and reference.is_penalized:
+        for i in range(size):
+            weights[i] = (shortcuts.weights[i] - expansion.weights[i]) * variances[i] * variances[i]
+        if sweep_rows(worker, &rows, LIKELIHOOD, GRAM, zeros, NULL, expansion.bulk):
+            return ABORTED
+        expansion.outlier_variance = sqrt(expansion.bulk.information)
+    for i in range(size):
+        weights[i] = expansion.weights[i] * variances[i]
+    if sweep_rows(worker, &rows, LIKELIHOOD, GRAM, zeros, NULL, expansion.bulk):
+        return ABORTED
+    expansion.summed_variance = min(
+        largest_row_sum(width, width + 1, expansion.bulk.matrix) * reference.inverse_stretch,
+        expansion.largest_variance)
+    return 0
+
+
+cdef int make_expansion(const Shortcuts* shortcuts, Worker* worker, const double* zeros, double* spare,
                         Reference* reference) noexcept nogil:
+    """`spare` is as long as the rows."""
     cdef Expansion* expansion = &reference.expansion
     cdef Data bulk = reference.rows
     cdef const double* variances = reference.eta_variances if reference.is_penalized else NULL
     choose_outliers(shortcuts, reference)
     bulk.weights = doubles_vector(expansion.weights)
-    if sweep_rows(worker, &bulk, LIKELIHOOD, GRAM, zeros, NULL, expansion.bulk):
+    if (sum_variances(shortcuts, worker, zeros, spare, reference)
+            or sweep_rows(worker, &bulk, LIKELIHOOD, GRAM, zeros, NULL, expansion.bulk)):
         return ABORTED
     if worker.arrays.kernel.scans.sum_derivatives(&worker.model, &bulk, variances, expansion.squares,
                                                   expansion.contracted_fourth, worker.arrays.scratches):

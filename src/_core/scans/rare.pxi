@@ -1,14 +1,14 @@
 # A rare candidate's fit from the expansion and the rows that it changes, with a bound on the error.
 #
-# If no eta of the bulk moves by more than U, the expansion has each row's information to a share
-# E = exp(U) U^2 / 2, because no derivative of a steady weight exceeds the weight. Its score is then within
-# E |d| / 3 standard errors for a shift d, and that reaches the effect through the candidate's regression on
-# the covariates, which is small for a rare one.
+# No derivative of a steady weight exceeds the weight, so where eta moves by u the expansion has a row's
+# information to a share exp(u) u^2 / 2. If that comes to a share E of the whole information, the score is
+# within E |d| / 3 standard errors for a shift d. That reaches the effect through the candidate's regression
+# on the covariates, which is small for a rare one.
 from libc.math cimport exp, fabs, sqrt
 from libc.stdint cimport int64_t
 
-from glmcore._core.base cimport ABORTED, add_multiple, clear_vector, copy_vector, dot
-from glmcore._core.solver cimport factor_norm
+from glmcore._core.base cimport ABORTED, add_multiple, copy_vector
+from glmcore._core.kernel cimport Candidate, Candidates
 
 
 # The penalty's curvature between the effect and the covariates is left out of the bound, and allowed for so.
@@ -36,41 +36,62 @@ cdef double remainder_share(const Work* work, const Solution* solution, Length s
          + fabs(work.step[work.width]) * solution.candidate.reach) / move)
 
 
+cdef double response_to(const Work* work, Solution* solution, const double* slope) noexcept nogil:
+    """How far a function with this slope can move for each unit of error in the covariates' score."""
+    copy_vector(work.width + 1, slope, work.step)
+    solve_step(solution, work.step)
+    return measure(work, solution, work.step).size
+
+
+cdef double penalty_score_error(const Expansion* expansion, Length shift, double change,
+                                double weight_error) noexcept nogil:
+    """The covariates' part lacks three things: the change in eta's variances, its own next term, and what the
+    information's error does to the leverages."""
+    cdef double variance = expansion.summed_variance, move = largest_move(shift, expansion.largest_variance)
+    cdef double sum_of_rows = exp(move) * variance * shift.size, inverse = 1 + change
+    return 0.5 * (sum_of_rows * change + sum_of_rows * inverse * move / 2 + inverse * inverse * (
+        sum_of_rows * shift.size * sqrt(variance) / 2 + weight_error * expansion.outlier_variance))
+
+
+cdef double carriers_variance(const Solution* solution) noexcept nogil:
+    cdef const Candidate* candidate = solution.candidate
+    cdef int64_t i
+    cdef double largest = 0
+    for i in range(candidate.carriers):
+        largest = max(largest, solution.reference.eta_variances[candidate.carrier_rows[i]])
+    return largest
+
+
 cdef bint expansion_suffices(const Work* work, Solution* solution, double change) noexcept nogil:
     """`change` bounds the inverse information's since the reference. This also sets the factor's error."""
-    cdef const Reference* reference = solution.reference
+    cdef const Expansion* expansion = &solution.reference.expansion
+    cdef bint is_penalized = solution.reference.is_penalized
     cdef Length shift = measure(work, solution, solution.coef)
-    cdef double variance = reference.expansion.largest_variance, move = largest_move(shift, variance)
-    cdef double weight_error = exp(move) * move * move / 2, score_error = weight_error * shift.size / 3
-    cdef double root_information = sqrt(solution.information), effect_error, share_error, deviance_error
+    cdef double move = largest_move(shift, expansion.largest_variance)
+    cdef double weight_error = exp(move) * largest_move(shift, expansion.summed_variance) ** 2 / 2
+    cdef double root_information = sqrt(solution.information), score_error = weight_error * shift.size / 3
     cdef double coupling = measure(work, solution, solution.negated_regression).size / root_information
     cdef double share = remainder_share(work, solution, shift, move)
+    cdef Errors errors
     solution.factor_error = weight_error * (1 + change)
-    if reference.is_penalized:
-        # The penalty's score lacks the change in eta's variances, its own next term, and the weights' error.
-        score_error += 0.5 * (variance * shift.size * exp(move) * (change + (1 + change) * move / 2)
-                              + solution.factor_error * (1 + change) * sqrt(work.width * variance))
+    if is_penalized:
+        score_error += penalty_score_error(expansion, shift, change, weight_error)
     score_error *= share
-    effect_error = coupling * score_error
-    deviance_error = score_error * shift.size * share
-    copy_vector(work.width + 1, work.slope, work.step)
-    solve_step(solution, work.step)
-    share_error = (measure(work, solution, work.step).size * score_error
-                   + 0.5 * share * weight_error * coupling * coupling)
-    if not reference.is_penalized:
-        return solution.factor_error < MOST_FACTOR_ERROR and is_accurate(
-            work, solution, effect_error, share_error, deviance_error, deviance_error)
-    if solution.has_candidate:
-        effect_error += 0.5 * share * solution.factor_error * variance * (
-            root_information / solution.candidate.reach + coupling)
-    effect_error *= PENALTY_MARGIN / min(solution.penalty_ratio, 1.0)
-    share_error += fabs(work.slope[work.width]) * effect_error / root_information
-    # The deviance is not stationary here: its slope is that of the penalty.
-    copy_vector(work.width + 1, work.penalty_score, work.step)
-    solve_step(solution, work.step)
-    return solution.factor_error < MOST_FACTOR_ERROR and is_accurate(
-        work, solution, effect_error, share_error,
-        deviance_error + 2 * measure(work, solution, work.step).size * score_error, deviance_error)
+    errors.effect = coupling * score_error
+    errors.share = (response_to(work, solution, work.slope) * score_error
+                    + 0.5 * share * weight_error * coupling * coupling)
+    errors.deviance = errors.objective = score_error * shift.size * share
+    if is_penalized:
+        errors.effect *= PENALTY_MARGIN
+        # The information's error also changes the carriers' leverages.
+        if solution.has_candidate:
+            errors.effect += (0.5 * share * solution.factor_error * (1 + change) * carriers_variance(solution)
+                              * (sqrt(work.carriers_information) + coupling))
+        errors.effect /= min(solution.penalty_ratio, 1.0)
+        errors.share += fabs(work.slope[work.width]) * errors.effect / root_information
+        # The deviance is not stationary here: its slope is that of the penalty.
+        errors.deviance += 2 * response_to(work, solution, work.penalty_score) * score_error
+    return solution.factor_error < MOST_FACTOR_ERROR and is_accurate(work, solution, errors)
 
 
 cdef int find_defect(Work* work, Solution* solution) noexcept nogil:
@@ -132,6 +153,10 @@ cdef int fit_rare(Work* work, const Candidates* candidates, Solution* solution) 
     if not change <= MOST_INVERSE_CHANGE:
         return HANDED_OVER
     expect_test(work, solution)
+    if solution.reference.is_penalized:
+        if sweep_carriers(work, solution.coef[work.width]):
+            return ABORTED
+        work.carriers_information = work.part.information
     if expansion_suffices(work, solution, change):
         return 0
     if not solution.factor_error < MOST_FACTOR_ERROR:

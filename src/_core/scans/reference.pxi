@@ -74,13 +74,14 @@ cdef bint make_first_basis(Basis* basis, Worker* worker, const NullFit* null) no
     return True
 
 
-cdef double largest_row_sum(const Summary* summary) noexcept nogil:
-    cdef int64_t i, j, lead = summary.width + 1
+cdef double largest_row_sum(int64_t width, int64_t lead, const double* lower) noexcept nogil:
+    """Of a symmetric matrix's magnitudes, which bounds its eigenvalues."""
+    cdef int64_t i, j
     cdef double total, largest = 0
-    for i in range(summary.width):
+    for i in range(width):
         total = 0
-        for j in range(summary.width):
-            total += fabs(summary.matrix[max(i, j) * lead + min(i, j)])
+        for j in range(width):
+            total += fabs(lower[max(i, j) * lead + min(i, j)])
         largest = max(largest, total)
     return largest
 
@@ -120,7 +121,8 @@ cdef int complete_reference(Shortcuts* shortcuts, Worker* worker, const double* 
         return 0
     invert_factor(&reference.factor, reference.root)
     root_to_covariance(basis.width, reference.root, 1, reference.inverse)
-    reference.stretch = largest_row_sum(reference.whole)
+    reference.stretch = largest_row_sum(basis.width, basis.width + 1, reference.whole.matrix)
+    reference.inverse_stretch = largest_row_sum(basis.width, basis.width, reference.inverse)
     memset(&values, 0, sizeof(RowValues))
     values.eta_variance = reference.eta_variances
     clear_vector(padded(basis.rows), reference.eta_variances)

@@ -10,6 +10,10 @@ cdef struct Expansion:
     int64_t* outliers
     int64_t outlier_count
     double largest_variance  # of eta, in the bulk
+    # With q a row's variance and w its information, this bounds the eigenvalues of the bulk's sum of w q z z.
+    # It can stand for the largest variance inside a sum over the rows, and is usually half as large.
+    double summed_variance
+    double outlier_variance  # the root of their sum of w q^2
     Summary* bulk  # at the reference
     double* squares  # the third derivatives, as the kernel sums them
     double* third  # the same as a packed lower triangle for each coefficient
@@ -28,7 +32,7 @@ cdef struct Reference:
     Triangle factor  # of the information, which sets the length of a shift
     double* root
     double* inverse
-    double stretch  # at least the information's largest eigenvalue
+    double stretch, inverse_stretch  # at least the largest eigenvalues of the information and its inverse
     double* drift  # the shift that makes up for noise of unit variance in every eta
     Expansion expansion
 

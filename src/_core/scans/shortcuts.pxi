@@ -207,7 +207,7 @@ cdef int need_expansion(const Work* work, Reference* reference) noexcept nogil:
     cdef int* state = &reference.expansion.state
     cdef int status
     if must_make(state, &work.worker.arrays.scratches.listener):
-        status = make_expansion(work.shortcuts, work.worker, work.visited.zeros, reference)
+        status = make_expansion(work.shortcuts, work.worker, work.visited.zeros, work.weights, reference)
         store_state(state, NOT_MADE if status else MADE)
     return 0 if load_state(state) == MADE else ABORTED
 

@@ -43,6 +43,12 @@ cdef struct Solution:
     # The optimum. The effect's information and score are given the covariates.
     double information, score, deviance, log_determinant
 
+cdef struct Errors:
+    # Bounds.
+    double effect  # in standard errors at a dispersion of 1
+    double share  # of its standard error
+    double deviance, objective
+
 cdef struct Defect:
     # What the expansion lacked at `coef`, by a pass over all the rows.
     bint is_known
@@ -63,6 +69,7 @@ cdef struct Work:
     Summary* total
     Summary* part
     int64_t pivotal  # rows, in the latest penalty score
+    double carriers_information  # their total, at a penalized fit
     double* root
     double* inverse
     double* penalty_score
@@ -150,14 +157,11 @@ cdef double inverse_change(const Work* work, const Reference* reference) noexcep
     return sqrt(squares) * reference.stretch
 
 
-cdef bint is_accurate(const Work* work, const Solution* solution, double effect_error, double share_error,
-                      double deviance_error, double objective_error) noexcept nogil:
-    """The first is in standard errors at a dispersion of 1, and the second is the standard error's."""
-    cdef double unit = work.error_unit
-    return (effect_error <= MOST_ERROR * unit and share_error <= MOST_ERROR
-            and deviance_error <= MOST_DEVIANCE_ERROR * solution.deviance
-            and (solution.test_root < 0
-                 or objective_error <= MOST_ERROR * unit * max(solution.test_root, LEAST_TESTED_ROOT * unit)))
+cdef bint is_accurate(const Work* work, const Solution* solution, Errors errors) noexcept nogil:
+    cdef double unit = work.error_unit, test_root = max(solution.test_root, LEAST_TESTED_ROOT * unit)
+    return (errors.effect <= MOST_ERROR * unit and errors.share <= MOST_ERROR
+            and errors.deviance <= MOST_DEVIANCE_ERROR * solution.deviance
+            and (solution.test_root < 0 or errors.objective <= MOST_ERROR * unit * test_root))
 
 
 cdef inline void expect_test(const Work* work, Solution* solution) noexcept nogil:

@@ -126,7 +126,8 @@ cdef int step_thinly(Work* work, Solution* solution, ThinPass* thin) noexcept no
     cdef double* slope = thin.sums + THIN_SLOPE * (width + 1)
     cdef double stale = staleness(work, solution, thin.residual_reach), previous = solution.decrement
     cdef double information = cross[width] if solution.has_candidate else 1, effect = 0
-    cdef double shift_size, coupling, move, size, slope_size, effect_error, share_error, deviance_error
+    cdef double shift_size, coupling, move, size, slope_size
+    cdef Errors errors
     cdef Triangle* covariates = &solution.factor
     if thin.out_of_range:
         return HANDED_OVER
@@ -166,11 +167,11 @@ cdef int step_thinly(Work* work, Solution* solution, ThinPass* thin) noexcept no
     elif stale <= MOST_STALE:
         solve_lower(covariates, slope)
         slope_size = sqrt(dot(width, slope, slope)) / information
-        effect_error = stale * coupling * (shift_size + coupling * size) + 0.5 * move * size
-        share_error = 0.5 * (stale * (coupling * coupling + slope_size * shift_size)
-                             + move * (1.5 * move + 2 * coupling))
-        deviance_error = (stale + move) * solution.decrement
-        if is_accurate(work, solution, effect_error, share_error, deviance_error, deviance_error):
+        errors.effect = stale * coupling * (shift_size + coupling * size) + 0.5 * move * size
+        errors.share = 0.5 * (stale * (coupling * coupling + slope_size * shift_size)
+                              + move * (1.5 * move + 2 * coupling))
+        errors.deviance = errors.objective = (stale + move) * solution.decrement
+        if is_accurate(work, solution, errors):
             return 0
     if solution.thin_passes == MOST_THIN_PASSES or not (
             solution.thin_passes < 3 or solution.decrement < SLOWEST_CONTRACTION ** 2 * previous):
