@@ -8,6 +8,8 @@ from glmcore._core.simd cimport Lookahead
 cdef enum:
     # Values of a row-major design that stay in cache between its two products, beside the next ones.
     VALUES_IN_PLACE = 8192
+    # A packed design with fewer stays in cache from one pass to the next.
+    VALUES_IN_CACHE = 1 << 17
 
 
 cdef void measure_column(const Span* span, int64_t j, const double* column,
@@ -136,9 +138,21 @@ cdef void pack_all(const Data* data, Scratch* scratch, Summary* summary, double*
     summary.measured = True
 
 
+cdef inline Lookahead next_packed_tile(const Design* design, int64_t first, int64_t count) noexcept nogil:
+    """Packed columns are evenly spaced, but for a scan's last, which is not worth a second stretch."""
+    cdef const char* start
+    if (design.rows * design.columns < VALUES_IN_CACHE or design.columns < 3
+            or first + 2 * count > design.rows):
+        return Lookahead(NULL, NULL, 0, 0, 0)
+    start = <const char*>(design.packed[0] + first + count)
+    return Lookahead(start, start + count * sizeof(double), count * sizeof(double),
+                     (design.packed[1] - design.packed[0]) * sizeof(double), design.columns - 1)
+
+
 cdef void load_packed(const Design* design, const double* centre, const double* scale, Span* span,
                       Scratch* scratch, Summary* summary, bint measure) noexcept nogil:
     cdef int64_t j, lead = design.intercept
+    span.ahead = next_packed_tile(design, span.first, span.count)
     for j in range(design.columns):
         scratch.columns[lead + j] = design.packed[j] + span.first
         if measure and design.reach != NULL:

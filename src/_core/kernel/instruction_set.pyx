@@ -48,7 +48,7 @@ cdef Kernel KERNEL = Kernel(
     load_candidate,
     CandidateKernel(list_candidate, hold_candidate, add_basis_gram, transform_basis, project_extras,
                     cross_listed, cross_candidates, sum_absent, refit_extras),
-    ScanKernel(sweep_thin, sum_derivatives, add_two_predictors, combine, add_dots))
+    ScanKernel(sweep_thin, sum_derivatives, shift_and_regress, combine, add_dots))
 table = PyCapsule_New(&KERNEL, "glmcore kernel", NULL)
 
 

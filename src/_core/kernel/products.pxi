@@ -3,6 +3,10 @@ from libc.math cimport fabs, sqrt
 from libc.stdint cimport int64_t
 
 
+cdef enum:
+    SQUARES_AT_ONCE = 3
+
+
 cdef void multiply(Span* span, const Scratch* scratch, int64_t width, const double* coef,
                    const double* start, double* out) noexcept nogil:
     """out = start + X coef, where coef is zero past `width`."""
@@ -117,13 +121,22 @@ cdef void add_triangle(const Span* span, const Scratch* scratch, const double* w
 cdef void eta_variances(Span* span, const Scratch* scratch, const double* root, double* spare,
                         double* out) noexcept nogil:
     """Each row's |root x|^2."""
-    cdef int64_t i, r, used
+    cdef const double* rows[SQUARES_AT_ONCE]
+    cdef int64_t i, r, used, widest = 0
+    cdef int count = 0
     fill(out, 0, scratch.tile.size, 0)
     for r in range(span.width):
         used = span.width
         while used and root[r * span.width + used - 1] == 0:
             used -= 1
-        if used:
+        if used and span.as_entries:
             multiply(span, scratch, used, root + r * span.width, NULL, spare)
             for i in range(scratch.tile.size):
                 out[i] += spare[i] * spare[i]
+        elif used:
+            rows[count] = root + r * span.width
+            count += 1
+            widest = max(widest, used)
+        if count == SQUARES_AT_ONCE or r == span.width - 1:
+            simd.add_squares(scratch.tile.size, widest, scratch.columns, count, rows, out, &span.ahead)
+            count = widest = 0

@@ -24,12 +24,14 @@ cdef struct ThinPass:
     bint out_of_range
 
 cdef struct ScanKernel:
-    int (*sweep_thin)(const Model* model, const Data* rows, int count, ThinPass** passes,
+    # `is_binary` says that every response and every weight is 0 or 1.
+    int (*sweep_thin)(const Model* model, const Data* rows, bint is_binary, int count, ThinPass** passes,
                       Scratch* scratch) noexcept nogil
     int (*sum_derivatives)(const Model* model, const Data* rows, const double* eta_variances,
                            double* third, double* contracted_fourth, Scratch* scratch) noexcept nogil
-    void (*add_two_predictors)(int64_t size, int64_t count, const double** vectors, const double* coef,
-                               const double* other_coef, double* out, double* other_out) noexcept nogil
+    # Every row's eta at the coefficients; and the candidate's values become its residual.
+    void (*shift_and_regress)(const Data* rows, const double* coef, const double* negated_regression,
+                              double* eta, double* values) noexcept nogil
     void (*combine)(int64_t size, int64_t count, const double** vectors, const double* coef,
                     double* out) noexcept nogil
     void (*add_dots)(int64_t size, int64_t count, const double** vectors, const double* other,

@@ -44,25 +44,12 @@ cdef double evaluate_with_slopes(const Model* model, const double* y, Tile* tile
     return simd.dot(tile.size, tile.weight, tile.deviance)
 
 
-cdef void add_thin_tile(const Model* model, const Data* rows, int64_t first, int64_t count, ThinPass* thin,
-                        Scratch* scratch, Lookahead* ahead) noexcept nogil:
-    cdef Tile* tile = scratch.tile
-    cdef int64_t i, width = rows.design.columns
-    cdef const double* start = thin.eta + first
-    cdef double* residual = tile.observed
-    cdef double* factors = scratch.weighted
-    cdef double effect = thin.coef[width], low = 0, weighted
-    load_candidate(thin.candidate, first, count, doubles_at(&rows.weights, 0), residual, tile.weight)
-    if not thin.has_candidate:
-        for i in range(tile.size):
-            weighted = tile.weight[i]
-            tile.weight[i] = weighted if residual[i] == 0 else 0
-            residual[i] = 0
-    for i in range(tile.size):
-        tile.eta[i] = start[i] + effect * residual[i]
-    simd.add_two_predictors(tile.size, width, scratch.columns, thin.coef, thin.negated_regression, tile.eta,
-                            residual, ahead)
-    thin.deviance += evaluate_with_slopes(model, doubles_at(&rows.y, first), tile)
+cdef void weigh_thin_tile(const Model* model, const double* y, int64_t first, const double* residual,
+                          ThinPass* thin, Tile* tile, double* out) noexcept nogil:
+    """Writes the vector of each of the pass's sums."""
+    cdef int64_t i
+    cdef double low = 0, weighted
+    thin.deviance += evaluate_with_slopes(model, y, tile)
     simd.extent(tile.size, residual, &low, &thin.residual_reach)
     thin.residual_reach = max(thin.residual_reach, -low)
     if thin.eta_variances != NULL:
@@ -70,18 +57,42 @@ cdef void add_thin_tile(const Model* model, const Data* rows, int64_t first, int
             tile.score[i] += 0.5 * tile.fisher[i] * tile.dlog_slope[i] * thin.eta_variances[first + i]
     for i in range(tile.size):
         weighted = tile.fisher[i] * residual[i]
-        factors[<int>THIN_SCORE * SPACING + i] = tile.score[i]
-        factors[<int>THIN_CROSS * SPACING + i] = weighted
-        factors[<int>THIN_SLOPE * SPACING + i] = weighted * residual[i] * tile.dlog_slope[i]
+        out[<int>THIN_SCORE * SPACING + i] = tile.score[i]
+        out[<int>THIN_CROSS * SPACING + i] = weighted
+        out[<int>THIN_SLOPE * SPACING + i] = weighted * residual[i] * tile.dlog_slope[i]
+
+
+cdef void add_thin_tile(const Model* model, const Data* rows, bint is_fused, int64_t first, int64_t count,
+                        ThinPass* thin, Scratch* scratch, Lookahead* ahead) noexcept nogil:
+    cdef Tile* tile = scratch.tile
+    cdef int64_t i, width = rows.design.columns
+    cdef const double* y = doubles_at(&rows.y, first)
+    cdef double* residual = tile.observed
+    cdef double weight
+    load_candidate(thin.candidate, first, count, doubles_at(&rows.weights, 0), residual, tile.weight)
+    if not thin.has_candidate:
+        for i in range(tile.size):
+            weight = tile.weight[i]
+            tile.weight[i] = weight if residual[i] == 0 else 0
+            residual[i] = 0
+    simd.shift_and_regress(tile.size, width, scratch.columns, thin.coef, thin.negated_regression,
+                           thin.eta + first, tile.eta, residual, ahead)
+    if is_fused and thin.eta_variances == NULL:
+        thin.deviance += simd.logistic_thin(tile.size, tile.eta, y, tile.weight, residual, scratch.weighted,
+                                            SPACING, tile.spare[0], &thin.residual_reach)
+    else:
+        weigh_thin_tile(model, y, first, residual, thin, tile, scratch.weighted)
     scratch.columns[width] = residual
-    simd.three_transposed_products(tile.size, width + 1, scratch.columns, factors, SPACING, thin.sums, ahead)
+    simd.three_transposed_products(tile.size, width + 1, scratch.columns, scratch.weighted, SPACING,
+                                   thin.sums, ahead)
 
 
-cdef int sweep_thin(const Model* model, const Data* rows, int count, ThinPass** passes,
+cdef int sweep_thin(const Model* model, const Data* rows, bint is_binary, int count, ThinPass** passes,
                     Scratch* scratch) noexcept nogil:
     """The passes share each tile of the basis, which memory gives more slowly than one of them uses it."""
     cdef int64_t first = 0, size, width = rows.design.columns
-    cdef Lookahead ahead = Lookahead(NULL, NULL, 0, 0, 0)
+    cdef bint is_fused = is_binary and is_logistic(model)
+    cdef Lookahead ahead
     cdef int index
     for index in range(count):
         memset(passes[index].sums, 0, THIN_SUMS * (width + 1) * sizeof(double))
@@ -90,8 +101,9 @@ cdef int sweep_thin(const Model* model, const Data* rows, int count, ThinPass** 
         size = min(<int64_t>THIN_TILE, rows.design.rows - first)
         scratch.tile.size = padded(size)
         point_at_packed(&rows.design, first, scratch)
+        ahead = next_packed_tile(&rows.design, first, THIN_TILE)
         for index in range(count):
-            add_thin_tile(model, rows, first, size, passes[index], scratch, &ahead)
+            add_thin_tile(model, rows, is_fused, first, size, passes[index], scratch, &ahead)
         if interrupted(&scratch.listener, <double>size * count * (FORMULA_WORK + 5 * width)):
             return ABORTED
         first += THIN_TILE
@@ -136,10 +148,11 @@ cdef int sum_derivatives(const Model* model, const Data* rows, const double* eta
     return 0
 
 
-cdef void add_two_predictors(int64_t size, int64_t count, const double** vectors, const double* coef,
-                             const double* other_coef, double* out, double* other_out) noexcept nogil:
+cdef void shift_and_regress(const Data* rows, const double* coef, const double* negated_regression,
+                            double* eta, double* values) noexcept nogil:
     cdef Lookahead nowhere = Lookahead(NULL, NULL, 0, 0, 0)
-    simd.add_two_predictors(size, count, vectors, coef, other_coef, out, other_out, &nowhere)
+    simd.shift_and_regress(padded(rows.design.rows), rows.design.columns, rows.design.packed, coef,
+                           negated_regression, doubles_at(&rows.offset, 0), eta, values, &nowhere)
 
 
 cdef void combine(int64_t size, int64_t count, const double** vectors, const double* coef,

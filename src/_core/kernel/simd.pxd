@@ -27,6 +27,9 @@ cdef extern from "kernel/simd/products.h" nogil:
     void predictor "simd_predictor"(
         int64_t n, int64_t width, const double** columns, const double* coef, const double* start,
         double* out, Lookahead* ahead)
+    void add_squares "simd_add_squares"(
+        int64_t n, int64_t width, const double** columns, int count, const double** rows, double* out,
+        Lookahead* ahead)
     void transposed_product "simd_transposed_product"(
         int64_t n, int64_t width, const double** columns, const double* values, double* out,
         Lookahead* ahead)
@@ -35,9 +38,9 @@ cdef extern from "kernel/simd/products.h" nogil:
         double* score, double* out, int64_t lead, double* spare, int64_t spacing, Lookahead* ahead)
 
 cdef extern from "kernel/simd/thin.h" nogil:
-    void add_two_predictors "simd_add_two_predictors"(
-        int64_t n, int64_t width, const double** columns, const double* coef, const double* other_coef,
-        double* out, double* other_out, Lookahead* ahead)
+    void shift_and_regress "simd_shift_and_regress"(
+        int64_t n, int64_t width, const double** columns, const double* coef,
+        const double* negated_regression, const double* start, double* eta, double* values, Lookahead* ahead)
     void three_transposed_products "simd_three_transposed_products"(
         int64_t n, int64_t width, const double** columns, const double* values, int64_t spacing, double* out,
         Lookahead* ahead)
@@ -57,6 +60,9 @@ cdef extern from "kernel/simd/logistic.h" nogil:
     bint logistic "simd_logistic"(
         int64_t n, const double* eta, const double* y, const double* weight, double* score, double* fisher,
         double* odds, double* spare, LogisticSums* sums)
+    double logistic_thin "simd_logistic_thin"(
+        int64_t n, const double* eta, const double* y, const double* weight, const double* residual,
+        double* out, int64_t spacing, double* odds, double* reach)
     void logistic_terms "simd_logistic_terms"(
         int64_t n, const double* eta, const double* y, const double* weight, double* score, double* fisher,
         double* odds)

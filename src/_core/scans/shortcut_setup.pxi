@@ -97,10 +97,12 @@ cdef void read_proportions(Scan* scan, const Kernel* kernel) noexcept nogil:
     cdef Shortcuts* shortcuts = &scan.shortcuts
     cdef int64_t i
     read_or_ones(kernel, &scan.origin.y, shortcuts.basis.rows, shortcuts.y)
+    shortcuts.is_binary = True
     for i in range(padded(shortcuts.basis.rows)):
         if scan.weights[i] != 0:
             shortcuts.y[i] /= scan.trials[i]
             shortcuts.weights[i] = scan.weights[i] * scan.trials[i]
+            shortcuts.is_binary &= shortcuts.weights[i] == 1 and shortcuts.y[i] in (0, 1)
         else:
             shortcuts.y[i] = shortcuts.weights[i] = 0
 

@@ -49,6 +49,7 @@ cdef struct Shortcuts:
     Basis basis  # whose extra column is the working residual
     double* y  # as proportions
     double* weights  # times the trials
+    bint is_binary  # all of both are 0 or 1
     unsigned char* kinds  # every coefficient's is FREE
     double dispersion
     Reference plain, penalized

@@ -11,7 +11,6 @@ from glmcore._core.base cimport (
     ABORTED, CONVERGED, MADE, NOT_MADE, SEPARATED, Arena, add_multiple, clear_vector, copy_vector, dot,
     interrupted, load_state, must_make, store_state, take, take_doubles)
 from glmcore._core.batches cimport Batch, Outcome, Worker
-from glmcore._core.design cimport padded
 from glmcore._core.kernel cimport THIN_SUMS, Candidate, Kernel, Products, Reader, ThinPass
 from glmcore._core.solver cimport ALIASED, FIRTH, FIRTH_FALLBACK, INFINITE
 
@@ -87,14 +86,12 @@ cdef inline void write_effect(const Scan* scan, const Slot* slot, double effect,
 cdef double saddlepoint_tail(Queue* queue, Slot* slot) noexcept nogil:
     cdef Work* work = &queue.work
     cdef const Solution* solution = &slot.solution
-    cdef int64_t size = padded(work.shortcuts.basis.rows)
     cdef const Kernel* kernel = work.worker.arrays.kernel
     hold_values(&queue.scan.candidates, &slot.candidate)
     kernel.load_candidate(&slot.candidate, 0, work.shortcuts.basis.rows, queue.scan.weights, work.values,
                           work.weights)
-    copy_vector(size, solution.reference.eta, work.eta)
-    kernel.scans.add_two_predictors(size, work.width, work.shortcuts.basis.columns, solution.coef,
-                                    solution.negated_regression, work.eta, work.values)
+    kernel.scans.shift_and_regress(&solution.reference.rows, solution.coef, solution.negated_regression,
+                                   work.eta, work.values)
     return saddlepoint_log_p(queue.scan, work.worker, work.eta, work.values, work.weights, solution.score,
                              solution.information)
 
@@ -285,6 +282,7 @@ cdef int serve_products(Queue* queue) noexcept nogil:
 
 
 cdef int serve_thin_passes(Queue* queue) noexcept nogil:
+    cdef const Shortcuts* shortcuts = queue.work.shortcuts
     cdef Worker* worker = queue.work.worker
     cdef ThinPass* passes[SLOTS]
     cdef Slot* slot
@@ -295,8 +293,9 @@ cdef int serve_thin_passes(Queue* queue) noexcept nogil:
             ask_thin_pass(&slot.solution, &slot.thin)
             passes[count] = &slot.thin
             count += 1
-    if count and worker.arrays.kernel.scans.sweep_thin(&worker.model, &queue.scan.shortcuts.first.rows, count,
-                                                       passes, worker.arrays.scratches):
+    if count and worker.arrays.kernel.scans.sweep_thin(
+            &worker.model, &shortcuts.first.rows, shortcuts.is_binary, count, passes,
+            worker.arrays.scratches):
         return ABORTED
     for index in range(SLOTS):
         slot = &queue.slots[index]

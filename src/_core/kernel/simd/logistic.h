@@ -45,6 +45,33 @@ static inline void simd_logistic_deviances(int64_t n, const double *eta, const d
     }
 }
 
+/* For a scan's thin pass: the three vectors that it sums, `spacing` apart, and the residual's reach. Every
+ * response is 0 or 1, every weight too, and n is at most 256. Returns the deviance. */
+static inline double simd_logistic_thin(int64_t n, const double *eta, const double *y, const double *weight,
+                                        const double *residual, double *out, int64_t spacing, double *odds,
+                                        double *reach) {
+    vec product = splat(1), linear = {0}, largest = splat(*reach);
+    EACH_VECTOR(i, n) store(odds + i, lesser_odds(load(eta + i)));
+    EACH_VECTOR(i, n) {
+        vec small = load(odds + i), w = load(weight + i), value = load(eta + i), rest = load(residual + i);
+        vec likelier = w / (1 + small), lesser = likelier * small, weighted = likelier * lesser * rest;
+        bits failure = (bits)(load(y + i) == 0), negative = (bits)(value < 0), sign = (bits)splat(-0.0);
+        bits upset = negative ^ failure;
+        store(out + i, (vec)((bits)choose_bits(upset, likelier, lesser) ^ (failure & sign)));
+        store(out + spacing + i, weighted);
+        store(out + 2 * spacing + i, weighted * rest * (vec)((bits)(lesser - likelier) ^ (negative & sign)));
+        linear += w * (vec)((bits)magnitude(value) & upset);
+        product += product * (small * w);
+        largest = larger(magnitude(rest), largest);
+    }
+    double whole = 1;
+    UNROLL for (int lane = 0; lane < LANES; lane++) {
+        whole *= product[lane];
+        *reach = largest[lane] > *reach ? largest[lane] : *reach;
+    }
+    return 2 * (log(whole) + total(linear));
+}
+
 /* Fill `score` and `fisher`, using `odds` and `spare` as room. n is at most 256. Returns 0, and nothing of
  * use, if a response is a fraction or an eta is not finite or is far enough out to underflow. */
 static int simd_logistic(int64_t n, const double *eta, const double *y, const double *weight, double *score,

@@ -113,6 +113,47 @@ static inline void simd_predictor(int64_t n, int64_t width, const double *const 
     *lookahead = ahead;
 }
 
+INLINE void squares_block(const int count, const int vectors, int64_t i, int64_t width,
+                          const double *const *columns, const double *const *rows, double *out,
+                          Lookahead *ahead) {
+    vec sums[3][4];
+    UNROLL for (int r = 0; r < count; r++) UNROLL for (int v = 0; v < vectors; v++) sums[r][v] = splat(0);
+    for (int64_t j = 0; j < width; j++) {
+        vec factors[3];
+        UNROLL for (int r = 0; r < count; r++) factors[r] = splat(rows[r][j]);
+        UNROLL for (int v = 0; v < vectors; v++) {
+            vec value = load(columns[j] + i + v * LANES);
+#if LANES == 4
+            __asm__("" : "+x"(value)); /* or GCC loads it again for each product */
+#endif
+            UNROLL for (int r = 0; r < count; r++) sums[r][v] += factors[r] * value;
+        }
+    }
+    fetch_ahead(ahead, 4);
+    UNROLL for (int v = 0; v < vectors; v++) {
+        vec squares = load(out + i + v * LANES);
+        UNROLL for (int r = 0; r < count; r++) squares += sums[r][v] * sums[r][v];
+        store(out + i + v * LANES, squares);
+    }
+}
+
+INLINE void add_some_squares(const int count, int64_t n, int64_t width, const double *const *columns,
+                             const double *const *rows, double *out, Lookahead *ahead) {
+    int64_t i = 0;
+    for (; i + 4 * LANES <= n; i += 4 * LANES) squares_block(count, 4, i, width, columns, rows, out, ahead);
+    for (; i < n; i += PADDING) squares_block(count, PADDING / LANES, i, width, columns, rows, out, ahead);
+}
+
+/* Add to `out` the squares of X times each of up to three vectors, which share the loads of X. */
+static inline void simd_add_squares(int64_t n, int64_t width, const double *const *columns, int count,
+                                    const double *const *rows, double *out, Lookahead *lookahead) {
+    Lookahead ahead = *lookahead;
+    if (count == 3) add_some_squares(3, n, width, columns, rows, out, &ahead);
+    if (count == 2) add_some_squares(2, n, width, columns, rows, out, &ahead);
+    if (count == 1) add_some_squares(1, n, width, columns, rows, out, &ahead);
+    *lookahead = ahead;
+}
+
 INLINE void cross_block(const int rows, const int count, int64_t n, const double *left, int64_t spacing,
                         const double *const *columns, double *out, int64_t lead, Lookahead *ahead) {
     vec sums[GRAM_ROWS][8];

@@ -4,13 +4,13 @@
 
 #include "products.h"
 
-INLINE void two_predictors_block(const int vectors, int64_t i, int64_t width, const double *const *columns,
-                                 const double *coef, const double *other_coef, double *out,
-                                 double *other_out, Lookahead *ahead) {
-    vec sums[4], others[4];
+INLINE void shift_block(const int vectors, int64_t i, int64_t width, const double *const *columns,
+                        const double *coef, const double *negated_regression, const double *start,
+                        double *eta, double *values, Lookahead *ahead) {
+    vec etas[4], residuals[4];
     UNROLL for (int v = 0; v < vectors; v++) {
-        sums[v] = load(out + i + v * LANES);
-        others[v] = load(other_out + i + v * LANES);
+        residuals[v] = load(values + i + v * LANES);
+        etas[v] = load(start + i + v * LANES) + coef[width] * residuals[v];
     }
     for (int64_t j = 0; j < width; j++) {
         UNROLL for (int v = 0; v < vectors; v++) {
@@ -18,27 +18,28 @@ INLINE void two_predictors_block(const int vectors, int64_t i, int64_t width, co
 #if LANES == 4
             __asm__("" : "+x"(value)); /* or GCC loads it again for each product */
 #endif
-            sums[v] += coef[j] * value;
-            others[v] += other_coef[j] * value;
+            etas[v] += coef[j] * value;
+            residuals[v] += negated_regression[j] * value;
         }
     }
     fetch_ahead(ahead, 2);
     UNROLL for (int v = 0; v < vectors; v++) {
-        store(out + i + v * LANES, sums[v]);
-        store(other_out + i + v * LANES, others[v]);
+        store(eta + i + v * LANES, etas[v]);
+        store(values + i + v * LANES, residuals[v]);
     }
 }
 
-/* out += X coef, and other_out += X other_coef */
-static inline void simd_add_two_predictors(int64_t n, int64_t width, const double *const *columns,
-                                           const double *coef, const double *other_coef, double *out,
-                                           double *other_out, Lookahead *lookahead) {
+/* eta = start + [X values] coef, and then values += X negated_regression */
+static inline void simd_shift_and_regress(int64_t n, int64_t width, const double *const *columns,
+                                          const double *coef, const double *negated_regression,
+                                          const double *start, double *eta, double *values,
+                                          Lookahead *lookahead) {
     Lookahead ahead = *lookahead;
     int64_t i = 0;
     for (; i + 4 * LANES <= n; i += 4 * LANES)
-        two_predictors_block(4, i, width, columns, coef, other_coef, out, other_out, &ahead);
+        shift_block(4, i, width, columns, coef, negated_regression, start, eta, values, &ahead);
     for (; i < n; i += PADDING)
-        two_predictors_block(PADDING / LANES, i, width, columns, coef, other_coef, out, other_out, &ahead);
+        shift_block(PADDING / LANES, i, width, columns, coef, negated_regression, start, eta, values, &ahead);
     *lookahead = ahead;
 }
 
