@@ -1,6 +1,6 @@
 # Newton's method with the whole information, summed either by the expansion and the visited rows, or by a
 # pass over all the rows. It has no line search: the start is near, and a fit that strays is handed over.
-from libc.math cimport INFINITY, exp, log
+from libc.math cimport INFINITY, exp, fabs, log
 from libc.stdint cimport int64_t
 
 from glmcore._core.base cimport ABORTED, add_multiple, clear_vector, copy_vector, dot
@@ -143,11 +143,13 @@ cdef bint is_last_step(const Work* work, const Solution* solution, double move, 
     penalized step lacks the penalty's curvature: at most the information times eta's largest variance."""
     cdef double allowed = STEP_SHARE * MOST_ERROR, contraction = 0
     if solution.reference.is_penalized:
-        contraction = (solution.reference.largest_variance
+        contraction = (solution.reference.largest_variance + fabs(1 / solution.penalty_ratio - 1)
                        + (solution.candidate.reach * solution.factor.reciprocal[work.width]) ** 2)
         contraction = min(contraction, max(move / previous_move, BEST_SEEN_CONTRACTION)
                           if previous_move < INFINITY else 1.0)
     contraction += move
+    if is_score_test(solution):
+        size += move * fabs(solution.score) * solution.factor.reciprocal[work.width]
     return contraction * move <= allowed and contraction * size <= allowed * work.error_unit
 
 

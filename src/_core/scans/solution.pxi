@@ -157,8 +157,15 @@ cdef double inverse_change(const Work* work, const Reference* reference) noexcep
     return sqrt(squares) * reference.stretch
 
 
+cdef inline bint is_score_test(const Solution* solution) noexcept nogil:
+    """Its statistic carries the information's error, in proportion to its size."""
+    return solution.holds_effect and solution.test_root < 0
+
+
 cdef bint is_accurate(const Work* work, const Solution* solution, Errors errors) noexcept nogil:
     cdef double unit = work.error_unit, test_root = max(solution.test_root, LEAST_TESTED_ROOT * unit)
+    if is_score_test(solution):
+        errors.effect += errors.share * fabs(solution.score) / sqrt(solution.information)
     return (errors.effect <= MOST_ERROR * unit and errors.share <= MOST_ERROR
             and errors.deviance <= MOST_DEVIANCE_ERROR * solution.deviance
             and (solution.test_root < 0 or errors.objective <= MOST_ERROR * unit * test_root))
