@@ -49,8 +49,8 @@ cdef inline double* take_doubles(Arena* arena, int64_t count) noexcept nogil:
     return <double*>take(arena, count * sizeof(double))
 
 
-cdef inline void* take_scattered(Arena* arena, size_t size) noexcept nogil:
-    """For a large array that is visited out of order, where the look-up of small pages would take longest."""
+cdef inline void* take_large(Arena* arena, size_t size) noexcept nogil:
+    """For an array that is all used. Small pages are slow to touch first, and to look up out of order."""
     cdef void* piece = take(arena, size)
     if piece != NULL:
         ask_for_huge_pages(piece, size)

@@ -1,9 +1,9 @@
 # The covariates made orthonormal, so that a candidate's products with them are its regression on them.
-# Cholesky is used twice: the second round removes what rounding left in the first.
+# Cholesky may be used twice: the second round removes what rounding left in the first.
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
-from glmcore._core.base cimport Arena, add_multiple, clear_vector, take, take_doubles, take_scattered
+from glmcore._core.base cimport Arena, add_multiple, clear_vector, take, take_doubles, take_large
 from glmcore._core.design cimport LANES, Design, packed_spacing, padded
 from glmcore._core.kernel cimport Basis, Candidate, Products, Scratch, Summary, current_kernel
 from glmcore._core.solver cimport Triangle, factorize, invert_factor, take_triangle
@@ -11,6 +11,8 @@ from glmcore._core.solver cimport Triangle, factorize, invert_factor, take_trian
 
 # Rounding turns the basis out of the covariates' span by about the root of this many roundings.
 cdef double MOST_BASIS_INFLATION = 1e9
+# Up to this mean inflation, a second round would leave as much rounding as it found.
+cdef double WELL_CONDITIONED = 4
 
 cdef struct Cholesky:
     # Of a matrix in which no column may depend on the others.
@@ -48,9 +50,9 @@ cdef void take_basis(Arena* arena, int64_t rows, int64_t width, int64_t extra, B
         # Or all the rows would fall in a few cache sets.
         basis.lead += LANES
     basis.spacing = packed_spacing(rows)
-    cdef double* values = <double*>take_scattered(arena, (width + extra) * basis.spacing * sizeof(double))
+    cdef double* values = <double*>take_large(arena, (width + extra) * basis.spacing * sizeof(double))
     basis.columns = <const double**>take(arena, (width + extra) * sizeof(double*))
-    basis.by_row = <double*>take_scattered(arena, rows * basis.lead * sizeof(double))
+    basis.by_row = <double*>take_large(arena, rows * basis.lead * sizeof(double))
     basis.root = take_doubles(arena, width * width)
     basis.work = take(arena, sizeof(BasisWork))
     take_cholesky(arena, width, &work.cholesky)
@@ -94,6 +96,8 @@ cdef bint make_basis(Basis* basis, const Design* packed, const double* weights,
     for j in range(width):
         copy_live_rows(basis, packed.packed[j - lead] if j >= lead else NULL, <double*>basis.columns[j])
     basis.inflation = whiten_basis(basis, basis.root, scratch)
+    if basis.inflation <= WELL_CONDITIONED * width:
+        return True
     if not (basis.inflation <= MOST_BASIS_INFLATION
             and whiten_basis(basis, correction, scratch) <= width + 1):
         return False

@@ -2,7 +2,7 @@
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memset
 
-from glmcore._core.base cimport CACHE_LINE, Arena, take, take_doubles, take_scattered, whole_lines
+from glmcore._core.base cimport CACHE_LINE, Arena, take, take_doubles, take_large, whole_lines
 from glmcore._core.kernel cimport (
     LIST_SLACK, PANEL_BYTES, Candidate, Candidates, Reader, current_kernel, list_room, panel_spacing)
 
@@ -17,7 +17,7 @@ cdef void take_reader(Arena* arena, int64_t rows, Reader* reader) noexcept nogil
     reader.carrier_marks = <uint64_t*>take(arena, marks)
     reader.absent_marks = <uint64_t*>take(arena, marks)
     # No other kind needs more than bytes do.
-    reader.panel = <char*>take_scattered(arena, PANEL_BYTES * (panel_spacing(rows) + CACHE_LINE))
+    reader.panel = <char*>take_large(arena, PANEL_BYTES * (panel_spacing(rows) + CACHE_LINE))
     reader.opened = reader.first = reader.count = 0
 
 

@@ -3,7 +3,7 @@ from libc.math cimport NAN
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
-from glmcore._core.base cimport ABORTED, CONVERGED, Arena, clear_vector, copy_vector, take_doubles
+from glmcore._core.base cimport ABORTED, CONVERGED, Arena, clear_vector, copy_vector, take_doubles, take_large
 from glmcore._core.batches cimport Worker, fit_worker, outcome_of, solve_again
 from glmcore._core.design cimport Data, Design, Vector, design_width, padded, store_packed
 from glmcore._core.kernel cimport (
@@ -32,7 +32,7 @@ cdef void take_null(Arena* arena, const Scan* scan, NullFit* null) noexcept nogi
 
 
 cdef void take_shared(Arena* arena, Scan* scan) noexcept nogil:
-    scan.covariates = take_doubles(arena, scan.origin.design.columns * scan.spacing)
+    scan.covariates = <double*>take_large(arena, scan.origin.design.columns * scan.spacing * sizeof(double))
     scan.weights = take_doubles(arena, scan.spacing)
     scan.trials = take_doubles(arena, scan.spacing)
     scan.held = take_doubles(arena, scan.width)

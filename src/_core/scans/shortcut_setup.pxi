@@ -20,6 +20,10 @@ cdef enum:
     LEAST_SHORTCUT_ROWS = 200
     # Values of the covariates that make it worth a thread to do a few candidates.
     THREAD_VALUES = 1 << 15
+    # A long job has enough common candidates to fill the slots. Short ones keep threads and progress even.
+    MOST_FITTED_PANELS = 2
+    MOST_TESTED_PANELS = 8
+    JOBS_A_THREAD = 8
 
 
 cdef bint can_take_shortcuts(const Scan* scan) noexcept nogil:
@@ -137,16 +141,21 @@ cdef int begin_shortcuts(Scan* scan) noexcept nogil:
     return complete_reference(shortcuts, worker, work.visited.zeros, work.part, null, &shortcuts.penalized)
 
 
+cdef int64_t candidates_in_job(const Scan* scan) noexcept nogil:
+    """Whole panels of the reader's, unless that would leave threads idle."""
+    cdef int64_t even_share = (scan.batch.count - 1) // scan.threads + 1
+    cdef int64_t most = MOST_FITTED_PANELS if scan.wants_fits else MOST_TESTED_PANELS
+    if even_share < PANEL_BYTES and scan.origin.design.rows * scan.width > THREAD_VALUES:
+        return max(even_share, 1)
+    return PANEL_BYTES * min(max(even_share // (PANEL_BYTES * JOBS_A_THREAD), 1), most)
+
+
 cdef void plan_shortcuts(Scan* scan) noexcept nogil:
-    """For one run. A job is a whole panel of the reader's, unless that would leave threads idle."""
-    cdef Batch* batch = &scan.batch
-    if not scan.shortcuts.are_taken:
-        return
-    batch.shortcut = scan_by_shortcuts
-    batch.shortcut_count = batch.count
-    batch.shortcut_share = PANEL_BYTES
-    if scan.origin.design.rows * scan.width > THREAD_VALUES:
-        batch.shortcut_share = min(batch.shortcut_share, max(1, (batch.count - 1) // scan.threads + 1))
+    """For one run."""
+    if scan.shortcuts.are_taken:
+        scan.batch.shortcut = scan_by_shortcuts
+        scan.batch.shortcut_count = scan.batch.count
+        scan.batch.shortcut_share = candidates_in_job(scan)
 
 
 cdef int64_t count_finished(const Scan* scan, int way) noexcept nogil:

@@ -20,7 +20,7 @@ cdef double LARGEST_REACH = 1e50
 cdef double MOST_BASE_REACHES = 1e6
 
 cdef enum:
-    SLOTS = 8
+    SLOTS = 12  # at most MOST_CROSSED
 
 cdef enum:
     SCORE_STAGE
@@ -269,7 +269,7 @@ cdef int serve_products(Queue* queue) noexcept nogil:
             candidates[count] = &queue.slots[index].candidate
             products[count] = &queue.slots[index].products
             count += 1
-    if count and cross_rows(&queue.scan.shortcuts.basis, count, candidates, products, True,
+    if count and cross_rows(&queue.scan.shortcuts.basis, count, candidates, products, queue.scan.wants_fits,
                             queue.work.worker.arrays.scratches):
         return ABORTED
     for index in range(SLOTS):

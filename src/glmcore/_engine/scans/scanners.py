@@ -12,7 +12,7 @@ from glmcore._inputs.arrays import Block
 # A prepared scanner holds about so many copies of the covariates as doubles, and of each response.
 _COPIES = 4
 # Each thread has about so many vectors of doubles, with a value for each row.
-_THREAD_VECTORS = 16
+_THREAD_VECTORS = 32
 
 _Kind = TypeVar("_Kind", Scanner, LinearScanner)
 
