@@ -54,11 +54,11 @@ class ScoreScan(Scan):
         return self._with(np.column_stack([self.X, values[0]]), self.y)
 
 
-def _genotypes(random, count, rows, missing=0.0):
+def _genotypes(random, count, rows, missing=0.0, rare_share=RARE_SHARE):
     """Rare frequencies are log-uniform, and the others uniform."""
     rare = np.exp(random.uniform(*np.log(RARE_FREQUENCIES), count))
     frequencies = np.where(
-        random.random(count) < RARE_SHARE, rare, random.uniform(*COMMON_FREQUENCIES, count)
+        random.random(count) < rare_share, rare, random.uniform(*COMMON_FREQUENCIES, count)
     )
     candidates = np.zeros((count, rows), np.int8)
 
@@ -84,6 +84,12 @@ def cases(count, rows=ROWS, missing=0.0, firth=False, kind=CaseControl, seed=0):
     random = np.random.default_rng(seed)
     X, y = _people(random, rows)
     return kind(X, y, "binomial", "logit", firth=firth, candidates=_genotypes(random, count, rows, missing))
+
+
+def rare_blocks(blocks, count, seed=0):
+    """Covariates, who is a case, and blocks of rare variants that have no effect."""
+    random = np.random.default_rng(seed)
+    return *_people(random, ROWS), (_genotypes(random, count, ROWS, rare_share=1) for _ in range(blocks))
 
 
 def traits(count, rows=ROWS, responses=1, seed=0):
