@@ -3,6 +3,7 @@ from libc.math cimport INFINITY, copysign, fabs, log, sqrt
 from libc.stdint cimport int64_t
 
 from glmcore._core.base cimport ABORTED
+from glmcore._core.design cimport Data
 from glmcore._core.kernel cimport GRAM, JEFFREYS, LIKELIHOOD, SCORE_ONLY, Candidate
 from glmcore._core.model cimport Model
 
@@ -14,9 +15,11 @@ cdef double PENALIZED_LONE_TOLERANCE = 0.003
 cdef double GRID_MOVE = 0.5
 # A secant is believed within this factor of the information.
 cdef double MOST_PENALTY_RATIO = 4
+# Less curvature than this share of the information is a sign of another maximum nearby.
+cdef double LEAST_SURE_RATIO = 0.5
 # No other minimum is looked for beyond a rise of this much in the penalized deviance.
 cdef double HIGHEST_RIDGE = 12
-# The general loop takes a carrier with a far smaller value than the largest for a tie.
+# A carrier with a far smaller value than the largest may be a tie for the general loop, so that decides.
 cdef double LEAST_SEPARATED_SHARE = 1e-6
 
 cdef enum:
@@ -44,7 +47,8 @@ cdef double separating_effect(const Shortcuts* shortcuts, const Model* model,
     return way * farthest
 
 
-cdef double carriers_information(const Shortcuts* shortcuts, const Candidate* candidate) noexcept nogil:
+cdef double null_information_of_carriers(const Shortcuts* shortcuts,
+                                         const Candidate* candidate) noexcept nogil:
     """If they are separated, the deviance falls by more than this."""
     cdef int64_t i
     cdef double total = 0
@@ -97,24 +101,42 @@ cdef int fit_effect_alone(const Work* work, Solution* solution) noexcept nogil:
     return HANDED_OVER
 
 
+cdef double farthest_peak(const Work* work, double effect, double move) noexcept nogil:
+    """How many such moves of the effect take the last carrier through an eta of 0, where a logistic row has
+    the most information. Until then the penalty can fall again, however far it has risen."""
+    cdef const Data* carriers = &work.visited.carriers
+    cdef const double* eta = <const double*>carriers.offset.data
+    cdef int64_t i
+    cdef double most = 0
+    for i in range(carriers.design.rows):
+        most = max(most, (-eta[i] / carriers.design.packed[0][i] - effect) / move)
+    return most
+
+
+cdef int check_side(const Work* work, double effect, double move) noexcept nogil:
+    """That the penalized deviance only rises as the effect moves this way."""
+    cdef double objective, previous = -INFINITY, least = 0, peak = farthest_peak(work, effect, move)
+    cdef int point
+    for point in range(MOST_GRID_POINTS):
+        if sweep_carriers(work, effect + point * move):
+            return ABORTED
+        objective = work.part.deviance - log(work.part.matrix[0])
+        if work.part.out_of_range or not objective > previous:
+            break
+        if point == 0:
+            least = objective
+        if point >= peak and objective > least + HIGHEST_RIDGE:
+            return 0
+        previous = objective
+    return HANDED_OVER
+
+
 cdef int check_one_maximum(const Work* work, const Solution* solution) noexcept nogil:
-    """Jeffreys' penalty can give a few unlike carriers several maxima. The other rows pin the covariates, so
-    those would show along the effect alone."""
-    cdef double move, objective, previous, least
-    cdef int _side, point
-    move = GRID_MOVE / solution.candidate.reach
-    for _side in range(2):
-        move = -move
-        previous = least = -INFINITY
-        for point in range(1, MOST_GRID_POINTS + 1):
-            if sweep_carriers(work, solution.coef[work.width] + point * move):
-                return ABORTED
-            objective = work.part.deviance - log(work.part.matrix[0])
-            if work.part.out_of_range or not objective > previous or point == MOST_GRID_POINTS:
-                return HANDED_OVER
-            if point == 1:
-                least = objective
-            if objective > least + HIGHEST_RIDGE:
-                break
-            previous = objective
-    return 0
+    """Jeffreys' penalty can give a few unlike carriers several maxima. If the other rows pin the covariates,
+    those show along the effect alone. Two that a grid would miss leave little curvature between them."""
+    cdef double effect = solution.coef[work.width], move = GRID_MOVE / solution.candidate.reach
+    cdef int status
+    if solution.penalty_ratio < LEAST_SURE_RATIO:
+        return HANDED_OVER
+    status = check_side(work, effect, move)
+    return status if status else check_side(work, effect, -move)

@@ -120,7 +120,8 @@ cdef void find_regression(Solution* solution) noexcept nogil:
 
 
 cdef int find_error_slope(Work* work, const Solution* solution, bint is_exact) noexcept nogil:
-    """The effect's information is 1 over the last entry of the inverse, so the root's last row gives it."""
+    """The effect's information is 1 over the last entry of the inverse, so the root's last row gives its
+    derivative. `root` and `inverse` are overwritten with that row's part of each."""
     cdef int64_t i, j, size = work.width + 1, pivotal = work.pivotal
     cdef double* last = work.root + work.width * size
     clear_vector(size, work.slope)

@@ -5,7 +5,12 @@ from libc.stdint cimport int64_t
 from glmcore._core.base cimport ABORTED, NOT_CONVERGED, clear_vector, copy_vector
 from glmcore._core.batches cimport Batch, Worker, fit_worker, record, set_prior, solve_again
 from glmcore._core.kernel cimport Candidate, CandidateFrame
-from glmcore._core.solver cimport ALIASED, is_aliased_if_shifted
+from glmcore._core.solver cimport ALIASED, NO_FIRTH, is_aliased_if_shifted
+
+
+cdef enum:
+    # So few can give Jeffreys' penalty several maxima. A single fit's start leads to the same one.
+    FEW_CARRIERS = 20
 
 
 cdef inline void note_candidate(const Scan* scan, int64_t place, const Candidate* candidate) noexcept nogil:
@@ -21,9 +26,11 @@ cdef void choose_model(const Scan* scan, Worker* worker, int64_t index) noexcept
         worker.model.parameter = 1 / scan.theta[index]
 
 
-cdef const double* choose_start(const Scan* scan, Worker* worker, const double* start,
-                                double effect) noexcept nogil:
+cdef const double* choose_start(const Scan* scan, Worker* worker, const Candidate* candidate,
+                                const double* start, double effect) noexcept nogil:
     cdef ScanBuffers* own = buffers_of(worker)
+    if scan.batch.policy.firth != NO_FIRTH and 0 < candidate.carriers <= FEW_CARRIERS:
+        return NULL
     if start == NULL or own.frame.scale == 0:
         return start_after_step(scan, worker) if scan.null.is_start else NULL
     clear_vector(scan.width, own.start)
@@ -68,7 +75,7 @@ cdef int scan_generally(const Scan* scan, Worker* worker, int64_t place, Candida
     choose_model(scan, worker, candidate_at(scan, place))
     if not scan.wants_fits:
         return score_test(scan, worker, place)
-    fit_candidate(scan, worker, choose_start(scan, worker, start, effect))
+    fit_candidate(scan, worker, choose_start(scan, worker, candidate, start, effect))
     record(batch, worker, place)
     batch.coef[place] *= buffers_of(worker).reported_frame.scale
     batch.se[place] *= buffers_of(worker).reported_frame.scale

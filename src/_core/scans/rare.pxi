@@ -8,7 +8,8 @@ from libc.math cimport exp, fabs, sqrt
 from libc.stdint cimport int64_t
 
 from glmcore._core.base cimport ABORTED, add_multiple, copy_vector
-from glmcore._core.kernel cimport Candidate, Candidates
+from glmcore._core.kernel cimport JEFFREYS, SCORE_ONLY, Candidate, Candidates
+from glmcore._core.solver cimport invert_factor
 
 
 # The penalty's curvature between the effect and the covariates is left out of the bound, and allowed for so.
@@ -17,6 +18,11 @@ cdef double PENALTY_MARGIN = 2
 cdef double REMAINDER_DEGREE = 4
 # A factor with a larger error could not prove a thin pass's step.
 cdef double MOST_FACTOR_ERROR = 0.5
+
+# Carriers can give Jeffreys' penalty another maximum in the covariates only if their etas have more variance
+# than this without the candidate; and another in the effect only if they have more than the second with it.
+cdef double MOST_PINNED_VARIANCE = 0.25
+cdef double LEAST_DOUBTFUL_VARIANCE = 0.5
 
 cdef enum:
     MOST_DEFECTS = 3
@@ -45,12 +51,15 @@ cdef double response_to(const Work* work, Solution* solution, const double* slop
 
 cdef double penalty_score_error(const Expansion* expansion, Length shift, double change,
                                 double weight_error) noexcept nogil:
-    """The covariates' part lacks three things: the change in eta's variances, its own next term, and what the
-    information's error does to the leverages."""
+    """In the covariates. The penalty's score is half the sum of w' q z, where q is eta's variance."""
     cdef double variance = expansion.summed_variance, move = largest_move(shift, expansion.largest_variance)
-    cdef double sum_of_rows = exp(move) * variance * shift.size, inverse = 1 + change
-    return 0.5 * (sum_of_rows * change + sum_of_rows * inverse * move / 2 + inverse * inverse * (
-        sum_of_rows * shift.size * sqrt(variance) / 2 + weight_error * expansion.outlier_variance))
+    cdef double first_order = exp(move) * variance * shift.size, inverse = 1 + change
+    # The term of first order in the shift uses the reference's q, and that of second order is left out.
+    cdef double stale_variances = first_order * change, second_order = first_order * inverse * move / 2
+    # And q comes from the expansion's information, in the bulk and in the outliers.
+    cdef double wrong_variances = inverse * inverse * (
+        first_order * shift.size * sqrt(variance) / 2 + weight_error * expansion.outlier_variance)
+    return (stale_variances + second_order + wrong_variances) / 2
 
 
 cdef double carriers_variance(const Solution* solution) noexcept nogil:
@@ -91,14 +100,14 @@ cdef bint expansion_suffices(const Work* work, Solution* solution, double change
         errors.share += fabs(work.slope[work.width]) * errors.effect / root_information
         # The deviance is not stationary here: its slope is that of the penalty.
         errors.deviance += 2 * response_to(work, solution, work.penalty_score) * score_error
-    return solution.factor_error < MOST_FACTOR_ERROR and is_accurate(work, solution, errors)
+    return is_accurate(work, solution, errors)
 
 
 cdef int find_defect(Work* work, Solution* solution) noexcept nogil:
     """Leverages cost p^2 a row. So one pass finds what the expansion lacks at its optimum, and the steps
     that follow are the expansion's again."""
     cdef Defect* defect = &work.defect
-    cdef int64_t count = work.width + 1
+    cdef int64_t count = work.width + 1, pivotal
     defect.is_known = False
     copy_vector(count, solution.coef, defect.coef)
     if sum_likelihood(work, solution, True):
@@ -110,8 +119,11 @@ cdef int find_defect(Work* work, Solution* solution) noexcept nogil:
     copy_vector(count, work.penalty_score, defect.penalty_score)
     defect.log_determinant = solution.log_determinant
     defect.sums, work.total = work.total, defect.sums
+    pivotal = work.pivotal
     if sum_likelihood(work, solution, False) or sum_penalty(work, solution, False):
         return ABORTED
+    if pivotal > work.pivotal:  # some are in the bulk
+        return HANDED_OVER
     add_sums(work.total, -1, defect.sums)
     add_multiple(count, -1, work.penalty_score, defect.penalty_score)
     defect.log_determinant -= solution.log_determinant
@@ -120,46 +132,67 @@ cdef int find_defect(Work* work, Solution* solution) noexcept nogil:
     return 0
 
 
-cdef int correct_by_full_passes(Work* work, Solution* solution) noexcept nogil:
+cdef int check_penalized(Work* work, const Solution* solution, double change) noexcept nogil:
+    """Any sign of another maximum is left to the general loop, which searches for it."""
+    cdef double reach = solution.candidate.reach
+    if work.pivotal:
+        if carriers_variance(solution) * (1 + change) > MOST_PINNED_VARIANCE:
+            return HANDED_OVER
+        invert_factor(&solution.factor, work.root)
+        if sweep_rows(work.worker, &work.visited.outliers, JEFFREYS, SCORE_ONLY, solution.coef, work.root,
+                      work.part):
+            return ABORTED
+        if work.part.pivotal:
+            return HANDED_OVER
+    if is_free(solution) and (work.pivotal or reach * reach > LEAST_DOUBTFUL_VARIANCE * solution.information):
+        return check_one_maximum(work, solution)
+    return 0
+
+
+cdef int solve_expansion(Work* work, Solution* solution, bint* suffices) noexcept nogil:
     cdef double change
+    cdef int status = iterate_fully(work, solution, False, &change)
+    if status:
+        return status
+    if not change <= MOST_INVERSE_CHANGE:
+        return HANDED_OVER
+    if solution.reference.is_penalized:
+        status = check_penalized(work, solution, change)
+        if status == 0:
+            status = sweep_carriers(work, solution.coef[work.width])
+        if status:
+            return status
+        work.carriers_information = work.part.information
+    suffices[0] = expansion_suffices(work, solution, change)
+    return 0 if solution.factor_error < MOST_FACTOR_ERROR else HANDED_OVER
+
+
+cdef int correct_by_full_passes(Work* work, Solution* solution) noexcept nogil:
+    cdef bint suffices = False
     cdef int _defect, status
     open_all_rows(work, solution)
     for _defect in range(MOST_DEFECTS):
         status = find_defect(work, solution)
         if status == 0:
-            status = iterate_fully(work, solution, False, &change)
-        if status or expansion_suffices(work, solution, change):
+            status = solve_expansion(work, solution, &suffices)
+        if status or suffices:
             return status
     return HANDED_OVER
 
 
 cdef int fit_rare(Work* work, const Candidates* candidates, Solution* solution) noexcept nogil:
     """From coefficients of 0."""
-    cdef bint is_free = solution.has_candidate and not solution.holds_effect
-    cdef double change
+    cdef bint suffices = False
     cdef int status = 0
     work.defect.is_known = False
     solution.way = BY_CARRIERS
     visit_changed_rows(work.shortcuts, solution.reference, solution.candidate, solution.has_candidate,
                        &work.visited)
-    if is_free:
+    if is_free(solution):
         status = fit_effect_alone(work, solution)
     if status == 0:
-        status = iterate_fully(work, solution, False, &change)
-    if status == 0 and is_free and work.pivotal:
-        status = check_one_maximum(work, solution)
-    if status:
+        status = solve_expansion(work, solution, &suffices)
+    if status or suffices:
         return status
-    if not change <= MOST_INVERSE_CHANGE:
-        return HANDED_OVER
-    expect_test(work, solution)
-    if solution.reference.is_penalized:
-        if sweep_carriers(work, solution.coef[work.width]):
-            return ABORTED
-        work.carriers_information = work.part.information
-    if expansion_suffices(work, solution, change):
-        return 0
-    if not solution.factor_error < MOST_FACTOR_ERROR:
-        return HANDED_OVER
     hold_values(candidates, <Candidate*>solution.candidate)
     return correct_by_full_passes(work, solution) if solution.reference.is_penalized else NEEDS_THIN_PASS

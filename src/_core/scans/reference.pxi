@@ -93,9 +93,9 @@ cdef int find_drift(const Shortcuts* shortcuts, Worker* worker, const double* ze
     clear_vector(width, reference.drift)
     if not worker.data.design.intercept:
         return 0
-    clear_vector(width * width, reference.inverse)
-    reference.inverse[0] = 1 / shortcuts.basis.root[0]
-    if sweep_rows(worker, &reference.rows, JEFFREYS, SCORE_ONLY, zeros, reference.inverse, summary):
+    clear_vector(width * width, reference.root)  # its own is not made yet
+    reference.root[0] = 1 / shortcuts.basis.root[0]
+    if sweep_rows(worker, &reference.rows, JEFFREYS, SCORE_ONLY, zeros, reference.root, summary):
         return ABORTED
     for j in range(width):
         reference.drift[j] = -summary.score[j]

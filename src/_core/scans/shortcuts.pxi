@@ -2,16 +2,19 @@
 #
 # A candidate needs up to three maximizations: without it for a score test, the fit itself, and without it
 # for a likelihood ratio. A rare candidate's are made from its carriers (rare.pxi), and any other's by thin
-# passes (thin_steps.pxi). Each ends only when a bound proves its accuracy, or else the general loop takes the
-# candidate. Those that need all the rows wait in slots, so that several share each reading of the basis.
+# passes (thin_steps.pxi). Each ends only when a bound on its error is small enough, or else the general loop
+# takes the candidate. Under Jeffreys' penalty the last step's error is estimated, as it is in that loop.
+# Candidates that need all the rows wait in slots, so that several share each reading of the basis.
+#
+# docs/architecture.md has the method and a glossary.
 from libc.math cimport NAN, fabs, sqrt
 from libc.stdint cimport int64_t
 
 from glmcore._core.base cimport (
-    ABORTED, CONVERGED, MADE, NOT_MADE, SEPARATED, Arena, add_multiple, clear_vector, copy_vector, dot,
-    interrupted, load_state, must_make, store_state, take, take_doubles)
+    ABORTED, CONVERGED, MADE, NOT_MADE, SEPARATED, add_multiple, clear_vector, copy_vector, dot, interrupted,
+    load_state, must_make, store_state)
 from glmcore._core.batches cimport Batch, Outcome, Worker
-from glmcore._core.kernel cimport THIN_SUMS, Candidate, Kernel, Products, Reader, ThinPass
+from glmcore._core.kernel cimport Candidate, Kernel, Products, Reader, ThinPass
 from glmcore._core.solver cimport ALIASED, FIRTH, FIRTH_FALLBACK, INFINITE
 
 
@@ -38,7 +41,7 @@ cdef struct Slot:
     Solution solution
     ThinPass thin
     double far_effect  # if the carriers are separated; else 0
-    double objective  # of the fit
+    double objective, ratio_root  # of the fit
     int way  # the dearest of its stages'
 
 cdef struct Queue:
@@ -117,7 +120,8 @@ cdef inline double objective_of(const Solution* solution) noexcept nogil:
     return solution.deviance - solution.log_determinant
 
 
-cdef void end_fit_stage(const Scan* scan, Slot* slot) noexcept nogil:
+cdef void end_fit_stage(const Queue* queue, Slot* slot) noexcept nogil:
+    cdef const Scan* scan = queue.scan
     cdef const Solution* solution = &slot.solution
     write_outcome(scan, slot, solution.deviance, solution.reference.is_penalized)
     if is_empty(slot):
@@ -128,6 +132,7 @@ cdef void end_fit_stage(const Scan* scan, Slot* slot) noexcept nogil:
         write_effect(scan, slot, slot.far_effect, NAN, INFINITE)
         scan.batch.outcomes[slot.place].status = SEPARATED
     slot.objective = objective_of(solution)
+    slot.ratio_root = expected_root(&queue.work, solution)
     slot.stage = RATIO_STAGE if scan.test == LIKELIHOOD_RATIO and not is_empty(slot) else FINISHED
 
 
@@ -136,7 +141,7 @@ cdef void end_stage(Queue* queue, Slot* slot) noexcept nogil:
     if slot.stage == SCORE_STAGE:
         end_score_stage(queue, slot)
     elif slot.stage == FIT_STAGE:
-        end_fit_stage(queue.scan, slot)
+        end_fit_stage(queue, slot)
     else:
         queue.scan.batch.outcomes[slot.place].statistic = (
             max(objective_of(&slot.solution) - slot.objective, 0.0) / queue.scan.shortcuts.dispersion)
@@ -160,10 +165,10 @@ cdef void pose_problem(const Scan* scan, Slot* slot) noexcept nogil:
     solution.holds_effect = slot.stage != FIT_STAGE
     solution.has_candidate = not is_empty(slot) and (
         solution.holds_effect or is_penalized or slot.far_effect == 0)
-    if slot.stage != RATIO_STAGE:
-        solution.test_root = 0 if scan.test == LIKELIHOOD_RATIO and not is_empty(slot) else -1
-    if solution.test_root == 0 and slot.stage == FIT_STAGE and not solution.has_candidate:
-        solution.test_root = sqrt(carriers_information(shortcuts, &slot.candidate))
+    solution.is_for_ratio = scan.test == LIKELIHOOD_RATIO and not is_empty(slot)
+    solution.ratio_root = slot.ratio_root if slot.stage == RATIO_STAGE else 0
+    if solution.is_for_ratio and not solution.has_candidate:
+        solution.ratio_root = sqrt(null_information_of_carriers(shortcuts, &slot.candidate))
     solution.penalty_ratio = 1
     solution.log_determinant = 0
     solution.iterations = solution.thin_passes = 0

@@ -2,7 +2,7 @@
 from libc.math cimport fabs, sqrt
 from libc.stdint cimport int64_t
 
-from glmcore._core.base cimport Arena, dot, take, take_doubles
+from glmcore._core.base cimport Arena, take, take_doubles
 from glmcore._core.batches cimport Worker
 from glmcore._core.design cimport Data, padded
 from glmcore._core.kernel cimport Candidate, Summary
@@ -30,7 +30,8 @@ cdef struct Solution:
     const Candidate* candidate
     bint has_candidate  # if not, its carriers are left out
     bint holds_effect  # at 0. It stays in Jeffreys' penalty.
-    double test_root  # about that of the likelihood ratio which it is for; negative if there is none
+    bint is_for_ratio  # its objective goes into a likelihood ratio
+    double ratio_root  # about that ratio's root, unless the effect is free and so tells it
     # The way there.
     double* coef
     double* negated_regression  # of the candidate on the basis
@@ -38,7 +39,7 @@ cdef struct Solution:
     double* anchor
     double factor_error  # a bound on that information's, as a share of it
     double penalty_ratio  # the effect's curvature with the penalty, over that without
-    double decrement  # of the last step
+    double last_size  # of a thin step
     int iterations, thin_passes, way
     # The optimum. The effect's information and score are given the covariates.
     double information, score, deviance, log_determinant
@@ -70,7 +71,7 @@ cdef struct Work:
     Summary* part
     int64_t pivotal  # rows, in the latest penalty score
     double carriers_information  # their total, at a penalized fit
-    double* root
+    double* root  # with its square, of the information; or of that part which sets the effect's error
     double* inverse
     double* penalty_score
     double* step
@@ -157,21 +158,25 @@ cdef double inverse_change(const Work* work, const Reference* reference) noexcep
     return sqrt(squares) * reference.stretch
 
 
+cdef inline bint is_free(const Solution* solution) noexcept nogil:
+    return solution.has_candidate and not solution.holds_effect
+
+
 cdef inline bint is_score_test(const Solution* solution) noexcept nogil:
     """Its statistic carries the information's error, in proportion to its size."""
-    return solution.holds_effect and solution.test_root < 0
+    return solution.holds_effect and not solution.is_for_ratio
+
+
+cdef inline double expected_root(const Work* work, const Solution* solution) noexcept nogil:
+    """Of the likelihood ratio. Wald's statistic is near enough."""
+    return fabs(solution.coef[work.width]) * sqrt(solution.information) if is_free(solution) else (
+        solution.ratio_root)
 
 
 cdef bint is_accurate(const Work* work, const Solution* solution, Errors errors) noexcept nogil:
-    cdef double unit = work.error_unit, test_root = max(solution.test_root, LEAST_TESTED_ROOT * unit)
+    cdef double unit = work.error_unit, root = max(expected_root(work, solution), LEAST_TESTED_ROOT * unit)
     if is_score_test(solution):
         errors.effect += errors.share * fabs(solution.score) / sqrt(solution.information)
     return (errors.effect <= MOST_ERROR * unit and errors.share <= MOST_ERROR
             and errors.deviance <= MOST_DEVIANCE_ERROR * solution.deviance
-            and (solution.test_root < 0 or errors.objective <= MOST_ERROR * unit * test_root))
-
-
-cdef inline void expect_test(const Work* work, Solution* solution) noexcept nogil:
-    """Wald's statistic tells how small the likelihood ratio will be."""
-    if solution.test_root >= 0 and solution.has_candidate and not solution.holds_effect:
-        solution.test_root = fabs(solution.coef[work.width]) * sqrt(solution.information)
+            and (not solution.is_for_ratio or errors.objective <= MOST_ERROR * unit * root))

@@ -4,7 +4,7 @@
 # regression on the covariates. The covariates' own information is taken from an earlier factor. The residual
 # is nearly orthogonal to them, so that factor's error reaches the effect only as a product of three small
 # terms, each of which is known or bounded.
-from libc.math cimport INFINITY, exp, fabs, sqrt
+from libc.math cimport NAN, exp, fabs, sqrt
 from libc.stdint cimport int64_t
 
 from glmcore._core.base cimport ABORTED, add_multiple, clear_vector, copy_vector, dot
@@ -27,6 +27,7 @@ cdef double NEAR_PENALIZED = 3e-3
 
 cdef enum:
     MOST_THIN_PASSES = 8
+    UNJUDGED_PASSES = 2  # the first steps also mend the start's regression
 
 
 cdef double score_given_covariates(const Reference* reference, int64_t width,
@@ -118,19 +119,24 @@ cdef double staleness(const Work* work, const Solution* solution, double reach) 
     return exp(move_of(work, solution, work.step, reach)) / (1 - solution.factor_error) - 1
 
 
-cdef int step_thinly(Work* work, Solution* solution, ThinPass* thin) noexcept nogil:
-    """After a thin pass. The step is in the covariates and the residual."""
-    cdef int64_t j, width = work.width
+cdef struct ThinStep:
+    # Sizes are in standard errors.
+    double size, covariates_size
+    double move  # a bound on any eta's
+    double coupling  # the residual's correlation with the covariates, as a tangent
+    double slope_size  # of the logarithm of its information, in the covariates
+
+
+cdef ThinStep solve_thinly(const Work* work, Solution* solution, ThinPass* thin) noexcept nogil:
+    """By block elimination. The score becomes the step, in the covariates and the residual; and the cross
+    products become the residual's own regression on the covariates."""
+    cdef int64_t width = work.width
     cdef double* score = thin.sums + THIN_SCORE * (width + 1)
     cdef double* cross = thin.sums + THIN_CROSS * (width + 1)
     cdef double* slope = thin.sums + THIN_SLOPE * (width + 1)
-    cdef double stale = staleness(work, solution, thin.residual_reach), previous = solution.decrement
     cdef double information = cross[width] if solution.has_candidate else 1, effect = 0
-    cdef double shift_size, coupling, move, size, slope_size
-    cdef Errors errors
     cdef Triangle* covariates = &solution.factor
-    if thin.out_of_range:
-        return HANDED_OVER
+    cdef ThinStep step
     if solution.reference.is_penalized:
         add_multiple(width + 1, 0.5 / information, slope, score)
     covariates.reciprocal[width] = 0  # so that its solves leave the candidate out
@@ -141,41 +147,58 @@ cdef int step_thinly(Work* work, Solution* solution, ThinPass* thin) noexcept no
     solution.score -= dot(width, cross, score)
     if not solution.holds_effect:
         effect = solution.score / information
-    solution.decrement = dot(width, score, score) + effect * solution.score
-    coupling = sqrt(dot(width, cross, cross) / information)
+    step.size = sqrt(dot(width, score, score) + effect * solution.score)
+    step.coupling = sqrt(dot(width, cross, cross) / information)
     add_multiple(width, -effect, cross, score)
-    shift_size = sqrt(dot(width, score, score))
+    step.covariates_size = sqrt(dot(width, score, score))
     solve_upper(covariates, score)
     solve_upper(covariates, cross)
     score[width] = effect
-    move = move_of(work, solution, score, thin.residual_reach)
-    if not (information > 0 and move < LONGEST_MOVE):
-        return HANDED_OVER
+    step.move = move_of(work, solution, score, thin.residual_reach) if information > 0 else NAN
     solution.information = information + dot(width + 1, slope, score)
-    solution.deviance = thin.deviance - solution.decrement
-    add_multiple(width, 1, score, solution.coef)
-    add_multiple(width + 1, effect, solution.negated_regression, solution.coef)
-    add_multiple(width, -1, cross, solution.negated_regression)
+    solve_lower(covariates, slope)
+    step.slope_size = sqrt(dot(width, slope, slope)) / information
+    return step
+
+
+cdef Errors thin_errors(ThinStep step, double stale) noexcept nogil:
+    """What is left after the step. Each has a part from the stale factor, and one from the change of the
+    weights along the step."""
+    cdef Errors errors
+    # The factor enters the effect only between the residual's cross products and the covariates' step.
+    errors.effect = (stale * step.coupling * (step.covariates_size + step.coupling * step.size)
+                     + step.move * step.size / 2)
+    # It enters the information between those cross products, and through the step that corrected it.
+    errors.share = (stale * (step.coupling * step.coupling + step.slope_size * step.covariates_size)
+                    + step.move * (1.5 * step.move + 2 * step.coupling)) / 2
+    errors.deviance = errors.objective = (stale + step.move) * step.size * step.size
+    return errors
+
+
+cdef int step_thinly(Work* work, Solution* solution, ThinPass* thin) noexcept nogil:
+    """After a thin pass."""
+    cdef int64_t width = work.width
+    cdef const double* change = thin.sums + THIN_SCORE * (width + 1)
+    cdef double stale = staleness(work, solution, thin.residual_reach)
+    cdef ThinStep step = solve_thinly(work, solution, thin)
+    if thin.out_of_range or not step.move < LONGEST_MOVE:
+        return HANDED_OVER
+    solution.deviance = thin.deviance - step.size * step.size
+    add_multiple(width, 1, change, solution.coef)
+    add_multiple(width + 1, change[width], solution.negated_regression, solution.coef)
+    add_multiple(width, -1, thin.sums + THIN_CROSS * (width + 1), solution.negated_regression)
     solution.iterations += 1
     solution.thin_passes += 1
     solution.way = BY_THIN_PASSES
-    size = sqrt(solution.decrement)
-    expect_test(work, solution)
     if solution.reference.is_penalized:
-        if size <= NEAR_PENALIZED:
+        if step.size <= NEAR_PENALIZED:
             return 0
-    elif stale <= MOST_STALE:
-        solve_lower(covariates, slope)
-        slope_size = sqrt(dot(width, slope, slope)) / information
-        errors.effect = stale * coupling * (shift_size + coupling * size) + 0.5 * move * size
-        errors.share = 0.5 * (stale * (coupling * coupling + slope_size * shift_size)
-                              + move * (1.5 * move + 2 * coupling))
-        errors.deviance = errors.objective = (stale + move) * solution.decrement
-        if is_accurate(work, solution, errors):
-            return 0
-    if solution.thin_passes == MOST_THIN_PASSES or not (
-            solution.thin_passes < 3 or solution.decrement < SLOWEST_CONTRACTION ** 2 * previous):
+    elif stale <= MOST_STALE and is_accurate(work, solution, thin_errors(step, stale)):
+        return 0
+    if solution.thin_passes == MOST_THIN_PASSES or (
+            solution.thin_passes > UNJUDGED_PASSES and step.size > SLOWEST_CONTRACTION * solution.last_size):
         return HANDED_OVER
+    solution.last_size = step.size
     return NEEDS_THIN_PASS
 
 

@@ -24,6 +24,7 @@ cdef struct Visited:
     const double** pointers
     double* zeros
     Data added, removed
+    Data outliers  # those of the added that are not carriers
     Data carriers  # with the candidate as their only column
 
 
@@ -116,6 +117,8 @@ cdef void visit_changed_rows(const Shortcuts* shortcuts, const Reference* refere
     pack_visited(shortcuts, reference, count, visited)
     visited.added = visited_part(visited, width, count, 0, first_absent, visited.effects, width,
                                  visited.pointers)
+    visited.outliers = visited.added
+    visited.outliers.design.rows = first_carrier
     visited.removed = visited_part(visited, width, count, first_of_bulk, count, visited.zeros, width,
                                    visited.pointers + width + 1)
     visited.carriers = visited_part(visited, width, count, first_carrier, first_absent,
