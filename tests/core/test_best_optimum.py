@@ -72,6 +72,19 @@ def test_an_outlying_row_of_many_trials_hides_no_maximum():
         assert fit.deviance + penalties[1] < plain.deviance + penalties[0] + 1e-6, seed
 
 
+@pytest.mark.parametrize("columns", [5, 12])
+def test_a_cell_of_one_success_and_one_failure_is_not_left_at_its_saddle(columns):
+    random = np.random.default_rng(0)
+    X = np.c_[random.standard_normal((1500, columns)), np.arange(1500) < 2]
+    X[:2, :-1], along = 0, 0.01 * np.eye(columns + 2)[-1]
+    for distance in np.linspace(2.1, 2.6, 100):
+        y = 1.0 * (random.random(1500) < special.expit(X[:, 0]))
+        X[:2, 0], y[:2] = (-distance, distance), (0, 1)
+        coef = glmcore.fit(X, y, "binomial", firth=True).coef
+        left, middle, right = (penalized_deviance(coef + k * along, with_ones(X), y)[0] for k in (-1, 0, 1))
+        assert left + right > 2 * middle
+
+
 def test_many_small_cells_set_off_no_long_search():
     random = np.random.default_rng(0)
     dummies, time = np.eye(60)[random.integers(60, size=600), 1:], random.integers(20, size=(600, 1))

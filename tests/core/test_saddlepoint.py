@@ -184,6 +184,13 @@ def test_a_score_at_the_edge_of_its_range_has_the_exact_chance(chance, carriers)
     assert scan(known_means(y, mean), values)["log_p"][0] == pytest.approx(exact, rel=1e-6)
 
 
+def test_a_lone_carrier_in_a_large_study_keeps_the_published_formula():
+    data = study(rows=20_000, base=-3)
+    candidates = 1.0 * (np.arange(20_000) == np.flatnonzero(data["y"])[:3, None])
+    expected = [plain_test(data, values)[1] for values in candidates]
+    np.testing.assert_allclose(scan(data, candidates, tol=None)["log_p"], expected, atol=1e-4)
+
+
 def test_rounding_in_another_stratum_does_not_move_the_edge():
     stratum = np.arange(300) < 20
     y = (np.arange(300) % 4 == 0).astype(float)

@@ -205,6 +205,29 @@ def test_carriers_that_give_firth_two_maxima_go_to_the_general_loop():
     assert check_fits(data, [values])[1]["general"] == 1
 
 
+@pytest.mark.parametrize("cause", ["offset", "covariate"])
+def test_a_saturated_carrier_gives_firth_another_maximum_beyond_a_high_ridge(cause):
+    random = np.random.default_rng(0)
+    X, offset, values = random.standard_normal((ROWS, 1)), np.zeros(ROWS), np.zeros(ROWS)
+    y = 1.0 * (random.random(ROWS) < expit(X[:, 0] - 2))
+    X[:2], y[:2], values[:2] = 0, (0, 1), (1, 2)
+    (offset if cause == "offset" else X)[1] = 40
+    out, ways = check_fits({"X": X, "y": y, "family": "binomial", "offset": offset, "firth": True}, [values])
+    assert ways["general"] == 1
+    assert cause == "offset" or out["coef"][0] < -15
+
+
+@pytest.mark.parametrize("carriers", [0, 30])
+def test_missing_calls_that_make_another_row_pivotal_go_to_the_general_loop(carriers):
+    data = cohort() | {"firth": True}
+    data["X"][:, 0] = centre = np.arange(ROWS) < 30
+    data["y"][:2], data["offset"] = (0, 1), np.r_[-3.0, 6.0, np.zeros(ROWS - 2)]
+    values = candidate(carriers, among=~centre)
+    assert check_fits(data, [values])[1]["general"] == 0
+    values[2:30] = np.nan
+    assert check_fits(data, [values])[1]["general"] == 1
+
+
 @pytest.mark.parametrize("family", ["binomial", "poisson"])
 def test_likelihood_ratios(family):
     data = cohort(family, is_skewed=True)

@@ -38,9 +38,6 @@ cdef double WORST_TAIL_ROUNDING = 1e-3
 # than the second cannot have been observed.
 cdef double EDGE_MARGIN = 1e-9
 cdef double IMPOSSIBLE_MARGIN = 1e-6
-# Barndorff-Nielsen's formula divides Chernoff's bound by about 2.5 v. With a smaller v the tilted score is
-# nearly certain, so the bound is nearly the tail itself, and the formula ten times too large.
-cdef double LEAST_TILTED_SPREAD = 0.04
 # Until the root is bracketed, a step multiplies the tilt by at most this.
 cdef double WIDEST_GROWTH = 4
 
@@ -217,7 +214,7 @@ cdef double log_tail(Worker* worker, const Generator* whole, const Generator* st
     cdef double variance = whole.origin.curvature, size = fabs(score), side = 1 if score > 0 else -1
     cdef double edge = side * ((support.most if score > 0 else support.least) - whole.origin.slope)
     cdef double margin = EDGE_MARGIN * size + 4 * SUM_ROUNDING * (support.most - support.least)
-    cdef double move = size * support.reach / variance, root, spread
+    cdef double move = size * support.reach / variance, root, deviate
     cdef bint is_at_edge = size > edge - margin
     cdef Saddle saddle, guess
     cdef int ending
@@ -241,10 +238,9 @@ cdef double log_tail(Worker* worker, const Generator* whole, const Generator* st
     elif saddle.rounding > max(WORST_TAIL_ROUNDING, TAIL_TOLERANCE * saddle.exponent):
         return NAN
     root = sqrt(2 * saddle.exponent)
-    spread = saddle.tilt * sqrt(saddle.curvature)
-    if is_at_edge or spread < LEAST_TILTED_SPREAD:
-        return -saddle.exponent
-    return normal_log_tail(root + log(spread / root) / root)
+    deviate = root + log(saddle.tilt * sqrt(saddle.curvature) / root) / root
+    # Barndorff-Nielsen's formula grows without end near the edge, where Chernoff's bound is the tail itself.
+    return -saddle.exponent if is_at_edge or not deviate > 0 else normal_log_tail(deviate)
 
 
 cdef double saddlepoint_log_p(const Scan* scan, Worker* worker, const double* eta, const double* residual,

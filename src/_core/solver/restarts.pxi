@@ -146,11 +146,11 @@ cdef int start_without_penalty(Solver* solver, int64_t most_steps, Best* best) n
     return status
 
 
-cdef int start_from_pivotal_rows(Solver* solver, Best* best) noexcept nogil:
+cdef int start_from_pivotal_rows(Solver* solver, int most_rows, Best* best) noexcept nogil:
     """Give an outlying row weight, or take its weight away: the most promising row first."""
     cdef int _row, status
     cdef double promise = INFINITY
-    for _row in range(MOST_PIVOTAL_ROWS):
+    for _row in range(most_rows):
         solver.request.target = promise
         status = sweep(solver, PIVOTAL_ROW, SCORE_ONLY, solver.coef)
         promise = solver.summary.promise
@@ -177,7 +177,9 @@ cdef int start_as_usual(Solver* solver, Best* best) noexcept nogil:
 
 
 cdef int search_penalized(Solver* solver, Best* best) noexcept nogil:
-    """On a faint sign, only the first and cheapest start is tried, unless that does better."""
+    """On a faint sign, only the first start of each kind is tried, unless that does better. Both are needed:
+    a cell of one success and one failure is stationary midway with or without the penalty, even where the
+    penalty makes that a saddle."""
     cdef int _improvement, status = 0
     cdef bint is_clear = solver.clearly_pivotal_rows > 0
     if solver.policy.start != NULL:
@@ -186,8 +188,8 @@ cdef int search_penalized(Solver* solver, Best* best) noexcept nogil:
         best.is_new = False
         if status == 0:
             status = start_without_penalty(solver, MOST_PLAIN_STEPS if is_clear else FEWEST_PLAIN_STEPS, best)
-        if status == 0 and is_clear and not best.is_new:
-            status = start_from_pivotal_rows(solver, best)
+        if status == 0 and not best.is_new:
+            status = start_from_pivotal_rows(solver, MOST_PIVOTAL_ROWS if is_clear else 1, best)
         if status or not best.is_new:
             break
         is_clear = True
