@@ -118,7 +118,28 @@ def test_sparse_candidates(kind, index, missing):
     assert_single_fits(scanner(X, y, missing=missing).run(stored), X, y, stored.toarray(), missing=missing)
 
 
-@pytest.mark.parametrize("missing", [np.nan, np.inf, -np.inf])
+@pytest.mark.parametrize("missing", [-9, 0])
+def test_a_mostly_stored_candidate_is_read_as_a_dense_one(missing, kernel):
+    """The shifted one keeps its digits only if its usual value is taken from it."""
+    X, y = problem(900, 2)
+    values = genotypes(900, (0.6, 0.98, 0.996), MISSING_SHARES).astype(float)
+    values[-3] += 1e6
+    scan = scanner(X, y, np.arange(900) % 7, missing=missing)
+    out = scan.run(sparse.csr_array(values))
+    assert not out["left"].any()
+    assert_same_bits(out, scan.run(values))
+
+
+@pytest.mark.parametrize("intercept", [True, False])
+def test_both_sides_of_half_stored(intercept):
+    X, y = problem(100, 2)
+    values = 2.0 * (np.arange(100) < np.c_[[49, 50, 51, 99, 3]])
+    out = scanner(X, y, intercept=intercept).run(sparse.csr_array(values))
+    assert_single_fits(out, X, y, values, intercept=intercept)
+
+
+@pytest.mark.parametrize("entries", [2, 40])
+@pytest.mark.parametrize("missing", [np.nan, np.inf, -np.inf, 0])
 @pytest.mark.parametrize(
     ("array", "place", "value"),
     [
@@ -130,9 +151,9 @@ def test_sparse_candidates(kind, index, missing):
         ("indptr", 0, 10**6),
     ],
 )
-def test_a_malformed_sparse_candidate_is_left(array, place, value, missing):
+def test_a_malformed_sparse_candidate_is_left(array, place, value, missing, entries):
     X, y = problem(50, 1)
-    stored = sparse.csr_array(np.eye(2, 50) + np.eye(2, 50, 9))
+    stored = sparse.csr_array(np.arange(1.0, 51) * (np.arange(50) < np.c_[[entries, 30]]))
     getattr(stored, array)[place] = value
     assert scanner(X, y, missing=missing).run(stored)["left"].tolist() == [[True, False]]
 

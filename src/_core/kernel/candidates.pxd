@@ -34,7 +34,7 @@ cdef struct Reader:
     int64_t opened, first, count  # which
 
 cdef struct Candidate:
-    double base  # its usual value; 0 without an intercept, or if it is sparse
+    double base  # its usual value; 0 without an intercept, or if it is sparse and read by its entries
     int64_t carriers, absent  # rows with weight whose value is not 0; that are missing
     bint lists_carriers, lists_absent  # each list is whole, and ascends
     int64_t* carrier_rows

@@ -174,12 +174,36 @@ cdef bint list_entries(const Candidates* candidates, Candidate* candidate) noexc
     return True
 
 
+cdef bint is_mostly_stored(const Design* block, int64_t index) noexcept nogil:
+    cdef int64_t first, last
+    return sparse_row(block, index, &first, &last) and 2 * (last - first) > block.columns
+
+
+cdef bint spread_candidate(const Candidates* candidates, Candidate* candidate) noexcept nogil:
+    """Hold it. False if its indices do not ascend within the rows."""
+    cdef Design copy = candidates.values  # a local copy cannot be changed by the stores below
+    cdef const Design* block = &copy
+    cdef int64_t entry, first, last, row, previous = -1
+    cdef double* values = candidate.own
+    candidate.stored = doubles_vector(values)
+    candidate.is_held = True
+    fill(values, 0, block.columns, 0)
+    if not sparse_row(block, candidate.index, &first, &last):
+        return False
+    for entry in range(first, last):
+        row = sparse_index(block, block.indices, entry)
+        if not previous < row < block.columns:
+            return False
+        previous = row
+        values[row] = sparse_value(block, entry)
+    return True
+
+
 cdef void hold_candidate(const Candidates* candidates, Candidate* candidate) noexcept nogil:
     if candidate.is_held:
         return
     if candidate.stored.data == NULL:
-        read_sparse_row(&candidates.values, candidate.index, candidate.own)
-        candidate.stored = doubles_vector(candidate.own)
+        spread_candidate(candidates, candidate)
     else:
         memcpy(candidate.own, candidate.stored.data, candidates.values.columns * candidate.stored.stride)
         candidate.stored.data = <const char*>candidate.own
@@ -188,17 +212,19 @@ cdef void hold_candidate(const Candidates* candidates, Candidate* candidate) noe
 
 cdef void read_sparse_candidate(const Candidates* candidates, Reader* reader,
                                 Candidate* candidate) noexcept nogil:
+    """It is read as a dense one if the rows without an entry are missing, or may not be the usual ones."""
+    cdef bint is_spread = candidates.missing == 0 or (
+        candidates.is_centred and is_mostly_stored(&candidates.values, candidate.index))
     candidate.stored.data = NULL
     candidate.is_held = False
-    if not list_entries(candidates, candidate):
+    if not is_spread and list_entries(candidates, candidate):
+        return
+    if not spread_candidate(candidates, candidate):
         # No fit accepts this.
-        hold_candidate(candidates, candidate)
         fill(candidate.own, 0, candidates.values.columns, INFINITY if candidates.missing < 0 else -INFINITY)
-        list_stored(candidates, reader, candidate)
-    elif candidates.missing == 0:
-        # So are the rows without an entry.
-        hold_candidate(candidates, candidate)
-        list_stored(candidates, reader, candidate)
+    elif candidates.is_centred:
+        candidate.base = choose_base(candidates, &candidate.stored)
+    list_stored(candidates, reader, candidate)
 
 
 # ---- Either
