@@ -111,6 +111,104 @@ def test_a_constant_is_a_column_if_there_is_no_intercept():
     assert_single_fits(scanner(X, y, intercept=False).run(values), X, y, values, intercept=False)
 
 
+BATCHES = np.random.default_rng(8).choice(5, ROWS, p=[0.1, 0.05, 0.6, 0.1, 0.15])
+DUMMIES = np.eye(5)[BATCHES]
+drops_columns = pytest.mark.filterwarnings("ignore::glmcore.AliasingWarning")
+
+
+def missing_in(*groups):
+    """CALLS once for each group of batches, without their rows."""
+    return np.vstack([np.where(np.isin(BATCHES, group), np.int8(-9), CALLS) for group in groups])
+
+
+def with_batches(coding, X):
+    dummies = DUMMIES[:, 1:]
+    return {
+        "last": np.c_[X, dummies],
+        "first": np.c_[dummies, X],
+        "1 and 2": np.c_[X, dummies + 1],
+        "years": np.c_[X, dummies + 2019],
+        "sums to zero": np.c_[X, dummies - DUMMIES[:, :1]],
+        "standardized": np.c_[X, (dummies - dummies.mean(0)) / dummies.std(0)],
+        "with slopes": np.c_[X, dummies, dummies * X[:, :1]],
+        "no intercept": np.c_[DUMMIES, X],
+    }[coding]
+
+
+@drops_columns
+@pytest.mark.parametrize(
+    "coding",
+    ["last", "first", "1 and 2", "years", "sums to zero", "standardized", "with slopes", "no intercept"],
+)
+@pytest.mark.parametrize(("columns", "weights"), [(2, None), (2, WEIGHTS), (40, None)])
+def test_a_missing_batch_lowers_the_rank(coding, columns, weights):
+    """The first is the reference level, and the third is most of the rows."""
+    X, y = problem(ROWS, columns)
+    X, values = with_batches(coding, X), missing_in(0, 1, 2, 4, (0, 3), (1, 3, 4))[1::3]
+    given = {"weights": weights, "missing": -9, "intercept": coding != "no intercept"}
+    out = scanner(X, y, **given).run(values)
+    assert_single_fits(out, X, y, values, **given)
+    assert (out["outcomes"]["rank"] <= X.shape[1] + given["intercept"]).all()
+
+
+@pytest.mark.parametrize(
+    ("test", "fits"),
+    [(codes.WALD, True), (codes.LIKELIHOOD_RATIO, True), (codes.SCORE, True), (codes.SCORE, False)],
+)
+def test_a_missing_batch_has_the_outcomes_of_the_general_loop(test, fits, kernel):
+    X, y = problem(ROWS, 2)
+    X, values = with_batches("last", X), missing_in(0, 1, 2)
+    values = np.vstack([values, np.minimum(values, 0)])
+    given = {"weights": WEIGHTS, "missing": -9, "test": test}
+    out = scanner(X, y, **given).run(values, fits=fits)
+    assert not out["left"].any()
+    assert_as_in_general(out, X, y[0], values, fits=fits, **given)
+
+
+@pytest.mark.parametrize("size", [1e-3, 1e-7, 1e-11, 1e-20, 1e-200])
+@pytest.mark.parametrize("batch", [1, 2])
+@pytest.mark.parametrize("rows", [slice(None), slice(1), slice(-1, None)])
+def test_a_covariate_that_is_only_small_elsewhere_is_not_dropped(size, batch, rows):
+    X, y = problem(ROWS, 3)
+    X[:, 1] = DUMMIES[:, batch]
+    others = np.flatnonzero(batch != BATCHES)[rows]
+    X[others, 1] = size * np.random.default_rng(0).uniform(1, 2, len(others))
+    values = missing_in(batch)[3:4]
+    assert glmcore.fit(X, y[0], family="normal", weights=values[0] != -9).rank == 4
+    assert scanner(X, y, missing=-9).run(values)["left"].all()
+
+
+@drops_columns
+def test_a_reference_level_is_dropped_only_well_within_eps():
+    X, y = problem(ROWS, 2)
+    values, left = missing_in(0)[3:4], []
+    for size in 10.0 ** np.arange(-17, -4):
+        design = with_batches("last", X)
+        design[:, -1] += size * np.random.default_rng(0).uniform(-1, 1, ROWS)
+        out = scanner(design, y, missing=-9).run(values)
+        left.append(out["left"].item())
+        if not left[-1]:
+            assert_single_fits(out, design, y, values, missing=-9)
+    assert not any(left[:3])
+    assert all(left[5:])
+
+
+def test_a_candidate_that_is_a_batch_in_its_rows_is_left():
+    X, y = problem(ROWS, 2)
+    values = np.where(BATCHES == 0, np.nan, DUMMIES[:, 4])
+    assert scanner(with_batches("last", X), y).run(values[None])["left"].all()
+
+
+def test_missing_batches_change_no_bit_of_a_neighbour():
+    X, y = problem(ROWS, 2, 2)
+    values = missing_in(0, (), (1, 3), 2, (0, 4))
+    scan = scanner(with_batches("with slopes", X), y, missing=-9)
+    expected = scan.run(values)
+    assert not expected["left"].any()
+    for part in slice(13, 14), slice(None, None, -1):
+        assert_same_bits(scan.run(values[part]), {name: one[..., part] for name, one in expected.items()})
+
+
 def harder(kind, size):
     """A problem that loses more digits as `size` grows."""
     random = np.random.default_rng(7)

@@ -15,7 +15,6 @@ cdef double MOST_BASIS_INFLATION = 1e9
 cdef double WELL_CONDITIONED = 4
 
 cdef struct Cholesky:
-    # Of a matrix in which no column may depend on the others.
     Summary gram  # only its width and its matrix
     Triangle factor
     unsigned char* kinds

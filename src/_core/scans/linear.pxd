@@ -32,6 +32,7 @@ cdef struct LinearScan:
     bint is_usable
     double* weights
     double weight, heaviest  # their sum, and the largest
+    double* covariates  # as given, in columns that are spaced as the basis's are
     Summary* packing
     Basis basis  # whose extra columns are the residuals
     LinearResponse* responses

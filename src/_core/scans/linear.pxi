@@ -1,20 +1,22 @@
 # A linear model's scan. With the covariates orthonormal and taken out of the responses, a candidate's
 # products with both give every fit. Its missing rows are subtracted from those sums, so the fits are exact.
 # Whatever would lose digits that way is left to the general loop.
-from libc.math cimport NAN, fabs, sqrt
+from libc.math cimport INFINITY, NAN, fabs, sqrt
 from libc.stdint cimport int64_t
 from libc.stdlib cimport llabs
 from libc.string cimport memset
 
 from glmcore._core.base cimport (
-    ABORTED, CONVERGED, Arena, Listener, add_count, dot, interrupted, run_jobs, take, take_doubles)
+    ABORTED, CONVERGED, Arena, Listener, add_count, dot, interrupted, run_jobs, take, take_doubles,
+    take_large)
 from glmcore._core.batches cimport Outcome
 from glmcore._core.design cimport Design, design_width, packed_spacing, padded, skips_zeros
 from glmcore._core.kernel cimport (
     MOST_CROSSED, PANEL_BYTES, Basis, Candidate, Products, Reader, Scratch, absent_sums_size, current_kernel)
 from glmcore._core.passes cimport take_scratch, take_summary
 from glmcore._core.solver cimport (
-    ALIASED, MOST_ONE_PASS_LOSS, Result, invert_factor, is_moderate, keeps_its_digits, write_dispersion)
+    ALIASED, MOST_ONE_PASS_LOSS, Result, factorize, invert_factor, is_moderate, keeps_its_digits,
+    write_dispersion)
 
 
 cdef enum:
@@ -38,15 +40,18 @@ cdef struct LinearWorker:
     # For a candidate with missing rows.
     double* absent_sums
     Cholesky cholesky
+    double* floors  # of its squared pivots
+    LostColumns lost
     double* root
     double* whitened
     double* lost_squares  # by each response
 
 cdef struct Adjusted:
     # A candidate given the covariates, on its own rows.
-    int64_t rows
+    int64_t rows, rank  # the rank is the covariates'
     double squares
     double loss, absence_loss  # in roundings: of `squares`, and of whatever the covariates' factor gives
+    double roundings  # that the covariates' values are off by
     double size  # bounds the terms that a coefficient of 1 adds to eta
     const double* scores  # its products with each response
     const double* lost_squares  # or null
@@ -56,10 +61,12 @@ cdef struct Adjusted:
 
 cdef int remove_absent(const LinearScan* scan, LinearWorker* own, Candidate* candidate, double* cross,
                        Adjusted* adjusted) noexcept nogil:
-    """Bring the products into a basis that is orthonormal on the candidate's rows. Returns 0 or ABORTED."""
+    """Bring the products into a basis that is orthonormal on the candidate's rows, with zeros for the
+    covariates that are aliased there. Returns 0 or ABORTED."""
     cdef const Basis* basis = &scan.basis
     cdef double* gram = own.cholesky.gram.matrix
     cdef int64_t i, j, width = basis.width
+    cdef double roundings
     if current_kernel().candidates.sum_absent(basis, &scan.candidates, candidate, &own.scratch,
                                               own.absent_sums):
         return ABORTED
@@ -67,11 +74,17 @@ cdef int remove_absent(const LinearScan* scan, LinearWorker* own, Candidate* can
         for j in range(i + 1):
             gram[i * (width + 1) + j] = (i == j) - own.absent_sums[j * basis.lead + i]
     adjusted.absence_loss = NAN
-    if not factor_whole(&own.cholesky, 1 / MOST_ABSENCE_LOSS):
-        return 0
+    factorize(&own.cholesky.factor, &own.cholesky.gram, False, own.cholesky.kinds, 1, 0, own.floors)
+    if own.cholesky.factor.dropped:
+        if certify_dropped(scan, candidate, &own.cholesky.factor, &own.lost, &own.scratch, &roundings):
+            return ABORTED
+        if roundings == INFINITY:
+            return 0
+        adjusted.roundings += roundings
+        adjusted.rank -= own.cholesky.factor.dropped
     invert_factor(&own.cholesky.factor, own.root)
     # No eigenvalue of the inverse is below 1, so this bounds the largest.
-    adjusted.absence_loss = dot(width * width, own.root, own.root) - width + 1
+    adjusted.absence_loss = dot(width * width, own.root, own.root) - adjusted.rank + 1
     for i in range(width):
         own.whitened[i] = dot(i + 1, own.root + i * width, cross)
     for i in range(width):
@@ -116,8 +129,8 @@ cdef inline bint write_linear_fit(const LinearScan* scan, const Adjusted* adjust
                                   int64_t index, int64_t place) noexcept nogil:
     """Of the response at this index. False if it would lose digits."""
     cdef const LinearResponse* response = scan.responses + index
-    cdef int64_t width = scan.basis.width
-    cdef double null = response.squares, coef = 0, gain = 0, deviance, rounded, statistic = NAN
+    cdef int64_t rank = adjusted.rank
+    cdef double null = response.squares, coef = 0, gain = 0, deviance, rounded, terms, statistic = NAN
     cdef Result result
     if adjusted.lost_squares != NULL:
         null -= adjusted.lost_squares[index]
@@ -126,14 +139,15 @@ cdef inline bint write_linear_fit(const LinearScan* scan, const Adjusted* adjust
         gain = coef * adjusted.scores[index]
     deviance = null - gain if scan.wants_fits else null
     rounded = response.squares * adjusted.absence_loss + gain * adjusted.loss
+    terms = adjusted.roundings * (response.terms + fabs(coef) * adjusted.size)
     if not (response.is_usable and rounded < MOST_ONE_PASS_LOSS * deviance
-            and keeps_its_digits(1, response.terms + fabs(coef) * adjusted.size, scan.weight, deviance)):
+            and keeps_its_digits(1, terms, scan.weight, deviance)):
         return False
     result.rows = adjusted.rows
     if scan.test == SCORE or is_aliased:
-        statistic = gain / dispersion_of(scan, null, width, &result)
+        statistic = gain / dispersion_of(scan, null, rank, &result)
     if scan.wants_fits and not is_aliased:
-        dispersion_of(scan, deviance, width + 1, &result)
+        dispersion_of(scan, deviance, rank + 1, &result)
     if scan.test == LIKELIHOOD_RATIO:
         statistic = gain / result.dispersion
     if is_aliased:
@@ -144,7 +158,7 @@ cdef inline bint write_linear_fit(const LinearScan* scan, const Adjusted* adjust
         scan.se[place] = sqrt(result.dispersion / adjusted.squares)
     scan.outcomes[place] = Outcome(
         deviance, result.dispersion, scan.model.parameter, statistic, adjusted.rows,
-        <int>width + (not is_aliased), 2 * scan.wants_fits, CONVERGED, False, result.dispersion_estimated,
+        <int>rank + (not is_aliased), 2 * scan.wants_fits, CONVERGED, False, result.dispersion_estimated,
         False)
     return True
 
@@ -154,8 +168,8 @@ cdef int finish_linear(const LinearScan* scan, LinearWorker* own, Candidate* can
     """Without carriers, it is a multiple of the intercept, or all zeros."""
     cdef int64_t index, first = candidate.index * scan.response_count
     cdef bint is_aliased = candidate.carriers == 0
-    cdef Adjusted adjusted = Adjusted(scan.candidates.live_rows - candidate.absent, 0, 0, 1, 0,
-                                      products.cross + scan.basis.width, NULL)
+    cdef Adjusted adjusted = Adjusted(scan.candidates.live_rows - candidate.absent, scan.basis.width, 0, 0, 1,
+                                      1, 0, products.cross + scan.basis.width, NULL)
     if candidate.absent and remove_absent(scan, own, candidate, products.cross, &adjusted):
         return ABORTED
     if not (adjusted.absence_loss <= MOST_ABSENCE_LOSS
@@ -240,6 +254,7 @@ cdef LinearWorker* take_linear_worker(Arena* arena, const LinearScan* scan, bint
     cdef const Basis* basis = &scan.basis
     cdef LinearWorker* place = <LinearWorker*>take(arena, sizeof(LinearWorker))
     cdef LinearWorker own
+    cdef int64_t j
     cdef int at
     memset(&own, 0, sizeof(LinearWorker))
     take_reader(arena, basis.rows, &own.reader)
@@ -250,10 +265,14 @@ cdef LinearWorker* take_linear_worker(Arena* arena, const LinearScan* scan, bint
         own.products[at].cross = take_doubles(arena, basis.lead)
     own.absent_sums = take_doubles(arena, absent_sums_size(basis))
     take_cholesky(arena, basis.width, &own.cholesky)
+    own.floors = take_doubles(arena, basis.width)
+    take_lost_columns(arena, basis, &own.lost)
     own.root = take_doubles(arena, basis.width * basis.width)
     own.whitened = take_doubles(arena, basis.width)
     own.lost_squares = take_doubles(arena, padded(basis.extra))
     if place != NULL:
+        for j in range(basis.width):
+            own.floors[j] = 1 / MOST_ABSENCE_LOSS
         place[0] = own
     return place
 
@@ -268,6 +287,8 @@ cdef void take_linear_scan(Arena* arena, LinearScan* scan) noexcept nogil:
     take_candidates(arena, rows, &scan.candidates)
     scan.packing = take_summary(arena, width)
     take_basis(arena, rows, width, scan.response_count, &scan.basis)
+    scan.covariates = <double*>take_large(
+        arena, scan.origin.design.columns * scan.basis.spacing * sizeof(double))
     scan.responses = <LinearResponse*>take(arena, scan.response_count * sizeof(LinearResponse))
     scan.projections = take_doubles(arena, 2 * scan.response_count * width)
     scan.workers = <void**>take(arena, scan.threads * sizeof(void*))

@@ -4,7 +4,8 @@ from libc.stdint cimport int64_t
 
 from glmcore._core.base cimport ABORTED, add_multiple, clear_vector
 from glmcore._core.design cimport Design, Vector, store_packed
-from glmcore._core.kernel cimport Basis, Scratch, Summary, current_kernel
+from glmcore._core.kernel cimport SURVEY, Basis, Request, Scratch, Summary, current_kernel, plain_request
+from glmcore._core.passes cimport clear_summary
 from glmcore._core.solver cimport AUTO, NO_FIRTH, Policy, is_moderate
 
 
@@ -33,6 +34,13 @@ cdef bint read_linear_weights(LinearScan* scan) noexcept nogil:
     return is_valid and is_moderate(scan.weight)
 
 
+cdef void keep_covariates(LinearScan* scan, Scratch* scratch) noexcept nogil:
+    """Not centred, which could round away all that a column has in some rows."""
+    cdef Request request = plain_request(SURVEY, scan.basis.width)
+    clear_summary(scan.packing, &request)
+    current_kernel().pack_all(&scan.origin, scratch, scan.packing, scan.covariates, scan.basis.spacing)
+
+
 cdef bint make_linear_basis(LinearScan* scan, Scratch* scratch) noexcept nogil:
     """The covariates are packed in the basis's own columns."""
     cdef Basis* basis = &scan.basis
@@ -40,6 +48,7 @@ cdef bint make_linear_basis(LinearScan* scan, Scratch* scratch) noexcept nogil:
     cdef Design packed = scan.origin.design
     cdef double* columns = <double*>basis.columns[0] + packed.intercept * basis.spacing
     cdef int64_t j
+    keep_covariates(scan, scratch)
     pack_framed(&scan.origin, basis.rows, scratch, packing, columns, basis.spacing)
     for j in range(basis.width):
         if not (is_moderate(packing.reach[j])

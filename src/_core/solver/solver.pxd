@@ -48,6 +48,7 @@ cdef void factorize(Triangle* factor, const Summary* summary, bint by_qr, const 
 cdef void solve_lower(const Triangle* factor, double* x) noexcept nogil
 cdef void solve_upper(const Triangle* factor, double* x) noexcept nogil
 cdef double factor_norm(const Triangle* factor, const double* x, double* product) noexcept nogil
+cdef void dependence(const Triangle* factor, int64_t column, double* out) noexcept nogil
 cdef double invert_factor(const Triangle* factor, double* root) noexcept nogil
 cdef void root_to_covariance(int64_t width, double* root, double scale, double* out) noexcept nogil
 
