@@ -13,6 +13,7 @@ from scipy import sparse
 
 import glmcore
 from glmcore import DataWarning, InputError
+from glmcore._inputs.arrays import as_numbers
 
 Y = np.array([1.0, 2, 4, 3, 8, 16])
 CODES, MEANS = [0, 1, 2] * 2, [2, 5, 10]
@@ -115,6 +116,29 @@ def test_a_gap_in_a_list_of_masked_arrays_or_in_a_category():
     assert glmcore.scan(None, Y, [np.ma.masked_equal([0, 1, 9, 0, 1, 1], 9)]).n_obs.tolist() == [5]
     with pytest.raises(InputError, match=r"X\[2, 0\]"):
         glmcore.fit(pd.DataFrame({"a": pd.Categorical([0, 1, None, 0, 1, 1]), "b": range(6)}), Y)
+
+
+@pytest.mark.parametrize("beside", [None, bool, np.float32, "Int8", "category"])
+@pytest.mark.parametrize(
+    "dtype", ["Int8", "UInt64", "Float32", "boolean", "int8[pyarrow]", "bool[pyarrow]", "category", object]
+)
+def test_mixed_and_nullable_columns_are_converted_without_a_loop(dtype, beside, monkeypatch):
+    values = [True, None, False] if "bool" in str(dtype) else [1, None, 0]
+    table = pd.DataFrame({"a": pd.Series(values, dtype=dtype)})
+    if beside is not None:
+        table["b"] = pd.Series([0, 1, 1]).astype(beside)
+    before = table.copy()
+    monkeypatch.delattr(np, "ndenumerate")
+    assert_array_equal(as_numbers("X", table), np.array([[1, 0], [np.nan, 1], [0, 1]])[:, : table.shape[1]])
+    assert_array_equal(as_numbers("y", table["a"]), [1, np.nan, 0])
+    pd.testing.assert_frame_equal(table, before)
+
+
+@pytest.mark.parametrize("wrong", ["1", 10**400, 1j, pd.NaT], ids=["text", "large", "complex", "time"])
+def test_what_is_no_number_is_named_in_a_mixed_frame(wrong):
+    table = pd.DataFrame({"a": Y > 3, "b": pd.Series([1, pd.NA, wrong, 2, 3, 4], dtype=object)})
+    with pytest.raises(InputError, match=r"X\[2, 1\] \(column 'b'\)"):
+        glmcore.fit(table, Y)
 
 
 def with_duplicates(form, values):

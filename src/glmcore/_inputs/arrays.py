@@ -1,5 +1,7 @@
 """The caller's arrays in a form that the core reads in place. Their values are checked there, in passing."""
 
+import sys
+from contextlib import suppress
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -11,6 +13,8 @@ from glmcore.errors import InputError
 
 _READ_IN_PLACE = frozenset(map(np.dtype, ("f8", "f4", "i8", "i4", "i2", "i1", "u1", "?")))
 _PLAIN_TYPES = frozenset([np.ndarray, type(None)])
+# NumPy converts objects of these types as `float` does, and None to NaN.
+_CAST_TYPES = frozenset([float, int, bool, type(None), *(dtype.type for dtype in _READ_IN_PLACE)])
 
 
 class Block(NamedTuple):
@@ -66,11 +70,32 @@ def decoded(value: Any) -> Any:
     return value.cast(value.type.value_type) if is_column and pa.types.is_dictionary(value.type) else value
 
 
+def number_type(dtype: Any) -> np.dtype[Any] | None:
+    """The NumPy type of a column's numbers, even if they are nullable. None if it holds other things."""
+    dtype = getattr(dtype, "numpy_dtype", dtype)
+    return dtype if isinstance(dtype, np.dtype) and dtype.kind in "biuf" else None
+
+
+def is_pandas_table(value: Any) -> bool:
+    return hasattr(type(value), "iat") and value.ndim == 2 and not is_dask(value)
+
+
+def _would_be_objects(dtypes: set[Any]) -> bool:
+    """Whether they are numbers with no common type in pandas: nullable ones, or bool beside others."""
+    if any(number_type(dtype) is None for dtype in dtypes):
+        return False
+    is_nullable = not all(isinstance(dtype, np.dtype) for dtype in dtypes)
+    return is_nullable or (len(dtypes) > 1 and np.dtype(np.bool_) in dtypes)
+
+
 def _from_pandas(table: Any) -> Array:
-    """pandas would make an integer of the gap in a category, if the other columns are integers."""
+    dtypes = set(table.dtypes)
+    if _would_be_objects(dtypes):
+        return cast(Array, table.to_numpy(np.float64, na_value=np.nan))
     with np.errstate(invalid="ignore"):
         array: Array = table.to_numpy()
-    if array.dtype.kind in "biu" and any(dtype.name == "category" for dtype in table.dtypes):
+    # pandas would make an integer of the gap in a category, if the other columns are integers.
+    if array.dtype.kind in "biu" and any(dtype.name == "category" for dtype in dtypes):
         return np.where(table.isna(), np.nan, array)
     return array
 
@@ -86,6 +111,12 @@ def _with_gaps_kept(argument: str, value: Any) -> Any:
 
 
 def _objects_as_numbers(argument: str, array: Array, names: Names | None) -> Array:
+    others = set(map(type, array.flat)) - _CAST_TYPES
+    pandas = sys.modules.get("pandas")
+    if not others or (pandas is not None and others == {type(pandas.NA)}):
+        known = np.where(pandas.isna(array), np.nan, array) if pandas is not None and others else array
+        with suppress(OverflowError):  # the loop names the integer that is too large
+            return known.astype(np.float64, order="C")
     numbers = np.empty(array.shape)
     for index, value in np.ndenumerate(array):
         try:
@@ -103,6 +134,17 @@ def _objects_as_numbers(argument: str, array: Array, names: Names | None) -> Arr
     return numbers
 
 
+def _refuse_other_sparse(argument: str, value: Any) -> None:
+    """The `sparse` package's arrays will not be made dense unasked."""
+    members = value if isinstance(value, list | tuple) else [value]
+    if any(type(member).__module__.partition(".")[0] == "sparse" for member in members):
+        raise InputError(
+            f"{argument} must be a NumPy or SciPy array, not one of the sparse package: give "
+            ".to_scipy_sparse() for a matrix, or .todense()",
+            argument,
+        ) from None
+
+
 def is_read_in_place(value: object) -> bool:
     return type(value) is np.ndarray and value.dtype in _READ_IN_PLACE
 
@@ -114,13 +156,15 @@ def as_numbers(argument: str, value: Any) -> Array:
     if is_sparse(value):
         raise InputError(f"{argument} must be a dense array, not a sparse one", argument)
     value = _with_gaps_kept(argument, value)
-    is_pandas_table = hasattr(type(value), "iat") and value.ndim == 2 and not is_dask(value)
     try:
-        array = _from_pandas(value) if is_pandas_table else np.asarray(value)
+        array = _from_pandas(value) if is_pandas_table(value) else np.asarray(value)
         if array.dtype.kind in "SU":
             array = np.asarray(value, object)  # or a list's numbers would be blamed along with its text
     except (TypeError, ValueError) as error:
         raise InputError(f"{argument} must be a rectangular array of numbers: {error}", argument) from None
+    except RuntimeError:
+        _refuse_other_sparse(argument, value)
+        raise
     if array.dtype.kind == "O":
         array = _objects_as_numbers(argument, array, column_names(value))
     elif array.dtype.kind not in "biuf":
