@@ -2,8 +2,9 @@
 
     python examples/scan.py [study.bed] [--out FOLDER]
 
-The status is the .fam file's. The covariates are the columns of study.cov, after FID and IID, if there is
-such a file. Without a path it simulates a study first. It needs bed-reader, pandas and Matplotlib.
+The status is the .fam file's. The covariates are the columns of study.cov, after FID and IID or IID alone,
+if there is such a file. Without a path it simulates a study first. It needs bed-reader, pandas and
+Matplotlib.
 """
 
 import argparse
@@ -18,6 +19,7 @@ from scipy.special import expit
 import glmcore
 
 MISSING = -127  # bed-reader's code for a missing call in int8
+CONTROL, CASE, UNKNOWN = 1, 2, -9  # PLINK's; a status of 0 is unknown too
 BLOCK_BYTES = 2**24
 GENOME_WIDE = 5e-8
 RARE = 0.01
@@ -39,7 +41,7 @@ def simulate(path):
         calls += (random.random((2, PEOPLE), np.float32) < share).sum(axis=0, dtype=np.int8)
     age, sex = random.normal(55, 8, PEOPLE).round(1), random.integers(1, 3, PEOPLE)
     risk = expit(-6 + 0.04 * age + 0.3 * sex + effects @ genotypes[list(CAUSAL)])
-    status = 1 + random.binomial(1, risk)  # PLINK's 1 for a control and 2 for a case
+    status = np.where(random.binomial(1, risk), CASE, CONTROL)
     genotypes.flat[random.integers(genotypes.size, size=genotypes.size // 100)] = MISSING
 
     people = [f"person{number}" for number in range(PEOPLE)]
@@ -62,8 +64,26 @@ def read_covariates(path, bed):
     people = pd.MultiIndex.from_arrays([bed.fid, bed.iid])
     if not path.exists():
         return pd.DataFrame(index=people)
-    table = pd.read_csv(path, sep=r"\s+", dtype={0: str, 1: str})
-    return table.set_index(list(table.columns[:2])).reindex(people)
+    if pd.read_csv(path, sep=r"\s+", nrows=0).columns[0] in ("IID", "#IID"):
+        people = pd.Index(bed.iid)
+    table = pd.read_csv(path, sep=r"\s+", dtype=dict.fromkeys(range(people.nlevels), str))
+    table = table.set_index(list(table.columns[: people.nlevels]))
+    if not people.isin(table.index).any():
+        raise SystemExit(f"{path} lists nobody in the .fam file: it must start with FID and IID, or #IID")
+    return table.replace(UNKNOWN, np.nan).reindex(people)
+
+
+def read_status(bed, covariates):
+    """Who is a case, and who has both a status and all the covariates."""
+    status = pd.to_numeric(bed.pheno, errors="coerce")
+    if not np.isin(status[~np.isnan(status)], (CONTROL, CASE, UNKNOWN, 0)).all():
+        raise SystemExit("The .fam file is not case-control: a status must be 1, 2, or 0 or -9 if unknown")
+    is_known = np.isin(status, (CONTROL, CASE)) & covariates.notna().all(axis=1).to_numpy()
+    cases, controls = (np.sum(status[is_known] == code) for code in (CASE, CONTROL))
+    print(f"{cases:,} cases and {controls:,} controls; {np.sum(~is_known):,} lack a status or a covariate")
+    if not (cases and controls):
+        raise SystemExit("A scan needs both cases (2 in the .fam file) and controls (1)")
+    return status == CASE, is_known
 
 
 def blocks(bed):
@@ -76,12 +96,11 @@ def blocks(bed):
 def associate(path):
     with open_bed(path) as bed:
         covariates = read_covariates(path.with_suffix(".cov"), bed)
-        status = pd.to_numeric(bed.pheno, errors="coerce")
+        is_case, is_known = read_status(bed, covariates)
         # A weight of 0 leaves a person out of every fit, and a missing call out of that variant's alone.
-        is_known = np.isin(status, (1, 2)) & covariates.notna().all(axis=1).to_numpy()
         fits = glmcore.scan(
             covariates,
-            status == 2,
+            is_case,
             blocks(bed),
             "binomial",
             weights=is_known,
@@ -126,6 +145,8 @@ if __name__ == "__main__":
     table = associate(path)
     table.to_csv(out / "associations.csv")
     qq_plot(table).savefig(out / "qq.png", dpi=120)
-    print(f"{(table['p_value'] < GENOME_WIDE).sum()} of {len(table):,} variants are below p = {GENOME_WIDE}")
+    print("Fits:", ", ".join(f"{count:,} {name}" for name, count in table["status"].value_counts().items()))
+    tested = table["p_value"].dropna()
+    print(f"{(tested < GENOME_WIDE).sum()} of {len(tested):,} tested variants are below p = {GENOME_WIDE}")
     print(table.nsmallest(5, "log10_p")[["frequency", "n_obs", "odds_ratio", "p_value"]].to_string())
     print(f"The table and the QQ plot are in {out}")

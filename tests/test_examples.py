@@ -25,7 +25,7 @@ def test_scan_goes_from_plink_files_to_a_table_and_a_plot(capsys, tmp_path, monk
     monkeypatch.setattr(sys, "argv", ["scan.py", "--out", str(tmp_path)])
     example = run("scan")
     table = pd.read_csv(tmp_path / "associations.csv")
-    assert "2 of 4,000 variants are below" in capsys.readouterr().out
+    assert f"2 of {table['p_value'].count():,} tested variants are below" in capsys.readouterr().out
     assert_array_equal(np.flatnonzero(table["p_value"] < 5e-8), list(example.CAUSAL))
     assert 0.03 < np.mean(table["p_value"] < 0.05) < 0.065 and table["firth"].any()
     assert (tmp_path / "qq.png").read_bytes().startswith(b"\x89PNG")
@@ -45,6 +45,30 @@ def test_scan_goes_from_plink_files_to_a_table_and_a_plot(capsys, tmp_path, monk
         expected = sm.Logit(status[rows] == 2, X).fit(disp=False)
         assert found.n_obs == len(rows) and found.frequency == pytest.approx(variant[rows].mean() / 2)
         assert_allclose([found.coef, found.se], [expected.params[-1], expected.bse[-1]], rtol=1e-6)
+
+
+def test_scan_counts_its_people_and_refuses_what_it_cannot_test(capsys, tmp_path):
+    associate = runpy.run_path(str(EXAMPLES / "scan.py"))["associate"]
+    random, people = np.random.default_rng(0), [f"{number:03}" for number in range(100)]
+    calls, age = random.integers(3, size=(100, 2), dtype=np.int8), random.integers(20, 80, 100)
+    age[:10] = -9
+
+    def study(status, listed):
+        to_bed(tmp_path / "own.bed", calls, {"iid": people, "pheno": status})
+        pd.DataFrame({"#IID": listed, "age": age}).to_csv(tmp_path / "own.cov", sep="\t", index=False)
+        return associate(tmp_path / "own.bed")
+
+    status = 1 + (np.arange(100) % 3 == 0)
+    expected = sm.Logit(status[10:] == 2, sm.add_constant(np.c_[age, calls[:, 0]][10:])).fit(disp=False)
+    assert study(status, people)["coef"].iloc[0] == pytest.approx(expected.params[-1], abs=1e-6)
+    assert "30 cases and 60 controls; 10 lack" in capsys.readouterr().out
+    for message, given in {
+        "not case-control": (status + 170.5, people),
+        "needs both cases": (status - 1, people),
+        "lists nobody": (status, range(100, 200)),
+    }.items():
+        with pytest.raises(SystemExit, match=message):
+            study(*given)
 
 
 def test_rna_seq_gives_honest_p_values_and_finds_the_changed_genes(capsys):
