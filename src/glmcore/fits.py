@@ -85,14 +85,24 @@ class Fits(Immutable):
     _sample: Sample | None = None  # never pickled, since it is some of the user's data
     # A scan's `Fit` without a candidate, which is pickled without its rows; or the reason that there is none.
     _null: Any = None
+    _labels: Mapping[str, Array] = {}  # of a scan's frames, by their columns in `table`
 
-    def __init__(self, estimates: Estimates, n_dropped: int = 0, *, null: object = None) -> None:
+    def __init__(
+        self,
+        estimates: Estimates,
+        n_dropped: int = 0,
+        *,
+        null: object = None,
+        labels: Mapping[str, Array] | None = None,
+    ) -> None:
         self.__dict__.update(zip(_STORED, estimates, strict=False))
         for values in (*_ARRAYS(estimates), *estimates.kept.values()):
             frozen(values)
         self.__dict__.update(
             n_dropped=n_dropped, _model=estimates.model, _sample=estimates.sample, _null=null
         )
+        if labels:
+            self.__dict__["_labels"] = labels
         if estimates.model is not None and "loglik" in estimates.kept:
             self.__dict__["_other_parameters"] = parameter_count(estimates.model.options.model, 0)
 
@@ -100,6 +110,8 @@ class Fits(Immutable):
         state = {name: getattr(self, name) for name in (*_STORED, "n_dropped", "_other_parameters")}
         if (null := self._null) is not None:
             state["_null"] = null if isinstance(null, str | bytes) else _sealed(null._without_rows())
+        if self._labels:
+            state["_labels"] = self._labels
         return state | {"_model": _sealed(self._model)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -345,6 +357,8 @@ class Fits(Immutable):
         whole += [name for name in ("mean", "refitted") if hasattr(self, name)]
         columns = {name: getattr(self, name).ravel() for name in each}
         columns |= {name: np.repeat(getattr(self, name), width) for name in whole}
+        # They come last, so that the other columns' positions do not depend on them.
+        columns |= {name: np.broadcast_to(own, self.shape).ravel() for name, own in self._labels.items()}
         frame: pd.DataFrame = pandas.DataFrame(columns, index)
         return frame
 

@@ -1,5 +1,6 @@
 """A scan gives the same results however its candidates are stored or read."""
 
+import pickle
 import signal
 import sqlite3
 import threading
@@ -11,6 +12,8 @@ import dask.array
 import numpy as np
 import pandas as pd
 import pytest
+import sparse as pydata
+from bed_reader import open_bed, to_bed
 from members import assert_same_scan, cohort, warned_once
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
@@ -40,8 +43,8 @@ def ragged(values):
 
 
 def in_one_buffer(values, store=np.asarray):
-    buffer = np.empty((8, values.shape[1]))
-    held = store(buffer * 0 + 1 if store is not np.asarray else buffer)
+    buffer = np.ones((8, values.shape[1]))
+    held = store(buffer)
     for first in range(0, len(values), 8):
         (held if store is np.asarray else held.data.reshape(8, -1))[:] = values[first : first + 8]
         yield held
@@ -215,6 +218,35 @@ def test_a_wrong_block_is_named_and_the_reader_is_closed(wrong, threads):
     with pytest.raises(InputError, match=r"^block 2: candidates must") as caught:
         glmcore.scan(X, Y, blocks, missing=-9, threads=threads)
     assert caught.value.argument == "candidates" and next(blocks, None) is None
+
+
+def test_what_is_not_read_says_what_to_give(tmp_path):
+    to_bed(path := tmp_path / "calls.bed", GENOTYPES.clip(0).T)
+    delayed = list(dask.array.from_array(GENOTYPES, (20, -1)).to_delayed().ravel())
+    other = pydata.COO.from_numpy(GENOTYPES)
+    for advice, forms in {
+        r"bed\.read": [path, str(path), open_bed(path)],
+        "one Dask array": [delayed, iter(delayed), [GENOTYPES, *delayed]],
+        "to_scipy_sparse": [other, [other], [other[0]]],
+    }.items():
+        for form in forms:
+            with pytest.raises(InputError, match=advice) as caught:
+                glmcore.scan(X, Y, form, missing=-9)
+            assert caught.value.argument == "candidates"
+
+
+def test_the_table_has_the_labels_of_frames():
+    calls = pd.DataFrame(GENOTYPES[:3], ["rs7", "rs1", "rs7"])
+    fits = glmcore.scan(X, pd.DataFrame([Y, ~Y], ["gout", "health"]), calls, missing=-9)
+    plain = glmcore.scan(X, pd.DataFrame([Y, ~Y]), pd.DataFrame(GENOTYPES[:3]), missing=-9).table()
+    for table in (fits.table(), pickle.loads(pickle.dumps(fits)).table()):
+        assert table.pop("label").tolist() == ["rs7", "rs1", "rs7"] * 2
+        assert table.pop("response_label").tolist() == ["gout"] * 3 + ["health"] * 3
+        pd.testing.assert_frame_equal(table, plain)
+    calls.index = pd.MultiIndex.from_arrays([[1, 1, 2], [10, 20, 10]])
+    column = pd.DataFrame(Y, np.arange(300) + 1)
+    table = glmcore.scan(X, column, calls, weights=np.ones((1, 300)), missing=-9).table()
+    assert table["label"].tolist() == [(1, 10), (1, 20), (2, 10)] and "response_label" not in table
 
 
 def test_the_labels_of_blocks_and_of_responses_are_checked():

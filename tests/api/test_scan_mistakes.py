@@ -4,7 +4,7 @@ import dask.array
 import numpy as np
 import pandas as pd
 import pytest
-from members import assert_member, cohort, warned_once
+from members import assert_member, assert_same_scan, cohort, warned_once
 from numpy.testing import assert_allclose
 from scipy import sparse
 from textbook import quietly
@@ -76,15 +76,91 @@ def test_a_missing_code_that_was_not_given(code, store):
     assert (glmcore.scan(X, Y, store(calls), missing=np.nan).n_obs == 300).all()
 
 
+@pytest.mark.parametrize("missing", [None, -9, -99.9])
+@pytest.mark.parametrize(
+    "store",
+    [np.float32, sparse.csr_array, lambda calls: pd.DataFrame(calls).astype("Float32")],
+    ids=["floats", "sparse", "nullable"],
+)
+def test_a_code_in_floats_or_beside_another(store, missing):
+    calls = CALLED.astype(float)
+    calls[7, 3:5] = -127, np.nan if missing is None else missing
+    pattern = "candidate 7 holds -127.*give missing=-127"
+    fits = warned_once(DataWarning, pattern, glmcore.scan, X, Y, store(calls), missing=missing)
+    assert fits.n_obs[7] == 299
+
+
+def test_a_code_in_integers_that_is_not_the_given_one():
+    for calls in (GENOTYPES, pd.DataFrame(GENOTYPES).astype("Int8")):
+        warned_once(DataWarning, "holds -9.*missing is -127", glmcore.scan, X, Y, calls, missing=-127)
+        warned_once(DataWarning, "holds -9.*give missing=-9", glmcore.scan, X, Y, calls)
+
+
+@each_form
+@pytest.mark.parametrize(
+    ("kind", "missing", "hint"),
+    [
+        ("uint8", -127, "makes it 129"),
+        ("int8", 255, "makes it -1"),
+        ("int8", 0.5, ""),
+        ("int8", np.inf, ""),
+        ("bool", -9, ""),
+        ("float32", 1e39, ""),
+    ],
+)
+def test_a_code_that_the_type_cannot_hold(kind, missing, hint, store):
+    pattern = f"cannot occur in candidates of type {kind}.*{hint}"
+    fits = warned_once(DataWarning, pattern, glmcore.scan, X, Y, store(CALLED.astype(kind)), missing=missing)
+    assert (fits.n_obs == 300).all()
+
+
+def test_a_frames_type_is_that_of_its_columns():
+    calls = pd.DataFrame(GENOTYPES.astype(np.uint8)).astype("UInt8")
+    warned_once(DataWarning, "uint8.*makes it 247", glmcore.scan, X, Y, calls, missing=-9)
+    assert_same_scan(glmcore.scan(X, Y, calls, missing=247), glmcore.scan(X, Y, GENOTYPES, missing=-9))
+
+
+@pytest.mark.parametrize("family", ["normal", "binomial"])
+def test_a_response_without_weight(family):
+    weights = np.outer([1, 0, 0], np.ones(300))
+    pattern = r"^for response 1 \(and likewise for 1 more\), no row has weight"
+    fits = warned_once(DataWarning, pattern, glmcore.scan, X, Y, CALLED, family, weights=weights)
+    assert fits.converged[0].all() and (fits.status[1:] == "no_data").all()
+    warned_once(DataWarning, "^no row has weight", glmcore.scan, X, Y, CALLED, family, weights=weights[1])
+
+
+@pytest.mark.parametrize("family", ["normal", "binomial"])
+def test_only_a_bad_covariate_spoils_a_candidate_that_lacks_its_row(family):
+    calls, bad = CALLED[:2].copy(), np.where(np.arange(300) == 3, np.nan, 1)
+    calls[0, 3] = -9
+    options = {"X": X, "y": Y, "candidates": calls, "family": family, "missing": -9}
+    fits = warned_once(
+        DataWarning, "even if its candidate", glmcore.scan, **options | {"X": X * bad[:, None]}
+    )
+    assert fits.status.tolist() == ["invalid", "invalid"]
+    for changed in ({"y": Y * bad}, {"offset": bad}, {"weights": bad}):
+        fits = warned_once(DataWarning, "each one that uses its row", glmcore.scan, **options | changed)
+        assert fits.status.tolist() == ["converged", "invalid"]
+
+
+def test_an_iterator_that_was_used_up():
+    blocks = iter([CALLED])
+    assert len(glmcore.scan(X, Y, blocks)) == 12
+    assert len(warned_once(DataWarning, "gave no block", glmcore.scan, X, Y, blocks)) == 0
+    assert len(glmcore.scan(X, Y, iter([CALLED[:0]]))) == 0
+
+
 def test_other_negative_numbers_are_no_code():
     random = np.random.default_rng(0)
     for values in (
         random.integers(-9, 10, (50, 300)),
         random.integers(-127, 128, (50, 300), np.int8),
         (random.normal(0, 3, (50, 300))).astype(np.int16),
-        GENOTYPES.astype(float),
+        random.normal(0, 3, (50, 300)).round(),
+        random.normal(0, 3, (50, 300)).clip(-9, 9),
     ):
         assert glmcore.scan(X, Y, values).converged.all()
+        assert glmcore.scan(X, Y, values, missing=-99).converged.all()
     assert glmcore.scan(X, Y, GENOTYPES, weights=(GENOTYPES >= 0).all(axis=0)).converged.all()
 
 
@@ -139,6 +215,68 @@ def test_firths_penalty_keeps_every_row():
     fits = glmcore.scan(table, y, candidates[1:], "binomial", firth=True)
     for index, candidate in enumerate(candidates[1:]):
         assert_member(fits, index, glmcore.fit(np.c_[table, candidate], y, "binomial", firth=True), -1)
+
+
+@pytest.mark.parametrize("empty", [0, 2])
+@pytest.mark.parametrize(
+    ("family", "test", "interact"), [("binomial", "spa", None), ("poisson", "score", X[:, 0])]
+)
+def test_score_tests_set_rows_aside_that_firths_fits_keep(family, test, interact, empty):
+    table, y, candidates = centres(empty)
+    given = glmcore.scan, table, y, candidates, family
+    options = {"missing": -9, "test": test, "interact": interact}
+    plain = quietly(*given, refit=0, **options)
+    level = np.sort(plain.p_value)[1]
+    some = warned_once(
+        SeparationWarning, "set aside for the tests", *given, refit=level, firth=True, **options
+    )
+    every = glmcore.scan(*given[1:], firth=True, **options)
+    assert some.refitted.sum() == 2 and every.converged.all() and not every.aliased.any()
+    for fits in (some, every):
+        assert_allclose([fits.statistic, fits.log10_p], [plain.statistic, plain.log10_p], atol=1e-6)
+    for index, candidate in enumerate(candidates):
+        design = (
+            np.c_[table, candidate] if interact is None else np.c_[table, candidate, candidate * interact]
+        )
+        fit = glmcore.fit(design, y, family, weights=candidate >= 0, firth=True)
+        assert_member(every, index, fit, -1)
+        assert every.mean[index] == pytest.approx(candidate[candidate >= 0].mean())
+        expected = every if some.refitted[index] else plain
+        for name in ("coef", "se", "n_obs", "mean", "rank"):
+            assert_allclose(getattr(some, name)[index], getattr(expected, name)[index], rtol=1e-6)
+        assert (some.status[index], some.firth[index]) == (expected.status[index], some.refitted[index])
+
+
+@each_form
+def test_firths_fits_and_score_tests_for_several_responses(store):
+    table, y, candidates = centres(2)
+    options = {"family": "binomial", "test": "spa", "refit": 0.3, "firth": True, "missing": -9}
+    given = table, [Y, y], store(candidates)
+    fits = warned_once(SeparationWarning, "for response 1,", glmcore.scan, *given, **options)
+    for index, response in enumerate([Y, y]):
+        assert_same_scan(fits, quietly(glmcore.scan, table, response, candidates, **options), index)
+
+
+def test_firths_estimated_dispersion_keeps_every_row_for_the_tests():
+    table, y, candidates = centres(2)
+    given, options = (table, y, candidates[1:3], "quasibinomial"), {"test": "score", "firth": True}
+    fits = warned_once(SeparationWarning, "needs every row", glmcore.scan, *given, refit=0, **options)
+    assert_allclose(fits.p_value, glmcore.scan(*given, **options).p_value, rtol=1e-6)
+
+
+def test_missing_calls_can_leave_a_covariate_separated():
+    table, y, candidates = centres(2)
+    y[0], candidates[1, 0] = True, -9
+    fits = glmcore.scan(table, y, candidates[1:3], "binomial", missing=-9)
+    assert fits.status.tolist() == ["separated", "converged"] and not fits.infinite.any()
+    fits = glmcore.scan(table, y, candidates[1:3], "binomial", missing=-9, firth="fallback")
+    assert fits.firth.tolist() == [True, False]
+
+
+def test_without_cases_every_fit_falls_back():
+    given = X, np.zeros(300), CALLED, "binomial"
+    fits = warned_once(SeparationWarning, "falls back on Firth", glmcore.scan, *given, firth="fallback")
+    assert fits.firth.all() and fits.converged.all()
 
 
 @pytest.mark.parametrize("y", [X[:, 0] > 0, np.zeros(300)])

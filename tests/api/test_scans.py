@@ -168,7 +168,7 @@ def test_a_column_is_one_response_and_a_row_is_a_stack_of_one():
     for family in ("normal", "poisson"):
         assert glmcore.scan(X, np.empty((0, 300)), genotypes, family).p_value.shape == (0, 12)
         assert glmcore.scan(X, np.empty((0, 300)), iter(genotypes), family).p_value.shape == (0, 12)
-        assert glmcore.scan(X, [y, y], iter([]), family).table().empty
+        assert quietly(glmcore.scan, X, [y, y], iter([]), family).table().empty
 
 
 @pytest.mark.parametrize(
@@ -181,7 +181,7 @@ def test_a_column_is_one_response_and_a_row_is_a_stack_of_one():
         ({"y": np.ones((2, 300)), "offset": np.ones(2)}, "offset must have one value for each of the 300"),
         ({"candidates": np.ones((300, 4))}, "transpose them"),
         ({"candidates": list}, "call the function"),
-        ({"candidates": "study.bed"}, "candidates must hold real numbers"),
+        ({"candidates": "study.bed"}, "candidates must be an array.*reads no files"),
         ({"test": "spa", "link": "probit"}, "binomial family with the logit link, not binomial with probit"),
         ({"test": "spa", "family": "poisson"}, "not poisson with log"),
         ({"test": "spa", "family": "quasibinomial"}, "quasi"),
@@ -339,7 +339,7 @@ def test_where_there_is_no_null_it_says_why():
         "not for other batches": glmcore.fit_many(X, y),
         "as an array": glmcore.scan(X, y, genotypes[1:3], NegativeBinomial([1, 2])),
         "y must not be negative": quietly(glmcore.scan, X, y - 1, genotypes[1], "poisson"),
-        "no rows with positive weights": glmcore.scan(X, y, genotypes[1], weights=0),
+        "no rows with positive weights": quietly(glmcore.scan, X, y, genotypes[1], weights=0),
         "a lambda": pickle.loads(pickle.dumps(glmcore.scan(X, y, genotypes[1], "poisson", link))),
         "earlier glmcore": old,
     }

@@ -223,7 +223,8 @@ def test_no_rows(kernel):
     with pytest.raises(glmcore.InputError, match="no rows"):
         glmcore.fit(np.empty((0, 3)), [])
     assert glmcore.fit_many(np.empty((0, 3)), np.empty((2, 0))).status.tolist() == ["no_data"] * 2
-    assert glmcore.scan(np.empty((0, 3)), [], np.empty((2, 0))).status.tolist() == ["no_data"] * 2
+    with pytest.warns(glmcore.DataWarning, match="no row has weight"):
+        assert glmcore.scan(np.empty((0, 3)), [], np.empty((2, 0))).status.tolist() == ["no_data"] * 2
     assert glmcore.fit_groups(np.empty((0, 3)), [], []).coef.shape == (0, 4)
     X, y = counts(9, 2)
     assert glmcore.fit_many(X, np.empty((0, 9))).coef.shape == (0, 3)

@@ -11,25 +11,31 @@ from glmcore._api.batches import check_fit_labels, in_memory, split_theta
 from glmcore._api.start import StartLike
 from glmcore._base.checks import flag
 from glmcore._base.machine import check_width, count_threads
-from glmcore._base.types import MatrixLike, Names
+from glmcore._base.types import Array, MatrixLike, Names
 from glmcore._base.warnings import warn
 from glmcore._core.codes import INVALID
 from glmcore._engine.batches import as_parameters, tell_user_of_batch
 from glmcore._engine.scans.blocks import scan_blocks
 from glmcore._engine.scans.matrices import scan_matrix
-from glmcore._engine.scans.missing_codes import warn_of_suspect
 from glmcore._engine.scans.progress import progress_bar
 from glmcore._engine.scans.results import Scanned, as_estimates
 from glmcore._engine.scans.study import Study, check_testing, is_projected
 from glmcore._inference.scans.interaction import check_interact
-from glmcore._inference.scans.nulls import Nulls
+from glmcore._inference.scans.nulls import Nulls, warn_of_empty
 from glmcore._inference.scans.separation import warn_of_separations
 from glmcore._inputs.arrays import are_plain, column_names, computed, is_dask
 from glmcore._inputs.candidates import Candidates, are_blocks, as_candidates, read_blocks
 from glmcore._inputs.faults import check_trials
 from glmcore._inputs.options import options_among
 from glmcore._inputs.responses import make_responses
-from glmcore._inputs.row_labels import Labelled, has_labels, labels_along, reordered_pair, warn_of_pair
+from glmcore._inputs.row_labels import (
+    Labelled,
+    frame_labels,
+    has_labels,
+    labels_along,
+    reordered_pair,
+    warn_of_pair,
+)
 from glmcore._inputs.start import check_start
 from glmcore.families import FamilyLike, LinkLike
 from glmcore.fits import Fits
@@ -55,6 +61,16 @@ def _labelled_blocks(blocks: Iterable[Any], rows: int, labels: Labelled) -> Gene
             if labels and warn_of_pair(reordered_pair(labels + labels_along(-1, candidates=given))):
                 labels = []
             yield candidates
+
+
+def _result_labels(y: Any, candidates: Any, shape: tuple[int, ...]) -> dict[str, Array]:
+    """The frames' own, for `table`, each shaped to broadcast against the results."""
+    found = {}
+    if len(shape) == 2 and (labels := frame_labels(y)) is not None and y.shape[1] != 1:
+        found["response_label"] = labels[:, None]
+    if (labels := frame_labels(candidates)) is not None:
+        found["label"] = labels
+    return found
 
 
 def _run(study: Study, candidates: Any, labels: Labelled, progress: bool) -> Scanned:
@@ -144,8 +160,12 @@ def scan(
 
     parameters = as_parameters(varying)
     partner = None if interact is None else check_interact(interact, responses, options)
-    nulls = Nulls(responses, options, names, is_projected(options, partner), labels[0][1] if labels else None)
-    warn_of_separations(nulls.separations, options, bool(responses.shape))
+    index = labels[0][1] if labels else None
+    nulls = Nulls(responses, options, testing.test, names, is_projected(options, partner), index)
+    warn_of_empty(nulls.empty, bool(responses.shape))
+    # If every candidate has Firth's fit, on all the rows, then no result shows the separation.
+    if options.firth is not True or testing.refit < 1:
+        warn_of_separations(nulls.separations, options, bool(responses.shape))
     study = Study(
         responses, nulls.groups, options.changed(aliased="drop"), testing, partner, parameters, threads
     )
@@ -156,6 +176,11 @@ def scan(
     if nulls.faults.messages and (fits.outcomes["status"] == INVALID).any():
         for message in nulls.faults.messages:
             warn(message)
-    warn_of_suspect(scanned.suspect)
+    if scanned.suspect:
+        warn(scanned.suspect)
     null = "the family's theta or prior is given as an array: use fit" if varying else nulls.null
-    return Fits(tell_user_of_batch(fits, options), null=null if isinstance(null, str) else Fit(null))
+    return Fits(
+        tell_user_of_batch(fits, options),
+        null=null if isinstance(null, str) else Fit(null),
+        labels=_result_labels(given["y"], candidates, fits.coef.shape),
+    )

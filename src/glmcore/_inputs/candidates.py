@@ -4,12 +4,22 @@ import math
 from collections.abc import Generator, Iterable, Iterator, Mapping, Set, Sized
 from itertools import pairwise
 from numbers import Number
+from os import PathLike
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from glmcore._base.types import Matrix
-from glmcore._inputs.arrays import as_design, as_numbers, check_sparse, computed, is_read_in_place
+from glmcore._base.warnings import warn
+from glmcore._inputs.arrays import (
+    as_design,
+    as_numbers,
+    check_sparse,
+    computed,
+    is_pandas_table,
+    is_read_in_place,
+    number_type,
+)
 from glmcore._inputs.design import is_sparse
 from glmcore.errors import InputError
 
@@ -106,17 +116,53 @@ def _sparse_candidates(matrix: Any) -> Candidates:
     return Candidates(as_design("candidates", matrix), matrix.dtype, True)
 
 
+def _has_array_protocol(value: object) -> bool:
+    return any(hasattr(type(value), name) for name in _ARRAY_PROTOCOLS)
+
+
+def _refuse_unread(value: object) -> None:
+    """Such as a path or an open file, which NumPy would take for a single value."""
+    is_array = _has_array_protocol(value) or isinstance(value, Sized | Number)
+    if not is_array or isinstance(value, str | bytes | Mapping | Set):
+        is_file = isinstance(value, str | PathLike) or hasattr(type(value), "read")
+        advice = (
+            ": scan reads no files, so with bed-reader give "
+            'bed.read(dtype="int8").T and missing=-127, or yield such blocks'
+        )
+        raise InputError(
+            f"candidates must be an array or an iterable of blocks, not {type(value).__name__}"
+            + advice * is_file,
+            "candidates",
+        )
+
+
+def _refuse_delayed(value: object) -> None:
+    """A `Delayed` has every attribute, and raises when one is looked at."""
+    if type(value).__module__ == "dask.delayed":
+        raise InputError(
+            "candidates must not hold Dask Delayed objects: give one Dask array, as from "
+            "dask.array.from_delayed and concatenate, or (block.compute() for block in blocks)",
+            "candidates",
+        )
+
+
+def _stored_type(value: Any) -> np.dtype[Any] | None:
+    """None unless all its numbers have the same."""
+    dtypes = set(value.dtypes) if is_pandas_table(value) else [getattr(value, "dtype", None)]
+    return number_type(*dtypes) if len(dtypes) == 1 else None
+
+
 def _dense_candidates(value: Any) -> Candidates:
     if is_read_in_place(value) and value.ndim == 2:
         return Candidates(value, value.dtype, True)
     if isinstance(value, np.ndarray) and not np.ma.is_masked(value):
         value = np.asarray(value)
-    dtype = getattr(value, "dtype", None)
-    stored = dtype if isinstance(dtype, np.dtype) and dtype.kind in "biuf" else None
+    stored = _stored_type(value)
     # Data sets on disk, such as HDF5's, are sliced as arrays are.
     is_sliced = len(getattr(value, "shape", ())) == 2 and hasattr(type(value), "__getitem__")
-    if stored is not None and is_sliced:
+    if stored is not None and is_sliced and not is_pandas_table(value):
         return Candidates(value, stored, is_read_in_place(value))
+    _refuse_unread(value)
     array = as_numbers("candidates", value)
     return Candidates(array[None] if array.ndim == 1 else array, stored or array.dtype, True)
 
@@ -129,12 +175,13 @@ def as_candidates(value: Any, rows: int) -> Candidates:
 
 
 def _is_matrix(value: object) -> bool:
+    _refuse_delayed(value)
     return is_sparse(value) or len(getattr(value, "shape", ())) == 2
 
 
 def are_blocks(value: Any) -> bool:
     """Whether to iterate over it. A list is one array unless it holds a matrix."""
-    if is_sparse(value) or any(hasattr(type(value), name) for name in _ARRAY_PROTOCOLS):
+    if is_sparse(value) or _has_array_protocol(value):
         return False
     if isinstance(value, list | tuple):
         return bool(value) and not isinstance(value[0], Number) and any(map(_is_matrix, value))
@@ -147,6 +194,7 @@ def are_blocks(value: Any) -> bool:
 
 def _checked_block(block: Any, number: int, rows: int) -> Candidates | None:
     """None for an empty list or vector, which has no shape to check."""
+    _refuse_delayed(block)
     if (isinstance(block, list | tuple) and not block) or getattr(block, "shape", None) == (0,):
         return None
     block = computed(block)
@@ -158,7 +206,7 @@ def _checked_block(block: Any, number: int, rows: int) -> Candidates | None:
 
 def read_blocks(blocks: Iterable[Any], rows: int) -> Generator[tuple[Any, Candidates], None, None]:
     """Each block that holds a candidate, as it was given and as it is to be read."""
-    iterator = iter(blocks)
+    iterator, number = iter(blocks), None
     try:
         for number, block in enumerate(iterator):
             if number == 0 and isinstance(block, Number | np.bool_) and isinstance(blocks, Sized):
@@ -166,6 +214,8 @@ def read_blocks(blocks: Iterable[Any], rows: int) -> Generator[tuple[Any, Candid
                 yield blocks, as_candidates([block, *iterator], rows)
             elif (candidates := _checked_block(block, number, rows)) is not None and candidates.size:
                 yield block, candidates
+        if number is None and isinstance(blocks, Iterator):
+            warn("candidates gave no block, so nothing was tested: an iterator can be read only once")
     finally:
         if isinstance(iterator, Generator):
             iterator.close()

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from glmcore._base.types import Array
 from glmcore._base.warnings import warn
-from glmcore._inputs.arrays import are_plain, is_dask
+from glmcore._inputs.arrays import are_plain, is_dask, is_pandas_table
 
 # Arguments' names, each with a pandas or Dask index. The name of a list comes once for each member.
 Labelled: TypeAlias = list[tuple[str, Any]]
@@ -45,6 +46,13 @@ def is_count(index: Any) -> bool:
     if index.dtype.kind not in "iu" or not len(index) or not index.is_monotonic_increasing:
         return False
     return bool(int(index[-1]) - int(index[0]) == len(index) - 1 and index.is_unique)
+
+
+def frame_labels(value: Any) -> Array | None:
+    """A copy of a pandas table's index, unless that only gives the positions."""
+    if not is_pandas_table(value) or not len(value) or (is_count(value.index) and value.index[0] == 0):
+        return None
+    return np.array(value.index.to_flat_index())
 
 
 def _are_reordered(one: Any, other: Any) -> bool:

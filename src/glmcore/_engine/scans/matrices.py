@@ -3,7 +3,7 @@
 import numpy as np
 
 from glmcore._base.blas import blas_limit
-from glmcore._engine.scans.missing_codes import find_suspect
+from glmcore._engine.scans.missing_codes import find_suspect, impossible_code
 from glmcore._engine.scans.pieces import Piece, scan_piece
 from glmcore._engine.scans.progress import Progress
 from glmcore._engine.scans.results import Columns, Scanned, empty_columns
@@ -22,18 +22,17 @@ def scan_matrix(
     """`first` counts the candidates before these. `kept` is given if more will follow; without it, only one
     group of responses is prepared at a time."""
     scanners, shape = kept or Scanners(study), (study.responses.size, candidates.size)
-    code = candidates.code(study.testing.missing)
-    may_hold_code = study.testing.missing is None and candidates.stored.kind == "i"
+    missing = study.testing.missing
+    code = candidates.code(missing)
     columns: Columns = {}
-    suspect = None
+    suspect = impossible_code(missing, candidates.stored) if candidates.size else None
     with blas_limit(study.rows, study.width):
         for group in study.groups if candidates.size else ():
             for place, values in candidates.pieces():
                 parameters = study.parameters_at(first + place.start, values.shape[0])
                 found = scan_piece(Piece(scanners, group, values, code, parameters), progress)
                 lowest = found.pop("lowest")[0]
-                if may_hold_code and suspect is None:
-                    suspect = find_suspect(values, lowest, first + place.start)
+                suspect = suspect or find_suspect(values, lowest, first + place.start, missing, code)
                 if found["coef"].shape == shape:
                     mean = found["mean"]
                     columns = found | {"mean": mean if mean.shape == shape else np.broadcast_to(mean, shape)}

@@ -39,7 +39,7 @@ class Piece(NamedTuple):
     ) -> Columns:
         own = {name: np.ascontiguousarray(values[response]) for name, values in self.parameters.items()}
         priors = np.column_stack([own["prior_mean"], own["prior_variance"]]) if "prior_mean" in own else None
-        return self.scanners.general(self.group, response, self.code).run(
+        return self.scanners.general(self.group, response, self.code, fits).run(
             self.values, fits=fits, chosen=chosen, theta=own.get("theta"), priors=priors, progress=progress
         )
 
@@ -104,6 +104,18 @@ def _is_significant(found: Columns, level: float) -> Mask:
     return np.asarray(close)
 
 
+def _has_failed(found: Columns) -> Mask:
+    return np.asarray((found["outcomes"]["status"] > NOT_CONVERGED) | (found["flags"] & ALIASED != 0))
+
+
+def _add_tests(piece: Piece, found: Columns, progress: Progress) -> None:
+    """To fits that were made on other rows. As in one run, a candidate with no estimate has no test."""
+    tests, failed = piece.run(False, progress), _has_failed(found)
+    found["statistic"] = np.where(failed, np.nan, _signed_root(tests))
+    if "log_p" in tests:
+        found["log_p"] = np.where(failed, np.nan, tests["log_p"])
+
+
 def _refit(piece: Piece, found: Columns, worth: int, progress: Progress) -> None:
     count = int(np.count_nonzero(found["refitted"].any(axis=0)))
     if not count:
@@ -112,11 +124,13 @@ def _refit(piece: Piece, found: Columns, worth: int, progress: Progress) -> None
         return
     for place, part in piece.run_some(True, found["refitted"], scaled(progress, worth, count)):
         # The test stands, with its degrees of freedom, even where the full fit gives no estimate.
-        failed = (part["outcomes"]["status"] > NOT_CONVERGED) | (part["flags"] & ALIASED != 0)
+        failed = _has_failed(part)
         for field in ("rows", "rank", "dispersion_estimated"):
             part["outcomes"][field][failed] = found["outcomes"][field][place][failed]
         for name in OF_FIT:
             found[name][place] = part[name]
+        if piece.group.penalized is not None:
+            found["mean"][place] = np.where(failed, found["mean"][place], part["mean"])
 
 
 def scan_piece(piece: Piece, progress: Progress) -> Columns:
@@ -126,6 +140,9 @@ def scan_piece(piece: Piece, progress: Progress) -> Columns:
     reserved = total // 2 if 0 < refit < 1 else 0
     found = piece.run(refit == 1, scaled(progress, total - reserved, total))
     if test not in SCORE_TESTS:
+        return found
+    if refit == 1 and piece.group.penalized is not None:
+        _add_tests(piece, found, scaled(progress, 0, 1))
         return found
     found["statistic"] = _signed_root(found)
     if refit == 1:

@@ -7,7 +7,6 @@ import numpy as np
 from glmcore._base.types import Array
 from glmcore._core.bindings import OUTCOME
 from glmcore._engine.estimate import Estimates
-from glmcore._engine.scans.missing_codes import Suspect
 from glmcore._engine.scans.study import SCORE_TESTS, Study
 
 Columns: TypeAlias = dict[str, Array]
@@ -18,7 +17,7 @@ OF_FIT: dict[str, Any] = {"coef": np.float64, "se": np.float64, "flags": np.uint
 
 class Scanned(NamedTuple):
     columns: Columns
-    suspect: Suspect | None
+    suspect: str | None  # the first sign that missing calls were fitted as values
 
 
 def column_types(study: Study) -> dict[str, Any]:
@@ -43,7 +42,7 @@ class Gathered:
     def __init__(self, study: Study) -> None:
         self._types, self._responses = column_types(study), study.responses.size
         self._bytes = {name: bytearray() for name in self._types}
-        self._suspect: Suspect | None = None
+        self._suspect: str | None = None
         self.count = 0
 
     def add(self, part: Scanned) -> None:

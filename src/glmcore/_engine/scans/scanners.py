@@ -8,6 +8,7 @@ from glmcore._base.machine import is_small_in_memory, workspace_size
 from glmcore._core.bindings import LinearScanner, ModelHandle, Scanner, Settings
 from glmcore._engine.scans.study import TESTS, Group, Study
 from glmcore._inputs.arrays import Block
+from glmcore._inputs.options import Options
 
 # A prepared scanner holds about so many copies of the covariates as doubles, and of each response.
 _COPIES = 4
@@ -48,16 +49,25 @@ class Scanners:
             self._latest[key] = made
         return made
 
-    def _arguments(self, code: float) -> tuple[bool, ModelHandle, Settings, float, int, int]:
-        options, test = self.study.options, TESTS[self.study.testing.test]
-        return options.intercept, options.model.handle(), options.settings, code, test, self.study.threads
+    def _arguments(
+        self, code: float, options: Options, test: str
+    ) -> tuple[bool, ModelHandle, Settings, float, int, int]:
+        threads = self.study.threads
+        return options.intercept, options.model.handle(), options.settings, code, TESTS[test], threads
 
-    def general(self, group: Group, response: int, code: float) -> Scanner:
+    def general(self, group: Group, response: int, code: float, fits: bool) -> Scanner:
+        """Where a group's fits and tests have different rows, each has a scanner that does nothing else."""
+        options, test = self.study.options, self.study.testing.test
+        if group.penalized is not None and fits:
+            group, test = group.penalized, "wald"
+        elif group.penalized is not None:
+            options = options.changed(firth=False)
+
         def make() -> Scanner:
             block = self.study.block_of(group, response)
-            return Scanner(block, *self._arguments(code), interact=self.study.interact)
+            return Scanner(block, *self._arguments(code, options, test), interact=self.study.interact)
 
-        return self._get(("general", response), code, 1, make)
+        return self._get(("general", response, test), code, 1, make)
 
     def linear(self, group: Group, code: float) -> LinearScanner:
         first, responses = int(group.responses[0]), self.study.responses
@@ -65,6 +75,7 @@ class Scanners:
         def make() -> LinearScanner:
             y, offset = responses.several("y", group.responses), responses.several("offset", group.responses)
             X, _, _, weights, *_ = self.study.block_of(group, first)
-            return LinearScanner(Block(X, y, None, weights, offset), *self._arguments(code))
+            arguments = self._arguments(code, self.study.options, self.study.testing.test)
+            return LinearScanner(Block(X, y, None, weights, offset), *arguments)
 
         return self._get(("linear", first), code, len(group.responses), make)

@@ -62,6 +62,9 @@ class Group(NamedTuple):
     responses: Positions
     columns: Mask | None = None  # the covariates that are not aliased, if some are
     set_aside: Positions | None = None  # the rows that the covariates separate by themselves
+    # Firth's fits need every row, so with `firth=True` rows are set aside only for the score tests. This is
+    # then the group for the fits.
+    penalized: "Group | None" = None
 
 
 def without_rows(block: Block, rows: Positions) -> Block:

@@ -15,6 +15,11 @@ from glmcore.errors import InputError
 # PLINK codes a control as 1, a case as 2, and a missing status as 0 or -9.
 _CONTROL, _CASE, _UNKNOWN = 1, 2, (0, -9)
 _SHARED = "The fits share that value, so each one that uses its row is invalid"
+# The covariates are prepared once, before any candidate's missing calls are known.
+_SHARED_COVARIATE = (
+    "The fits share that value, so each one that gives its row weight is invalid, even if its candidate is "
+    "missing there"
+)
 
 
 def first_fault(block: Block, options: Options, names: Names | None) -> InputError | None:
@@ -70,7 +75,8 @@ class Faults:
             text, name, remedy = str(one), one.argument, _remedy(one, block, self._options)
             for stacked in self._responses.stacked:
                 text = text.replace(f"{stacked}[{one.row}]", f"{stacked}[{response}, {one.row}]")
-            self._messages.setdefault((name, remedy), f"{text}. {_SHARED}{remedy}")
+            shared = _SHARED_COVARIATE if name == "X" else _SHARED
+            self._messages.setdefault((name, remedy), f"{text}. {shared}{remedy}")
 
     def look_for(self, response: int) -> None:
         if error := first_fault(self._responses.one(response), self._options, self._names):

@@ -6,15 +6,17 @@ from zlib import crc32
 import numpy as np
 
 from glmcore._base.types import Mask, Names, Positions
+from glmcore._base.warnings import warn
 from glmcore._core.codes import ALIASED, INFINITE, INVALID, NO_DATA
 from glmcore._engine.estimate import Estimate
 from glmcore._engine.problem import Problem
-from glmcore._engine.scans.study import Group, without_rows
+from glmcore._engine.scans.study import SCORE_TESTS, Group, without_rows
 from glmcore._engine.solve import refusal, solve
 from glmcore._engine.sources.arrays import ArraySource
 from glmcore._inference.result import Result
 from glmcore._inference.scans.faults import Faults
 from glmcore._inference.scans.separation import Separation, find_separation
+from glmcore._inputs.arrays import Block
 from glmcore._inputs.options import Options
 from glmcore._inputs.responses import Responses
 from glmcore.errors import InputError
@@ -47,19 +49,45 @@ def _quick(options: Options) -> Options:
     return options.changed(maxit=1, method="auto", firth=False, aliased="drop")
 
 
-def _probing(options: Options) -> Options:
+def _probing(options: Options, firth: bool) -> Options:
     """The user's own, where their fit would show which columns are aliased and which rows are separated."""
     method = "auto" if options.method == "cholesky" else options.method
-    return options.changed(firth=options.firth is True, method=method, aliased="drop")
+    return options.changed(firth=firth, method=method, aliased="drop")
+
+
+def _is_empty(block: Block) -> bool:
+    return not (block.X.shape[0] if block.weights is None else np.count_nonzero(block.weights))
+
+
+def _is_separated(estimate: Estimate) -> bool:
+    return estimate.root is not None and bool(np.count_nonzero(estimate.flags & INFINITE))
+
+
+def warn_of_empty(empty: list[int], is_stacked: bool) -> None:
+    if empty:
+        others = f" (and likewise for {len(empty) - 1:,} more)" * (len(empty) > 1)
+        which = f"for response {min(empty)}{others}, " * is_stacked
+        warn(
+            f"{which}no row has weight, so nothing was tested, and each status is no_data: check the weights"
+        )
 
 
 class Nulls:
-    """`null` is what `fit` gives, or else why there is none. `index` has the rows' labels."""
+    """`null` is what `fit` gives, or else why there is none. `index` has the rows' labels. `empty` lists the
+    responses that have no row with weight."""
 
     def __init__(
-        self, responses: Responses, options: Options, names: Names | None, shares_weights: bool, index: object
+        self,
+        responses: Responses,
+        options: Options,
+        test: str,
+        names: Names | None,
+        shares_weights: bool,
+        index: object,
     ) -> None:
         self._responses, self._options, self._names, self._index = responses, options, names, index
+        self._tests_score = test in SCORE_TESTS
+        self.empty: list[int] = []
         self.faults = Faults(responses, options, names)
         self.separations: list[Separation] = []
         self.null: Result | str = f"there is one for each of the {responses.size} responses: use fit_many"
@@ -71,6 +99,9 @@ class Nulls:
     def _linear_group(self, members: Positions) -> Group:
         """The design is fitted to zeros, so that one response's bad value does not hide its rank."""
         first = self._responses.one(int(members[0]))
+        if _is_empty(first):
+            self.empty += members.tolist()
+            return Group(members)
         used = slice(None) if first.weights is None else first.weights != 0
         # One example is enough, so most responses are not looked at twice.
         for response in members.tolist():
@@ -90,7 +121,8 @@ class Nulls:
         block, options, members = self._responses.one(response), self._options, np.array([response])
         is_reported = self._responses.size == 1
         source = ArraySource(block, self._names, owned=not is_reported, index=self._index)
-        probing = _quick(options) if options.firth is True and not is_reported else _probing(options)
+        is_penalized = options.firth is True
+        probing = _quick(options) if is_penalized and not is_reported else _probing(options, is_penalized)
         problem = Problem(source, probing, self._names)
         try:
             estimate = solve(problem)
@@ -99,16 +131,25 @@ class Nulls:
             if is_reported:
                 self.null = str(error)
             return Group(members)
-        is_separated = estimate.root is not None and bool(np.count_nonzero(estimate.flags & INFINITE))
+        if estimate.status == NO_DATA:
+            self.empty.append(response)
         if is_reported:
-            self._report(source, estimate, is_separated)
-        if is_separated and options.firth is not True:
-            self.separations.append(found := find_separation(response, block, problem, estimate))
-            if found.rows is not None:
-                quick, rest = _quick(options), ArraySource(without_rows(block, found.rows), owned=True)
-                estimate = rest.fit(quick, quick.settings)
-                return Group(members, _independent_columns(estimate, options.intercept), found.rows)
-        return Group(members, _independent_columns(estimate, options.intercept))
+            self._report(source, estimate, _is_separated(estimate))
+        whole = Group(members, _independent_columns(estimate, options.intercept))
+        if is_penalized:
+            if not self._tests_score or estimate.root is None:
+                return whole
+            # A score test is never penalized.
+            problem = Problem(source, _probing(options, False), self._names)
+            estimate = solve(problem)
+        if not _is_separated(estimate):
+            return whole
+        self.separations.append(found := find_separation(response, block, problem, estimate, is_penalized))
+        if found.rows is None:
+            return whole
+        quick, rest = _quick(options), ArraySource(without_rows(block, found.rows), owned=True)
+        columns = _independent_columns(rest.fit(quick, quick.settings), options.intercept)
+        return Group(members, columns, found.rows, whole if is_penalized else None)
 
     def _report(self, source: ArraySource, estimate: Estimate, is_separated: bool) -> None:
         """It is made now, since the caller may change the arrays afterwards."""

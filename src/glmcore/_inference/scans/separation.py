@@ -29,34 +29,49 @@ class Separation(NamedTuple):
     response: int
     columns: str
     rows: Positions | None  # None if they cannot be set aside
-    takes_all: bool
+    obstacle: str | None  # and then why
 
 
-def find_separation(response: int, block: Block, problem: Problem, estimate: Estimate) -> Separation:
+def find_separation(
+    response: int, block: Block, problem: Problem, estimate: Estimate, is_penalized: bool
+) -> Separation:
+    """`estimate` has no penalty. `is_penalized` says whether the scan's fits will have one."""
     directions, counted = diverging_directions(problem, estimate), prior_weights(block) > 0
     rows = np.flatnonzero(moved_rows(directions, block.design, problem.options.intercept) & counted)
     deviances = Fitted.of(problem, estimate).value("deviance", block)[rows]
-    is_certain = len(rows) > 0 and bool((deviances <= _MOST_DEVIANCE_AT_LIMIT).all())
-    takes_all = is_certain and len(rows) == estimate.rows
+    obstacle = None
+    if not (len(rows) and (deviances <= _MOST_DEVIANCE_AT_LIMIT).all()):
+        obstacle = "it is not certain which rows"
+    elif len(rows) == estimate.rows:
+        obstacle = "they predict every row perfectly"
+    elif is_penalized and estimate.dispersion_estimated:
+        # A result has one number of degrees of freedom, for its test and its interval.
+        obstacle = "with firth=True an estimated dispersion needs every row"
     columns = problem.listed(estimate.flags & INFINITE != 0)
-    return Separation(response, columns, rows if is_certain and not takes_all else None, takes_all)
+    return Separation(response, columns, None if obstacle else rows, obstacle)
 
 
 def _describe(found: Separation, options: Options) -> str:
     cause = f"the covariates separate the data by themselves, with no finite estimate of {found.columns}"
     if found.rows is not None:
         count = len(found.rows)
+        outcome = (
+            " for the tests, which have no penalty: n_obs counts the others, except where a candidate was "
+            "refitted, as Firth's fits use every row"
+            if options.firth is True
+            else ", so each status speaks of its candidate, and n_obs counts the others"
+        )
         return (
             f"{cause}: the {count:,} row{'s' * (count != 1)} that they predict perfectly (first row "
-            f"{found.rows[0]}) {'was' if count == 1 else 'were'} set aside, so each status speaks of its "
-            "candidate, and n_obs counts the others"
+            f"{found.rows[0]}) {'was' if count == 1 else 'were'} set aside{outcome}"
         )
-    reason = "they predict every row perfectly" if found.takes_all else "it is not certain which rows"
-    remedy = firth_remedy(options.model) if not options.firth else ""
-    return (
-        f"{cause}: {reason}, so none was set aside, and every fit is separated whatever its candidate: "
-        f"{remedy}check y and the covariates"
-    )
+    if options.firth is True:
+        outcome = "each candidate that was not refitted is separated: "
+    elif options.firth:
+        outcome = "every full fit falls back on Firth's method whatever its candidate: "
+    else:
+        outcome = f"every fit is separated whatever its candidate: {firth_remedy(options.model)}"
+    return f"{cause}: {found.obstacle}, so none was set aside, and {outcome}check y and the covariates"
 
 
 def warn_of_separations(found: list[Separation], options: Options, is_stacked: bool) -> None:
