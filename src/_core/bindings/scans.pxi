@@ -4,7 +4,7 @@ from libc.stdint cimport int64_t
 cimport numpy as cnp
 
 from glmcore._core.base cimport Arena
-from glmcore._core.design cimport Design, can_pack
+from glmcore._core.design cimport Design, can_pack, design_width
 from glmcore._core.scans cimport (
     BY_CARRIERS, BY_FULL_PASSES, BY_SCORE, BY_THIN_PASSES, SADDLEPOINT, Scan, begin_scan, count_finished,
     plan_run, plan_scan, take_scan, tests_score)
@@ -32,15 +32,16 @@ cdef const int64_t* read_chosen(cnp.ndarray chosen, int64_t count) except? NULL:
 
 cdef class Scanner(BatchRun):
     """One response's scan, prepared once and then run on any number of blocks. The covariates are dense, and
-    of full rank. With `interact`, each candidate's product with it joins too, and is reported."""
+    of full rank. With `interact`, each candidate's product with it joins too, and is reported. `null` has the
+    coefficients of the unpenalized fit without a candidate, if they are known."""
     cdef Scan scan
     cdef bint is_ready
 
     def __init__(self, block, bint intercept, ModelHandle handle not None, Settings settings not None,
-                 double missing, int test, int threads, interact=None):
+                 double missing, int test, int threads, interact=None, null=None):
         cdef Scan* scan = &self.scan
         cdef int status
-        self.arrays = (*block, interact)
+        self.arrays = (*block, interact, null)
         read_data(block, intercept, 0, &scan.origin)
         read_vector(interact, scan.origin.design.rows, 0, &scan.partner.given)
         if not can_pack(&scan.origin.design):
@@ -51,6 +52,7 @@ cdef class Scanner(BatchRun):
         self.begin(&scan.batch, handle, settings, 0, threads)
         scan.candidates.missing = missing
         scan.test = test
+        scan.known_null = read_doubles(null, design_width(&scan.origin.design))
         scan.threads = scan.batch.threads
         plan_scan(scan)
         self.allocate(&scan.batch)

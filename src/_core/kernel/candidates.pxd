@@ -47,6 +47,7 @@ cdef struct Candidate:
     double missing
     bint is_held
     bint is_complete  # every row holds a finite value, and none with weight is missing
+    bint has_every_row  # and all have weight
     Vector stored  # contiguous; null for a sparse one until it is held
     double* own  # room for all its rows
 

@@ -39,6 +39,7 @@ cdef void settle_tally(const Candidates* candidates, const Tally* tally, Candida
     candidate.is_complete = tally.absent == 0 and isfinite(candidate.reach) and (
         candidates.live_rows == candidates.values.columns
         or candidates.values.kind not in (KIND_FLOAT64, KIND_FLOAT32))
+    candidate.has_every_row = candidate.is_complete and present == candidates.values.columns
 
 
 # ---- Dense
@@ -250,13 +251,18 @@ cdef void load_candidate(const Candidate* candidate, int64_t first, int64_t coun
     cdef const Vector* stored = &candidate.stored
     cdef double value, weight, base = candidate.base, missing = candidate.missing
     cdef int64_t i
-    simd.pack_column(count, stored.data + first * stored.stride, stored.kind, stored.stride, 0, 1, values_out)
-    for i in range(count):
-        value = values_out[i]
-        weight = weights[first + i]
-        weight = 0 if (value != value) | (value == missing) else weight
-        value -= base
-        weights_out[i] = weight
-        values_out[i] = value if weight != 0 else 0
+    cdef const char* source = stored.data + first * stored.stride
+    if candidate.has_every_row:
+        simd.pack_column(count, source, stored.kind, stored.stride, base, 1, values_out)
+        memcpy(weights_out, weights + first, count * sizeof(double))
+    else:
+        simd.pack_column(count, source, stored.kind, stored.stride, 0, 1, values_out)
+        for i in range(count):
+            value = values_out[i]
+            weight = weights[first + i]
+            weight = 0 if (value != value) | (value == missing) else weight
+            value -= base
+            weights_out[i] = weight
+            values_out[i] = value if weight != 0 else 0
     zero_padding(values_out, count)
     zero_padding(weights_out, count)

@@ -33,6 +33,7 @@ cdef struct Scan:
     Data origin
     int test
     int threads
+    const double* known_null  # the raw coefficients of the fit without a penalty or a candidate; may be null
     # And these for each run, with the candidates' `values`.
     Candidates candidates
     const int64_t* chosen  # the candidates to do; null for all

@@ -162,6 +162,21 @@ cdef int solve_null(const Scan* scan, Worker* worker, NullFit* null) noexcept no
     return keep_null_rows(scan, worker, null) if status == CONVERGED else status
 
 
+cdef const double* frame_known_null(const Scan* scan, double* out) noexcept nogil:
+    """A start for the packed covariates. It is sure to serve where there is one maximum and no edge."""
+    cdef const Model* model = scan.batch.model
+    cdef const Summary* frame = scan.summary
+    cdef int64_t j
+    if scan.known_null == NULL or not (model.canonical and model.family.has_steady_weights):
+        return NULL
+    copy_vector(scan.null.width, scan.known_null, out)
+    for j in range(scan.origin.design.intercept, scan.null.width):
+        if scan.origin.design.intercept:
+            out[0] += out[j] * frame.centre[j]
+        out[j] /= frame.scale[j]
+    return out
+
+
 cdef int fit_null(const Scan* scan, Worker* worker, int firth, NullFit* null) noexcept nogil:
     """Returns 0 or ABORTED, and leaves the worker as it was."""
     cdef Worker earlier = worker[0]
@@ -169,6 +184,8 @@ cdef int fit_null(const Scan* scan, Worker* worker, int firth, NullFit* null) no
     worker.data.design.columns = scan.origin.design.columns
     worker.policy.firth = firth
     worker.result.root = null.root
+    if firth != FIRTH:
+        start_from(worker, frame_known_null(scan, buffers_of(worker).start))
     status = solve_null(scan, worker, null)
     worker.result.root = NULL
     worker.data = earlier.data

@@ -152,6 +152,7 @@ class Scanner:
         test: int,
         threads: int,
         interact: Array | None = None,
+        null: Array | None = None,
     ) -> None: ...
     @property
     def shortcut_fits(self) -> dict[str, int]: ...

@@ -65,7 +65,7 @@ class Scanners:
 
         def make() -> Scanner:
             block = self.study.block_of(group, response)
-            return Scanner(block, *self._arguments(code, options, test), interact=self.study.interact)
+            return Scanner(block, *self._arguments(code, options, test), self.study.interact, group.null)
 
         return self._get(("general", response, test), code, 1, make)
 

@@ -65,6 +65,7 @@ class Group(NamedTuple):
     # Firth's fits need every row, so with `firth=True` rows are set aside only for the score tests. This is
     # then the group for the fits.
     penalized: "Group | None" = None
+    null: Floats | None = None  # the coefficients without a candidate or a penalty, if they are known
 
 
 def without_rows(block: Block, rows: Positions) -> Block:

@@ -7,7 +7,7 @@ import numpy as np
 
 from glmcore._base.types import Mask, Names, Positions
 from glmcore._base.warnings import warn
-from glmcore._core.codes import ALIASED, INFINITE, INVALID, NO_DATA
+from glmcore._core.codes import ALIASED, CONVERGED, INFINITE, INVALID, NO_DATA
 from glmcore._engine.estimate import Estimate
 from glmcore._engine.problem import Problem
 from glmcore._engine.scans.study import SCORE_TESTS, Group, without_rows
@@ -143,7 +143,8 @@ class Nulls:
             problem = Problem(source, _probing(options, False), self._names)
             estimate = solve(problem)
         if not _is_separated(estimate):
-            return whole
+            is_known = estimate.status == CONVERGED and whole.columns is None
+            return whole._replace(null=estimate.coef) if is_known else whole
         self.separations.append(found := find_separation(response, block, problem, estimate, is_penalized))
         if found.rows is None:
             return whole
