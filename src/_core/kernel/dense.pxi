@@ -9,7 +9,7 @@ cdef enum:
     # Values of a row-major design that stay in cache between its two products, beside the next ones.
     VALUES_IN_PLACE = 8192
     # A packed design with fewer stays in cache from one pass to the next.
-    VALUES_IN_CACHE = 1 << 17
+    VALUES_IN_CACHE = 1 << 15
 
 
 cdef void measure_column(const Span* span, int64_t j, const double* column,

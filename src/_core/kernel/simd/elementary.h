@@ -22,19 +22,26 @@ INLINE vec polynomial(vec x, const double *terms, const int count) {
     return odd * x + even;
 }
 
-/* exp(x) = 2 half_power (1 + result). Half the power keeps 2^1024 out of the exponent field. */
-INLINE vec exp_parts(vec x, vec *half_power) {
-    /* (exp(r) - 1 - r) / r^2 for |r| <= log(2) / 2 */
+/* exp(x) = 2 half_power exp(result). Half the power keeps 2^1024 out of the exponent field. */
+INLINE vec reduce_exponent(vec x, vec *half_power) {
+    x = larger(splat(-708.4), smaller(splat(710), x));
+    vec shifted = x * 0x1.71547652b82fep0 + ROUNDER, whole = shifted - ROUNDER;
+    *half_power = (vec)(((bits)shifted + 1022) << 52);
+    return (x - whole * LN2_HIGH) - whole * LN2_LOW;
+}
+
+/* For |x| <= log(2) / 2 */
+INLINE vec reduced_expm1(vec x) {
+    /* (exp(x) - 1 - x) / x^2 */
     static const double terms[] = {
         0.5, 0.1666666666666667, 0.04166666666666667, 0.008333333333326136, 0.0013888888888883748,
         0.00019841269874820627, 2.4801587325547743e-05, 2.7557255400206422e-06, 2.75572736431103e-07,
         2.5105217004720745e-08, 2.0914686968086876e-09};
-    x = larger(splat(-708.4), smaller(splat(710), x));
-    vec shifted = x * 0x1.71547652b82fep0 + ROUNDER, whole = shifted - ROUNDER;
-    vec rest = (x - whole * LN2_HIGH) - whole * LN2_LOW;
-    *half_power = (vec)(((bits)shifted + 1022) << 52);
-    return rest * rest * polynomial(rest, terms, 11) + rest;
+    return x * x * polynomial(x, terms, 11) + x;
 }
+
+/* exp(x) = 2 half_power (1 + result) */
+INLINE vec exp_parts(vec x, vec *half_power) { return reduced_expm1(reduce_exponent(x, half_power)); }
 
 static inline void simd_exp(int64_t n, const double *x, double *out) {
     EACH_VECTOR(i, n) {

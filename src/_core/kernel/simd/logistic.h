@@ -11,10 +11,15 @@ typedef struct {
     double deviance, pearson, low, high;
 } LogisticSums;
 
-/* Those of the less likely outcome. */
-INLINE vec lesser_odds(vec eta) {
-    vec half_power, excess = exp_parts(-magnitude(eta), &half_power);
-    return (2 * excess + 2) * half_power;
+/* Those of the less likely outcome. One loop would be a chain too long for the processor to overlap its
+ * rounds. */
+INLINE void find_lesser_odds(int64_t n, const double *eta, double *odds, double *spare) {
+    EACH_VECTOR(i, n) {
+        vec half_power;
+        store(odds + i, reduce_exponent(-magnitude(load(eta + i)), &half_power));
+        store(spare + i, half_power);
+    }
+    EACH_VECTOR(i, n) store(odds + i, (2 * reduced_expm1(load(odds + i)) + 2) * load(spare + i));
 }
 
 /* Whether the likelier outcome did not occur. */
@@ -30,7 +35,7 @@ INLINE void store_logistic_terms(vec eta, vec y, vec weight, vec odds, double *s
 /* For rows that are not all of one fit, and so have no sums in common. */
 static inline void simd_logistic_terms(int64_t n, const double *eta, const double *y, const double *weight,
                                        double *score, double *fisher, double *odds) {
-    EACH_VECTOR(i, n) store(odds + i, lesser_odds(load(eta + i)));
+    find_lesser_odds(n, eta, odds, score);
     EACH_VECTOR(i, n) {
         vec small = load(odds + i);
         store_logistic_terms(load(eta + i), load(y + i), load(weight + i), small, score + i, fisher + i);
@@ -51,7 +56,7 @@ static inline double simd_logistic_thin(int64_t n, const double *eta, const doub
                                         const double *residual, double *out, int64_t spacing, double *odds,
                                         double *reach) {
     vec product = splat(1), linear = {0}, largest = splat(*reach);
-    EACH_VECTOR(i, n) store(odds + i, lesser_odds(load(eta + i)));
+    find_lesser_odds(n, eta, odds, out);
     EACH_VECTOR(i, n) {
         vec small = load(odds + i), w = load(weight + i), value = load(eta + i), rest = load(residual + i);
         vec likelier = w / (1 + small), lesser = likelier * small, weighted = likelier * lesser * rest;
@@ -78,9 +83,9 @@ static int simd_logistic(int64_t n, const double *eta, const double *y, const do
                          double *fisher, double *odds, double *spare, LogisticSums *sums) {
     vec low = splat(INFINITY), high = splat(-INFINITY), product = splat(1), linear = {0}, pearson = {0};
     bits unfit = {0}, weighted = {0};
+    find_lesser_odds(n, eta, odds, spare);
     EACH_VECTOR(i, n) {
         vec value = load(eta + i), size = magnitude(value);
-        store(odds + i, lesser_odds(value));
         low = smaller(low, value);
         high = larger(high, value);
         unfit |= ~(bits)(size < 700);
