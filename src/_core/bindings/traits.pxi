@@ -40,6 +40,6 @@ def built_in_traits():
 
 def model_traits(ModelHandle handle not None):
     """Those of its family, its link, and the pair."""
-    pair = {"concave": handle.model.concave, "linear": handle.model.linear, "eta_low": handle.model.low,
-            "eta_high": handle.model.high}
+    pair = {"canonical": handle.model.canonical, "concave": handle.model.concave,
+            "linear": handle.model.linear, "eta_low": handle.model.low, "eta_high": handle.model.high}
     return family_traits(&handle.model.family), link_traits(&handle.model.link), pair

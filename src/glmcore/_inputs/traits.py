@@ -40,6 +40,7 @@ class Traits(NamedTuple):
 
     family: FamilyTraits
     link: LinkTraits
+    canonical: bool
     concave: bool
     linear: bool
     eta_low: float

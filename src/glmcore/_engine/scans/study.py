@@ -27,7 +27,7 @@ class Testing(NamedTuple):
 
 def _check_saddlepoint(options: Options) -> None:
     model = options.model
-    if not (model.traits.family.has_trials and model.link == "logit"):
+    if not (model.traits.family.has_trials and model.traits.canonical):
         raise InputError(
             f'test="spa" is for the binomial family with the logit link, not {model.family_name} with '
             f'{model.link_name}: use test="lrt"',
