@@ -1,7 +1,7 @@
 """`scan`."""
 
 from collections.abc import Generator, Iterable, Mapping
-from contextlib import closing
+from contextlib import closing, nullcontext
 from typing import Any
 
 import numpy as np
@@ -11,13 +11,13 @@ from glmcore._api.batches import check_fit_labels, in_memory, split_theta
 from glmcore._api.start import StartLike
 from glmcore._base.checks import flag
 from glmcore._base.machine import check_width, count_threads
+from glmcore._base.progress import bar_of_fits
 from glmcore._base.types import Array, MatrixLike, Names
 from glmcore._base.warnings import warn
 from glmcore._core.codes import INVALID
 from glmcore._engine.batches import as_parameters, tell_user_of_batch
 from glmcore._engine.scans.blocks import scan_blocks
 from glmcore._engine.scans.matrices import scan_matrix
-from glmcore._engine.scans.progress import progress_bar
 from glmcore._engine.scans.results import Scanned, as_estimates
 from glmcore._engine.scans.study import Study, check_testing, is_projected
 from glmcore._inference.scans.interaction import check_interact
@@ -78,7 +78,7 @@ def _run(study: Study, candidates: Any, labels: Labelled, progress: bool) -> Sca
         study.check_parameters(candidates.size)
         if not progress:
             return scan_matrix(study, candidates)
-        with progress_bar(progress, study.responses.size * candidates.size) as advance:
+        with bar_of_fits(study.responses.size * candidates.size) as advance:
             return scan_matrix(study, candidates, progress=advance)
     if is_dask(candidates):
         from glmcore._api.dask import batches
@@ -87,7 +87,7 @@ def _run(study: Study, candidates: Any, labels: Labelled, progress: bool) -> Sca
     # A list has nothing to read.
     reads_ahead = study.options.threads != 1 and not isinstance(candidates, list | tuple)
     with (
-        progress_bar(progress, None) as advance,
+        bar_of_fits(None) if progress else nullcontext() as advance,
         closing(_labelled_blocks(candidates, study.rows, labels)) as blocks,
     ):
         return scan_blocks(study, blocks, reads_ahead, advance)

@@ -1,10 +1,20 @@
-"""A progress bar for a fit that reads its rows again and again."""
+"""Progress bars: for many fits, and for one that reads its rows again and again."""
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, Self
+from contextlib import contextmanager
+from typing import Any, Self, TypeAlias
 
 from glmcore._base.optional import require
 from glmcore._pickles import storable
+
+# It is told how many more fits are done, and may raise to stop them.
+Progress: TypeAlias = Callable[[int], object] | None
+
+
+@contextmanager
+def bar_of_fits(total: int | None) -> Iterator[Callable[[int], object]]:
+    with require("tqdm.auto", "formula").tqdm(total=total, unit="fit") as bar:
+        yield bar.update
 
 
 @storable

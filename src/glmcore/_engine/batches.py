@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from glmcore._base.blas import one_blas_thread
 from glmcore._base.checks import choose, flag
 from glmcore._base.machine import check_width, count_threads, is_small_in_memory, workspace_size
-from glmcore._base.optional import require
+from glmcore._base.progress import bar_of_fits
 from glmcore._base.types import (
     Array,
     MatrixLike,
@@ -61,8 +61,8 @@ def run_batch(batch: BatchRun, progress: bool) -> None:
     with one_blas_thread:
         if not flag("progress", progress):
             return batch.run()
-        with require("tqdm.auto", "formula").tqdm(total=len(batch.outcomes), unit="fit") as bar:
-            batch.run(bar.update)
+        with bar_of_fits(len(batch.outcomes)) as advance:
+            batch.run(advance)
 
 
 def broadcast_to_batch(argument: str, array: Array | None, shape: tuple[int, ...]) -> Array | None:

@@ -13,7 +13,7 @@ from dask.highlevelgraph import HighLevelGraph
 
 from glmcore._base.checks import flag
 from glmcore._base.machine import count_threads
-from glmcore._base.optional import require
+from glmcore._base.progress import bar_of_fits
 from glmcore._base.types import (
     Names,
 )
@@ -84,8 +84,8 @@ def _compute(tasks: Sequence[Any], sizes: Sequence[int], progress: bool) -> Sequ
         return dask.compute(*tasks)  # type: ignore[no-any-return]
     size_of = {task.key: size for task, size in zip(tasks, sizes, strict=True)}
     graph = HighLevelGraph.merge(*(task.dask for task in tasks))
-    with require("tqdm.auto", "formula").tqdm(total=sum(sizes), unit="fit") as bar:
-        return compute_watched(graph, list(size_of), size_of, bar.update)
+    with bar_of_fits(sum(sizes)) as advance:
+        return compute_watched(graph, list(size_of), size_of, advance)
 
 
 def _spread(function: Callable[..., Estimates], arrays: Mapping[str, Any], progress: bool) -> Estimates:

@@ -6,8 +6,8 @@ from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from threading import Event
 
 from glmcore._base.machine import is_small_in_memory
+from glmcore._base.progress import Progress
 from glmcore._engine.scans.matrices import scan_matrix
-from glmcore._engine.scans.progress import Progress
 from glmcore._engine.scans.results import Gathered, Scanned
 from glmcore._engine.scans.scanners import Scanners
 from glmcore._engine.scans.study import Study

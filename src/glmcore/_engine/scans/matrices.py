@@ -3,9 +3,9 @@
 import numpy as np
 
 from glmcore._base.blas import blas_limit
+from glmcore._base.progress import Progress
 from glmcore._engine.scans.missing_codes import find_suspect, impossible_code
 from glmcore._engine.scans.pieces import Piece, scan_piece
-from glmcore._engine.scans.progress import Progress
 from glmcore._engine.scans.results import Columns, Scanned, empty_columns
 from glmcore._engine.scans.scanners import Scanners
 from glmcore._engine.scans.study import Study

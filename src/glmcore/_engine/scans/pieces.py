@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from glmcore._base.distributions import two_sided_p
+from glmcore._base.progress import Progress
 from glmcore._base.types import Mask, Matrix, Positions
 from glmcore._core.codes import ALIASED, NOT_CONVERGED, SEPARATED
-from glmcore._engine.scans.progress import Progress, scaled
+from glmcore._engine.scans.progress import scaled
 from glmcore._engine.scans.results import OF_FIT, Columns
 from glmcore._engine.scans.scanners import Scanners
 from glmcore._engine.scans.study import SCORE_TESTS, Group, is_projected

@@ -1,22 +1,6 @@
-"""One bar for a whole scan, however many runs of the core it takes."""
+"""Sharing one bar among the runs of the core that a scan takes."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import TypeAlias
-
-from glmcore._base.optional import require
-
-# It is told how many more fits are done, and may raise to stop them.
-Progress: TypeAlias = Callable[[int], object] | None
-
-
-@contextmanager
-def progress_bar(shown: bool, total: int | None) -> Iterator[Progress]:
-    if not shown:
-        yield None
-        return
-    with require("tqdm.auto", "formula").tqdm(total=total, unit="fit") as bar:
-        yield bar.update
+from glmcore._base.progress import Progress
 
 
 def scaled(progress: Progress, worth: int, total: int) -> Progress:
