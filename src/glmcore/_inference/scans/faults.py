@@ -4,6 +4,7 @@ import numpy as np
 
 from glmcore._base.types import Names
 from glmcore._core.codes import FAULT_DESIGN
+from glmcore._engine.estimate import Estimate
 from glmcore._engine.sources.arrays import ArraySource
 from glmcore._inference.fitted import prior_weights
 from glmcore._inputs.arrays import Block
@@ -22,10 +23,19 @@ _SHARED_COVARIATE = (
 )
 
 
+def quick_options(options: Options) -> Options:
+    """Enough to find the rank and any bad row."""
+    return options.changed(maxit=1, method="auto", firth=False, aliased="drop")
+
+
+def quick_fit(block: Block, options: Options, names: Names | None = None) -> Estimate:
+    quick = quick_options(options)
+    return ArraySource(block, names, owned=True).fit(quick, quick.settings)
+
+
 def first_fault(block: Block, options: Options, names: Names | None) -> InputError | None:
-    quick = options.changed(maxit=1, method="auto", firth=False)
     try:
-        ArraySource(block, names, owned=True).fit(quick, quick.settings)
+        quick_fit(block, options, names)
     except InputError as error:
         return error
     return None

@@ -14,7 +14,7 @@ from glmcore._engine.scans.study import SCORE_TESTS, Group, without_rows
 from glmcore._engine.solve import refusal, solve
 from glmcore._engine.sources.arrays import ArraySource
 from glmcore._inference.result import Result
-from glmcore._inference.scans.faults import Faults
+from glmcore._inference.scans.faults import Faults, quick_fit, quick_options
 from glmcore._inference.scans.separation import Separation, find_separation
 from glmcore._inputs.arrays import Block
 from glmcore._inputs.options import Options
@@ -42,11 +42,6 @@ def _independent_columns(estimate: Estimate, intercept: bool) -> Mask | None:
     if estimate.status in (INVALID, NO_DATA) or estimate.null is None:
         return None
     return np.asarray(estimate.flags[intercept:] & ALIASED == 0)
-
-
-def _quick(options: Options) -> Options:
-    """Enough to find the rank and any bad row."""
-    return options.changed(maxit=1, method="auto", firth=False, aliased="drop")
 
 
 def _probing(options: Options, firth: bool) -> Options:
@@ -109,20 +104,22 @@ class Nulls:
             if not all(np.isfinite(v[used]).all() for v in (block.y, block.offset) if v is not None):
                 self.faults.look_for(response)
                 break
-        zeros, quick = first._replace(y=np.zeros(first.X.shape[0]), offset=None), _quick(self._options)
+        zeros = first._replace(y=np.zeros(first.X.shape[0]), offset=None)
         try:
-            estimate = ArraySource(zeros, self._names, owned=True).fit(quick, quick.settings)
+            estimate = quick_fit(zeros, self._options, self._names)
         except InputError as error:
             self.faults.note(int(members[0]), error)
             return Group(members)
-        return Group(members, _independent_columns(estimate, quick.intercept))
+        return Group(members, _independent_columns(estimate, self._options.intercept))
 
     def _own_group(self, response: int) -> Group:
         block, options, members = self._responses.one(response), self._options, np.array([response])
         is_reported = self._responses.size == 1
         source = ArraySource(block, self._names, owned=not is_reported, index=self._index)
         is_penalized = options.firth is True
-        probing = _quick(options) if is_penalized and not is_reported else _probing(options, is_penalized)
+        probing = (
+            quick_options(options) if is_penalized and not is_reported else _probing(options, is_penalized)
+        )
         problem = Problem(source, probing, self._names)
         try:
             estimate = solve(problem)
@@ -148,8 +145,7 @@ class Nulls:
         self.separations.append(found := find_separation(response, block, problem, estimate, is_penalized))
         if found.rows is None:
             return whole
-        quick, rest = _quick(options), ArraySource(without_rows(block, found.rows), owned=True)
-        columns = _independent_columns(rest.fit(quick, quick.settings), options.intercept)
+        columns = _independent_columns(quick_fit(without_rows(block, found.rows), options), options.intercept)
         return Group(members, columns, found.rows, whole if is_penalized else None)
 
     def _report(self, source: ArraySource, estimate: Estimate, is_separated: bool) -> None:
