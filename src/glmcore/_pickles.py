@@ -19,6 +19,7 @@ _PLACES = {
     "bootstrap": "fits:Bootstrap",
     "batch model": "_engine.estimate:BatchModel",
     "result": "_inference.result:Result",
+    "covariance": "_inference.covariance:Covariance",
     "origin": "_inference.origin:Origin",
     "problem": "_engine.problem:Problem",
     "estimate": "_engine.estimate:Estimate",

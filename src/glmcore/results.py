@@ -10,7 +10,17 @@ from numpy.typing import ArrayLike
 
 from glmcore._base.immutable import Immutable, frozen
 from glmcore._base.old_pickles import totals_in_answers
-from glmcore._base.types import ColumnLike, Floats, Mask, Matrix, Names, Positions, SeedLike, TableLike
+from glmcore._base.types import (
+    ClusterLike,
+    ColumnLike,
+    Floats,
+    Mask,
+    Matrix,
+    Names,
+    Positions,
+    SeedLike,
+    TableLike,
+)
 from glmcore._core.bindings import SmallFit
 from glmcore._core.codes import CONVERGED
 from glmcore._engine.estimate import Estimate
@@ -22,8 +32,8 @@ from glmcore._inference.doses import EffectiveDose
 from glmcore._inference.prediction import Prediction
 from glmcore._inference.quantiles import residuals_of
 from glmcore._inference.result import TOTALS, Result
-from glmcore._inference.sandwich import robust_cov
-from glmcore._inputs.names import covariance_by_name
+from glmcore._inference.sandwich import robust_cov, with_sandwich
+from glmcore._inputs.covariance import sandwich_kind
 from glmcore._inputs.options import Options
 from glmcore._output import report
 from glmcore._output.saved import save
@@ -84,12 +94,17 @@ class Fit(Immutable):
 
     @property
     def se(self) -> Floats:
-        return self._result.estimate.se if self._small is None else self._small[0].se
+        return self._result.se if self._small is None else self._small[0].se
 
     @property
     def cov(self) -> Floats:
-        """From the expected information at `coef`; NaN wherever `se` is."""
+        """The sandwich that `cov_kind` names, or else from the expected information. NaN where `se` is."""
         return self._result.cov
+
+    @property
+    def cov_kind(self) -> str | None:
+        """The sandwich, "HC0" to "HC3", that every standard error rests on; None for the model's own."""
+        return self._result.cov_kind
 
     @property
     def statistic(self) -> Floats:
@@ -260,17 +275,25 @@ class Fit(Immutable):
 
         Here and below, `cov` replaces the fit's covariance: `robust_cov` gives one.
         """
-        return intervals.confint(self._result, level, method, which, covariance_by_name(cov, self.names))
+        return intervals.confint(self._result, level, method, which, cov)
 
     def table(
         self, exp: bool = False, level: float = 0.95, *, method: str = "wald", cov: ArrayLike | None = None
     ) -> "pd.DataFrame":
         """A data frame of the estimates, their Wald tests and `confint`. `exp` turns them into ratios."""
-        return intervals.table(self._result, exp, level, method, covariance_by_name(cov, self.names))
+        return intervals.table(self._result, exp, level, method, cov)
 
-    def robust_cov(self, kind: str = "HC0", cluster: ColumnLike | None = None) -> Floats:
-        """The sandwich covariance, "HC0" to "HC3". `cluster` is a column's name, or a label for each row."""
+    def robust_cov(self, kind: str = "HC0", cluster: ClusterLike = None) -> Floats:
+        """The sandwich covariance, "HC0" to "HC3". `cluster` is a column's name or a label for each row, or a
+        list or data frame of several such."""
         return robust_cov(self._result, kind, cluster)
+
+    def with_cov(self, kind: str | None = None, cluster: ClusterLike = None) -> "Fit":
+        """This fit with that sandwich behind every standard error, as `cov` and `cluster` of `fit` give it.
+
+        `cluster` alone means "HC1". With neither, the covariance is the model's own.
+        """
+        return Fit(with_sandwich(self._result, sandwich_kind("kind", kind, cluster is not None), cluster))
 
     def anova(self, test: str | None = None) -> "pd.DataFrame":
         """A data frame that tests each term after those before it, by "chi2" or "F"."""
@@ -287,12 +310,12 @@ class Fit(Immutable):
 
         `L` is a vector or a dict from names to multipliers, or several of either.
         """
-        return contrasts.contrast(self._result, L, value, level, covariance_by_name(cov, self.names))
+        return contrasts.contrast(self._result, L, value, level, cov)
 
     @cached_property
     def pairwise_se(self) -> Floats:
         """The standard error of the difference between each two coefficients."""
-        return frozen(contrasts.pairwise_se(self._estimate, self.cov))
+        return frozen(contrasts.pairwise_se(self._result))
 
     def effective_dose(
         self,
@@ -310,7 +333,7 @@ class Fit(Immutable):
         `at` is a dict that gives the other covariates' values. A dose of log(x) is on the scale of the log.
         """
         line = doses.line_of(self._result, dose, at, offset)
-        return doses.effective_dose(self._result, line, p, level, method, covariance_by_name(cov, self.names))
+        return doses.effective_dose(self._result, line, p, level, method, cov)
 
     def bootstrap(self, n: int = 1000, seed: SeedLike = None, cluster: ColumnLike | None = None) -> Bootstrap:
         """Refit `n` resamples of the rows, or of whole clusters: `Fits` with `draws`, `cov` and `confint`."""

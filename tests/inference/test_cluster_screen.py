@@ -7,7 +7,7 @@ from scipy import linalg, sparse
 from textbook import quietly
 
 import glmcore
-from glmcore._inference import sandwich
+from glmcore._inference import sandwich_sums
 
 ROWS, LEVELS = 600, 40
 CLUSTERINGS = {
@@ -63,9 +63,9 @@ def test_ordinary_designs_need_few_eigenvalues(storage, clustering, expected, mo
         cluster = np.where(level == 0, np.arange(ROWS) // LEVELS, level + 2 * (np.arange(ROWS) < 200)) % 8
     else:
         cluster = CLUSTERINGS[clustering](level, random)
-    eigenvalues = sandwich.cluster_leverages
+    eigenvalues = sandwich_sums.cluster_leverages
     monkeypatch.setattr(
-        sandwich, "cluster_leverages", lambda *given: examined.append(1) or eigenvalues(*given)
+        sandwich_sums, "cluster_leverages", lambda *given: examined.append(1) or eigenvalues(*given)
     )
     assert_is_the_textbook_sandwich(*fitted(level, storage, random), cluster)
     assert len(examined) == expected

@@ -209,7 +209,7 @@ def test_version_1_arrays():
         (lambda text: text[: len(text) // 2], "damaged, as it is not valid JSON"),
         (lambda text: text.replace(b"34.27", b"43.27"), "damaged: its content has changed"),
         (lambda text: text.replace(b'"se"', b'"sd"'), "damaged: 'se' is missing"),
-        (lambda text: text.replace(b'"version": 1', b'"version": 2'), "version 2, newer .* upgrade glmcore"),
+        (lambda text: text.replace(b'"version": 1', b'"version": 3'), "version 3, newer .* upgrade glmcore"),
         (lambda text: text.replace(b'"version": 1', b'"version": "1"'), "damaged: its version"),
         (lambda text: text.replace(b"~ dose", b"~ print(dose)"), "not a known function"),
         (lambda text: b'{"a":' * 100_000, "damaged"),

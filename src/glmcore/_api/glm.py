@@ -18,6 +18,7 @@ from glmcore._base.checks import flag
 from glmcore._base.immutable import frozen
 from glmcore._base.progress import Passes
 from glmcore._base.types import (
+    ClusterLike,
     ColumnLike,
     Names,
     TableLike,
@@ -32,6 +33,7 @@ from glmcore._engine.batches import (
 )
 from glmcore._inference.origin import Origin
 from glmcore._inputs.arrays import is_dask, make_block
+from glmcore._inputs.covariance import sandwich_kind
 from glmcore._inputs.options import Options, options_among
 from glmcore._inputs.row_labels import check_row_labels
 from glmcore.errors import InputError
@@ -59,6 +61,7 @@ class GlmOptions(TypedDict, total=False):
     aliased: str
     firth: bool | str
     threads: int | None
+    cov: str | None
     header_line: int | None
     chunk_rows: int | None
     progress: bool
@@ -73,6 +76,7 @@ def glm(
     link: LinkLike = ...,
     *,
     by: None = ...,
+    cluster: ClusterLike = ...,
     **options: Unpack[GlmOptions],
 ) -> Fit: ...
 @overload
@@ -107,6 +111,8 @@ def glm(
     aliased: str = "drop",
     firth: bool | str = False,
     threads: int | None = None,
+    cov: str | None = None,
+    cluster: ClusterLike = None,
     header_line: int | None = None,
     chunk_rows: int | None = None,
     progress: bool = False,
@@ -117,7 +123,7 @@ def glm(
     `data` is a pandas, polars or Arrow table, a dict of columns or a file's path. `trials`, `weights` and
     `offset` take a column, an expression or an array. Rows with a missing value are dropped. `by` fits each
     group of a column apart, or each combination of a list of columns, and returns `Fits`; `keep` is then
-    that of `fit_many`. The other options are those of `fit`.
+    that of `fit_many`. `cluster` may name a column, or a list of them. The other options are those of `fit`.
 
     `header_line` is the line of a text file, or the row of a sheet, that names the columns, counting from 1.
     By default it is found.
@@ -132,6 +138,9 @@ def glm(
     options, keep = options_among(family, link, locals()), check_keep(keep)
     if keep and by is None:
         raise InputError("keep is for the Fits that by returns: a single Fit has all of these", "keep")
+    kind = sandwich_kind("cov", cov, cluster is not None)
+    if kind and by is not None:
+        raise InputError("cov and cluster are for a single fit, not for by", "by")
     caller = sys._getframe(1)
     context = ChainMap(caller.f_locals, caller.f_globals) if flag("trusted", trusted) else None
     if isinstance(formula, str) and not options.intercept:
@@ -140,12 +149,17 @@ def glm(
     given: dict[str, Any] = {"trials": trials, "weights": weights, "offset": offset, "by": by}
     given |= {"trusted": context is not None, "context": context}
     if isinstance(data, str | os.PathLike):
-        data = _opened(data, header_line, [formula, trials, weights, offset, by], chunk_rows is not None)
+        data = _opened(
+            data, header_line, [formula, trials, weights, offset, by, cluster], chunk_rows is not None
+        )
     elif header_line is not None:
         raise InputError("header_line is for a file, so data must be a path", "header_line")
     if chunk_rows is not None or is_dask(data):
-        return _fit_in_parts(formula, data, given, options, chunk_rows, start, progress)
-    return _fit_in_memory(formula, data, given, options, varying, start, keep, progress)
+        return _fit_in_parts(formula, data, given, options, chunk_rows, start, progress).with_cov(
+            kind, cluster
+        )
+    found = _fit_in_memory(formula, data, given, options, varying, start, keep, progress)
+    return found.with_cov(kind, cluster) if kind and isinstance(found, Fit) else found
 
 
 def _opened(path: "str | os.PathLike[str]", line: int | None, texts: list[Any], streamed: bool) -> Any:

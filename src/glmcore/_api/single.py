@@ -8,6 +8,7 @@ from glmcore._api.chunks import fit_dask
 from glmcore._api.start import StartLike, as_start
 from glmcore._base.blas import blas_controller
 from glmcore._base.types import (
+    ClusterLike,
     MatrixLike,
     Names,
     Positions,
@@ -19,6 +20,7 @@ from glmcore._engine.solve import solve, tell_user
 from glmcore._engine.sources.arrays import ArraySource
 from glmcore._inference.result import Result
 from glmcore._inputs.arrays import Block, are_plain, column_names, is_dask, make_block
+from glmcore._inputs.covariance import sandwich_kind
 from glmcore._inputs.faults import check_trials
 from glmcore._inputs.options import Options, check_options
 from glmcore._inputs.row_labels import check_row_labels
@@ -81,15 +83,22 @@ def fit(
     aliased: str = "drop",
     firth: bool | str = False,
     threads: int | None = None,
+    cov: str | None = None,
+    cluster: ClusterLike = None,
 ) -> Fit:
     """Fit one generalized linear model.
 
     X is (n, p) or (n,), dense or sparse, or None for the intercept alone; no column of ones is needed.
     For the binomial, y holds successes out of `trials`, or else proportions. A row with weight 0 is left out.
+    `cov`, "HC0" to "HC3", makes every standard error a sandwich's. `cluster` labels the rows' clusters.
 
     Bad input raises `InputError`. A fit that did not converge, or dropped a column, warns once and says so in
     its `status` and `aliased`. docs/reference.md describes every argument.
     """
+    if cov is not None or cluster is not None:
+        given = dict(locals())
+        kind = sandwich_kind("cov", given.pop("cov"), given.pop("cluster") is not None)
+        return fit(**given).with_cov(kind, cluster)
     # The other calls use `options_among`, which would add a fifth to the time of a small fit.
     options = check_options(
         family, link, intercept, dispersion, tol, eps, maxit, method, aliased, firth, threads

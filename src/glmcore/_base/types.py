@@ -1,5 +1,6 @@
 """Names for the types of arrays and tables."""
 
+from collections.abc import Sequence
 from os import PathLike
 from typing import TYPE_CHECKING, Any, TypeAlias, Union
 
@@ -17,6 +18,8 @@ Positions: TypeAlias = NDArray[np.intp]
 Names: TypeAlias = tuple[str, ...]
 # A column's name or an expression, or the values themselves.
 ColumnLike: TypeAlias = ArrayLike | str
+# One such column, a list or data frame of several, or None.
+ClusterLike: TypeAlias = ColumnLike | Sequence[ColumnLike] | None
 # A pandas, polars, Arrow or Dask table, a dict of columns, or a file's path. They share no type.
 TableLike: TypeAlias = object | str | PathLike[str]
 

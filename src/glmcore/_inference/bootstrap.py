@@ -24,7 +24,7 @@ from glmcore._inference.refits import require_optimum
 from glmcore._inference.result import Result
 from glmcore._inputs.arrays import Block
 from glmcore._inputs.design import Design, tiles
-from glmcore.errors import ConvergenceWarning, InputError
+from glmcore.errors import ConvergenceWarning, GLMWarning, InputError
 
 _BATCH_WEIGHTS = 2**21
 _MOST_DRAWS = 10**8
@@ -80,6 +80,8 @@ def resample(result: Result, n: int, seed: SeedLike, cluster: ColumnLike | None)
         raise InputError(f"n times the number of coefficients must be from 1 to {_MOST_DRAWS:,}", "n")
     require_optimum(estimate, "bootstrap")
     block = problem.in_memory("bootstrap")
+    if cluster is None and result.covariance is not None and result.covariance.cluster_counts:
+        warn("the fit is clustered, but this bootstrap draws single rows: give it cluster= too", GLMWarning)
     counted = prior_weights(block) > 0
     codes = np.arange(counted.sum()) if cluster is None else cluster_codes(cluster, result, counted)
     units, fitted = codes.max() + 1, result.fitted

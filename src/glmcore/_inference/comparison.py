@@ -14,6 +14,7 @@ from glmcore._inference.deviance import (
     choose_test,
     deviance_table,
     is_tangled,
+    warn_if_robust,
     warn_of_failed_lines,
     without,
 )
@@ -99,6 +100,7 @@ def comparison_table(fits: Sequence[Result], test: str | None) -> "pd.DataFrame"
             )
     for (inner, smaller), (outer, larger) in pairwise(ordered):
         _check_nested(smaller, larger, (inner, outer))
+    warn_if_robust("compare", (fit.cov_kind for fit in fits))
     estimates = [None, *(_by_likelihood_of(full, fit) for _, fit in ordered)]
     lines = [
         Line(label, estimates[k], estimates[k + 1], estimates[k + 1]) for k, (label, _) in enumerate(ordered)

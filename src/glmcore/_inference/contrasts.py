@@ -19,7 +19,7 @@ from glmcore._engine.estimate import Estimate
 from glmcore._inference.divergence import moved_rows
 from glmcore._inference.refits import warn_if_not_converged
 from glmcore._inference.result import Result
-from glmcore._inference.spread import Spread, unit_parts
+from glmcore._inference.spread import Spread, unit_parts, warn_of_zero_variance
 from glmcore._inputs.arrays import as_numbers
 from glmcore._inputs.design import Design
 from glmcore._inputs.names import by_name
@@ -167,10 +167,21 @@ def contrast(result: Result, L: object, value: ArrayLike, level: float, cov: Arr
     return Contrast._make([*(one.item() if is_single else one for one in each), *joint])
 
 
-def pairwise_se(estimate: Estimate, cov: Floats) -> Floats:
+def _difference_variances(cov: Floats, root: Floats, scale: float) -> Floats:
     sums = np.add.outer(np.diag(cov), np.diag(cov))
     variances = sums - 2 * cov
     for j, cancelled in enumerate(variances < 1e-6 * sums):
-        gaps = estimate.root[:, cancelled] - estimate.root[:, [j]]
-        variances[j, cancelled] = estimate.dispersion * (gaps * gaps).sum(axis=0)
+        gaps = root[:, cancelled] - root[:, [j]]
+        variances[j, cancelled] = scale * (gaps * gaps).sum(axis=0)
+    return np.asarray(variances)
+
+
+def pairwise_se(result: Result) -> Floats:
+    variances = _difference_variances(result.cov, *result.cov_root)
+    if result.covariance is not None:
+        root = result.estimate.root
+        unscaled = _difference_variances(root.T @ root, root, 1)
+        if (zero := result.covariance.is_rounding(variances, unscaled)).any():
+            warn_of_zero_variance("a difference of coefficients")
+            variances[zero] = np.nan
     return np.asarray(np.sqrt(variances))

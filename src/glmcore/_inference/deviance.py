@@ -14,7 +14,7 @@ from glmcore._engine.problem import Problem
 from glmcore._inference.origin import Origin
 from glmcore._inference.refits import refit, require_optimum, rise, same_likelihood, warn_of_failures
 from glmcore._inference.result import Result
-from glmcore.errors import AliasingWarning
+from glmcore.errors import AliasingWarning, GLMWarning
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -54,6 +54,16 @@ def choose_test(test: str | None, dispersion_estimated: bool) -> str:
     if test is None:
         return "F" if dispersion_estimated else "chi2"
     return choose("test", test, ("chi2", "F"))
+
+
+def warn_if_robust(purpose: str, kinds: Iterable[str | None]) -> None:
+    """`kinds` are those of the fits' sandwich covariances."""
+    if kind := next(filter(None, kinds), None):
+        warn(
+            f"{purpose} rests on the likelihood, so its tests ignore the {kind} covariance and trust the "
+            "model's: contrast gives a robust test, and a fit without cov gives these without a warning",
+            GLMWarning,
+        )
 
 
 def without(problem: Problem, estimate: Estimate, positions: Iterable[int]) -> Estimate | None:
@@ -111,6 +121,7 @@ def anova(result: Result, test: str | None) -> "pd.DataFrame":
     problem, estimate, terms = result.problem, result.estimate, terms_of(result.problem, result.origin)
     test = choose_test(test, estimate.dispersion_estimated)
     require_optimum(estimate, "anova")
+    warn_if_robust("anova", [result.cov_kind])
     width = len(estimate.coef)
     fits = [*(without(problem, estimate, range(term.positions.start, width)) for term in terms), estimate]
     lines = [Line(term.name, fits[k], fits[k + 1], fits[k + 1]) for k, term in enumerate(terms)]
@@ -132,6 +143,7 @@ def drop1(result: Result, test: str | None) -> "pd.DataFrame":
     problem, estimate, terms = result.problem, result.estimate, terms_of(result.problem, result.origin)
     test = choose_test(test, estimate.dispersion_estimated)
     require_optimum(estimate, "drop1")
+    warn_if_robust("drop1", [result.cov_kind])
     terms = [term for term in terms if not term.marginal]
     tangled = [term.name for term in terms if is_tangled(estimate, term.positions)]
     fits = [None if term.name in tangled else without(problem, estimate, term.positions) for term in terms]

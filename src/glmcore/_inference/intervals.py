@@ -34,6 +34,12 @@ def confint(result: Result, level: float, method: str, which: Any, cov: ArrayLik
         return _wald_limits(result, level, standard_errors(result, cov))[positions]
     if cov is not None:
         raise InputError('cov is for method="wald": a profile rests on the likelihood', "cov")
+    if result.covariance is not None:
+        raise InputError(
+            f"a profile rests on the likelihood, and cannot use this fit's {result.cov_kind} covariance: "
+            'use method="wald", or with_cov(None) for the model\'s own',
+            "method",
+        )
     return profile_limits(result.problem, result.estimate, level, positions)
 
 

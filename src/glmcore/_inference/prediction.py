@@ -21,6 +21,7 @@ from glmcore._inference.divergence import moved_rows
 from glmcore._inference.fitted import Fitted
 from glmcore._inference.refits import warn_if_not_converged
 from glmcore._inference.result import Result
+from glmcore._inference.spread import warn_of_zero_variance
 from glmcore._inputs.arrays import Block, as_matrix, as_vector, computed, is_dask
 from glmcore._inputs.design import Design
 from glmcore._inputs.names import columns_by_name
@@ -156,16 +157,24 @@ def _limit_of_mean(fitted: Fitted, mean: Floats, slope: Floats, end: Floats, sid
     return np.where(is_sound, limit, np.where(rises, high, low))
 
 
+def _link_errors(result: Result, block: Block, unscaled: Floats, diverging: Mask) -> Floats:
+    """Under the chosen covariance, given each row's variance under the model's unscaled one."""
+    fitted, lost = result.fitted, diverging
+    if (unknown := result.unknown).any():
+        shares = block.design.magnitudes().dot(unknown[None].astype(np.float64), fitted.intercept)
+        lost = lost | (shares[:, 0] != 0)
+    if result.covariance is None:
+        return np.where(lost, np.nan, np.sqrt(unscaled * fitted.dispersion))
+    variances = fitted._replace(root=result.cov_root[0]).value("eta_variance", block)
+    if (zero := result.covariance.is_rounding(variances, unscaled) & ~lost).any():
+        warn_of_zero_variance(f"the prediction of row {np.argmax(zero)}")
+    return np.where(lost | zero, np.nan, np.sqrt(variances))
+
+
 def _interval(result: Result, block: Block, multiple: float, diverging: Mask) -> Prediction:
-    fitted, estimate = result.fitted, result.estimate
-    eta, slope, variance = fitted.values(block, "eta", "slope", "eta_variance")
-    mean, se = valid_means(fitted, block), np.sqrt(variance * fitted.dispersion)
-    se[diverging] = np.nan
-    unknown = np.isnan(estimate.se) & ~np.isnan(estimate.coef) & ~result.infinite
-    if unknown.any():
-        se[block.design.magnitudes().dot(unknown[None].astype(np.float64), fitted.intercept)[:, 0] != 0] = (
-            np.nan
-        )
+    fitted = result.fitted
+    eta, slope, unscaled = fitted.values(block, "eta", "slope", "eta_variance")
+    mean, se = valid_means(fitted, block), _link_errors(result, block, unscaled, diverging)
     with np.errstate(all="ignore"):
         ends = [_limit_of_mean(fitted, mean, slope, eta + side * multiple * se, side) for side in (-1, 1)]
         blank = np.where(np.isnan(mean), np.nan, 0)

@@ -20,6 +20,7 @@ from glmcore._engine.sources.absent import NoRows
 from glmcore._engine.sources.passes import PartedSource
 from glmcore._engine.sources.prefetch import UnansweredError
 from glmcore._inference import likelihood
+from glmcore._inference.covariance import Covariance
 from glmcore._inference.divergence import coordinate_directions, diverging_directions, zero_where_separated
 from glmcore._inference.fitted import Fitted, responses, theta_of
 from glmcore._inference.leverages import leverages
@@ -32,16 +33,19 @@ from glmcore.errors import InputError
 
 # These need the rows, and so are stored once they are known.
 TOTALS = ("null_deviance", "loglik")
+# All that `Result` stores which depends on the choice of a covariance.
+_OF_COVARIANCE = ("covariance", "se", "cov", "statistic", "p_value")
 
 
 @storable
 @dataclass(frozen=True, eq=False)
 class Result:
-    """What is derived from the three fields is worked out once, on first use."""
+    """What is derived from the fields is worked out once, on first use."""
 
     problem: Problem
     estimate: Estimate
     origin: Origin | None = None
+    covariance: Covariance | None = None  # the sandwich that stands in for the model's, if one was chosen
 
     def with_totals(self, totals: dict[str, float]) -> "Result":
         """For those of `TOTALS` that are known already."""
@@ -55,10 +59,15 @@ class Result:
     def with_origin(self, origin: Origin) -> "Result":
         return replace(self, origin=origin).with_totals(self._known_totals())
 
+    def with_covariance(self, chosen: Covariance | None) -> "Result":
+        twin = replace(self, covariance=chosen)
+        vars(twin).update({name: value for name, value in vars(self).items() if name not in _OF_COVARIANCE})
+        return twin
+
     def without_rows(self) -> "Result":
         source = NoRows(self.problem.source.columns, self.problem.source.has_offset)
         origin = self.origin and Origin(self.origin.spec)
-        bare = Result(self.problem._replace(source=source), self.estimate, origin)
+        bare = replace(self, problem=self.problem._replace(source=source), origin=origin)
         return bare.with_diverging(self.diverging)
 
     def _known_totals(self) -> dict[str, float]:
@@ -73,6 +82,8 @@ class Result:
                 with suppress(UnansweredError):
                     totals[name] = getattr(offline, name)
         state: dict[str, Any] = {"problem": self.problem, "estimate": self.estimate, "origin": self.origin}
+        if self.covariance is not None:
+            state["covariance"] = self.covariance
         if len(vars(self).get("diverging", ())):
             state["diverging"] = self.diverging
         return state | totals
@@ -127,15 +138,41 @@ class Result:
         return self.problem.names
 
     @cached_property
+    def se(self) -> Floats:
+        """Under the chosen covariance; the estimate's are always the model's."""
+        if self.covariance is None:
+            return self.estimate.se
+        unknown = self.covariance.unknown | np.isnan(self.estimate.se)
+        return frozen(np.where(unknown, np.nan, np.linalg.norm(self.covariance.root, axis=0)))
+
+    @property
+    def cov_kind(self) -> str | None:
+        return None if self.covariance is None else self.covariance.kind
+
+    @property
+    def cov_root(self) -> tuple[Floats, float]:
+        """The chosen covariance is root' root times the number."""
+        if self.covariance is None:
+            return self.estimate.root, self.estimate.dispersion
+        # An array that came over a network may start at any byte.
+        return np.require(self.covariance.root, requirements=["C", "A"]), 1
+
+    @property
+    def unknown(self) -> Mask:
+        """The coefficients that leave any function of them without a variance. An infinite one need not."""
+        unknown = np.isnan(self.estimate.se) & ~np.isnan(self.estimate.coef) & ~self.infinite
+        return np.asarray(unknown if self.covariance is None else unknown | self.covariance.unknown)
+
+    @cached_property
     def cov(self) -> Floats:
-        cov, unknown = covariance(self.estimate.root, self.estimate.dispersion), np.isnan(self.estimate.se)
+        cov, unknown = covariance(*self.cov_root), np.isnan(self.se)
         cov[unknown] = cov[:, unknown] = np.nan
         return frozen(cov)
 
     @cached_property
     def statistic(self) -> Floats:
         with np.errstate(divide="ignore", invalid="ignore"):
-            return frozen(self.estimate.coef / self.estimate.se)
+            return frozen(self.estimate.coef / self.se)
 
     @cached_property
     def p_value(self) -> Floats:
@@ -160,7 +197,10 @@ class Result:
     @property
     def test_df(self) -> float:
         """Of Student's t; infinite for the normal distribution."""
-        return self.df_residual if self.estimate.dispersion_estimated else math.inf
+        if not self.estimate.dispersion_estimated:
+            return math.inf
+        counts = () if self.covariance is None else self.covariance.cluster_counts
+        return min(counts) - 1 if counts else self.df_residual
 
     def multiple(self, level: float) -> float:
         """Of a standard error, on each side of an interval."""

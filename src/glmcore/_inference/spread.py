@@ -5,12 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from glmcore._base.types import Floats, Mask
+from glmcore._base.types import Array, Floats, Mask
 from glmcore._base.warnings import warn
+from glmcore._inference.covariance import Covariance
 from glmcore._inference.divergence import moved_rows
 from glmcore._inference.result import Result
 from glmcore._inputs.arrays import as_numbers
 from glmcore._inputs.design import Design
+from glmcore._inputs.names import covariance_by_name
 from glmcore.errors import GLMWarning, InputError
 
 # A standard error below this share of the fit's own is the rounding of 0.
@@ -22,12 +24,21 @@ _ROUNDING, _MOST_ROUNDING, _MUCH_LESS = 3e-8, 1e-6, 0.1
 _DEPENDENT = 1e-11
 
 
+def _given(result: Result, cov: ArrayLike) -> Array:
+    """In the order of the coefficients."""
+    if isinstance(cov, str):
+        raise InputError(
+            f"cov must be a matrix here: for a kind of sandwich, use with_cov({cov!r:.20})", "cov"
+        )
+    return as_numbers("cov", covariance_by_name(cov, result.names))
+
+
 def standard_errors(result: Result, cov: ArrayLike | None) -> Floats:
     """The fit's own, unless a covariance is given."""
     estimate = result.estimate
     if cov is None:
-        return estimate.se
-    matrix, width = as_numbers("cov", cov), len(estimate.coef)
+        return result.se
+    matrix, width = _given(result, cov), len(estimate.coef)
     if matrix.shape != (width, width):
         raise InputError(
             f"cov must be a {width} by {width} covariance, such as robust_cov gives, not {matrix.shape}",
@@ -55,6 +66,14 @@ def standard_errors(result: Result, cov: ArrayLike | None) -> Floats:
     return np.where(zero, np.nan, se)
 
 
+def warn_of_zero_variance(what: str) -> None:
+    warn(
+        f"cov gives {what} a variance of 0, as a sandwich does where the scores are 0 or the clusters few, "
+        "so its standard error is NaN",
+        GLMWarning,
+    )
+
+
 def unit_parts(loadings: Floats) -> tuple[Floats, Floats, Floats]:
     """The rows' lengths; and at unit length, their left singular vectors and values, with 0 for a value that
     is rounding. There may be leading axes."""
@@ -79,16 +98,18 @@ class Spread(NamedTuple):
     result: Result
     root: Floats
     unknown: Mask
-    is_given: bool
+    is_given: bool  # by the caller, or as the fit's sandwich: either may be singular
+    sandwich: Covariance | None = None
 
     @classmethod
     def of(cls, result: Result, cov: ArrayLike | None = None) -> "Spread":
-        estimate, se = result.estimate, standard_errors(result, cov)
-        unknown = np.isnan(se) & ~np.isnan(estimate.coef)
         if cov is None:
-            return cls(
-                result, estimate.root * np.sqrt(estimate.dispersion), unknown & ~result.infinite, False
-            )
+            root, dispersion = result.cov_root
+            sandwich = result.covariance
+            return cls(result, root * np.sqrt(dispersion), result.unknown, sandwich is not None, sandwich)
+        cov = _given(result, cov)
+        se = standard_errors(result, cov)
+        unknown = np.isnan(se) & ~np.isnan(result.estimate.coef)
         scale = np.where(se > 0, se, np.inf)
         known = np.outer(se > 0, se > 0)
         correlations = np.where(known, np.asarray(cov, np.float64), 0) / scale / scale[:, None]
@@ -107,18 +128,18 @@ class Spread(NamedTuple):
         return moved_rows(self.result.diverging, Design.of(functions), False)
 
     def _vanish(self, functions: Floats) -> Mask:
-        own = _shares_left(functions, self.result.estimate.root)
+        own_root = self.result.estimate.root
+        if self.sandwich is not None:
+            variances, unscaled = (((functions @ root.T) ** 2).sum(axis=1) for root in (self.root, own_root))
+            return self.sandwich.is_rounding(variances, unscaled)
+        own = _shares_left(functions, own_root)
         return _shares_left(functions, self.root) < np.clip(_MUCH_LESS * own, _ROUNDING, _MOST_ROUNDING)
 
     def loadings(self, functions: Floats) -> Floats:
         """A row for each function, whose inner products are their covariances."""
         lost = functions[:, self.unknown].any(axis=1) | self.diverge(functions)
         if self.is_given and (zero := self._vanish(functions) & ~lost).any():
-            warn(
-                "cov gives a function of the coefficients a variance of 0, as a sandwich does where the "
-                "scores are 0 or the clusters few, so its standard error is NaN",
-                GLMWarning,
-            )
+            warn_of_zero_variance("a function of the coefficients")
             lost |= zero
         return np.where(lost[:, None], np.nan, functions @ self.root.T)
 

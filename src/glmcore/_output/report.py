@@ -39,7 +39,7 @@ def coefficient_rows(result: Result) -> list[list[str]]:
             rows.append([name, number(estimate.coef[j]), "diverges", "", ""])
         else:
             tests = f"{result.statistic[j]:.3f}", f"{result.p_value[j]:.3g}"
-            rows.append([name, number(estimate.coef[j]), number(estimate.se[j]), *tests])
+            rows.append([name, number(estimate.coef[j]), number(result.se[j]), *tests])
     return rows
 
 
@@ -73,6 +73,16 @@ def description(result: Result) -> list[str]:
     return [" ".join(spec.formula.split()), *notes, heading(result) + dropped]
 
 
+def errors(result: Result) -> list[str]:
+    """A line on the standard errors, unless they are the model's."""
+    if (chosen := result.covariance) is None:
+        return []
+    has_own_df = chosen.cluster_counts and math.isfinite(result.test_df)
+    return [
+        printable(f"std. errors {chosen.description}") + f" (t on {result.test_df} df)" * bool(has_own_df)
+    ]
+
+
 def footer(result: Result) -> list[str]:
     estimate = result.estimate
     rule, steps = "fixed", f"{estimate.iterations} iteration{'s' * (estimate.iterations != 1)}"
@@ -83,6 +93,7 @@ def footer(result: Result) -> list[str]:
     return [
         f"deviance {number(estimate.deviance)} on {result.df_residual} df",
         f"dispersion {number(estimate.dispersion)} ({rule})",
+        *errors(result),
         f"status {result.status} after {steps} ({estimate.method})",
     ]
 

@@ -14,7 +14,7 @@ from glmcore._version import __version__
 from glmcore.errors import InputError
 from glmcore.families import Family, Link
 
-FORMAT, VERSION = "glmcore model", 1
+FORMAT, VERSION = "glmcore model", 2
 
 
 def _checksum(document: dict[str, Any]) -> str:

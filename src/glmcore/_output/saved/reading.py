@@ -13,8 +13,10 @@ from glmcore._core.codes import ALIASED, INFINITE, NOT_CONVERGED
 from glmcore._engine.estimate import STATUS_NAMES, Estimate
 from glmcore._engine.problem import Problem
 from glmcore._engine.sources.absent import NoRows
+from glmcore._inference.covariance import Covariance
 from glmcore._inference.origin import Origin
 from glmcore._inference.result import TOTALS, Result
+from glmcore._inputs.covariance import LEVERAGE_POWERS
 from glmcore._inputs.model import LEAST_THETA, family_with
 from glmcore._inputs.options import Options, options_among
 from glmcore._inputs.traits import FAMILIES, FamilyTraits
@@ -150,6 +152,26 @@ def _estimate(fields: _Fields, options: Options, width: int) -> Estimate:
     )
 
 
+def _covariance(fields: _Fields, estimate: Estimate) -> Covariance | None:
+    if "covariance" not in fields.document:
+        return None
+    # A reader of version 1 would pass over it, and give the model's errors.
+    _require(fields.get("version") > 1, "'covariance' is not part of version 1")
+    own, width = _Fields(fields.get("covariance", dict)), len(estimate.coef)
+    clusters = [_Fields(one) for one in own.items("clusters", dict)]
+    chosen = Covariance(
+        choose("kind", own.get("kind", str), LEVERAGE_POWERS),
+        own.matrix("root", width, width),
+        frozen(np.array(own.items("unknown", bool, width), bool)),
+        own.number("floor"),
+        tuple(one.get("name", str, type(None)) for one in clusters),
+        tuple(one.whole("count", 2, estimate.rows) for one in clusters),
+    )
+    _require(np.isfinite(chosen.root).all(), "the covariance's 'root' must be finite")
+    _require(0 <= chosen.floor < math.inf, "'floor' is out of range")
+    return chosen
+
+
 def _origin(fields: _Fields, problem: Problem) -> Origin | None:
     if fields.get("design") is None:
         return None
@@ -168,7 +190,8 @@ def read_fit(document: dict[str, Any], own: Sequence[Family | Link]) -> Result:
     source = NoRows(len(columns), fields.get("offset", bool))
     problem = Problem(source, options, columns if fields.get("named", bool) else None)
     _require(problem.names == names, "'names' does not match 'intercept' and 'named'")
-    result = Result(problem, _estimate(fields, options, len(names)), _origin(fields, problem))
+    estimate = _estimate(fields, options, len(names))
+    result = Result(problem, estimate, _origin(fields, problem), _covariance(fields, estimate))
     result.with_totals({name: fields.number(name) for name in TOTALS})
     if "diverging" in document:
         directions = fields.matrix("diverging", len(fields.get("diverging", list)), len(names))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from glmcore._base.types import Floats
+from glmcore._inference.covariance import Covariance
 from glmcore._inference.fitted import Fitted
 from glmcore._inference.prediction import means_at
 from glmcore._inference.result import Result
@@ -31,6 +32,17 @@ def _design(result: Result) -> dict[str, Any] | None:
     from glmcore._formula import spec_to_json
 
     return spec_to_json(result.origin.spec)
+
+
+def _covariance(chosen: Covariance) -> dict[str, Any]:
+    pairs = zip(chosen.cluster_names, chosen.cluster_counts, strict=True)
+    return {
+        "kind": chosen.kind,
+        "clusters": [{"name": name, "count": count} for name, count in pairs],
+        "root": _plain(chosen.root),
+        "unknown": chosen.unknown.tolist(),
+        "floor": _plain(chosen.floor),
+    }
 
 
 def describe(result: Result) -> dict[str, Any]:
@@ -77,5 +89,6 @@ def describe(result: Result) -> dict[str, Any]:
         "root": _plain(estimate.root),
         "null": [] if estimate.null is None else _plain(estimate.null),
         **({"diverging": _plain(result.diverging)} if result.infinite.any() else {}),
+        **({"covariance": _covariance(result.covariance)} if result.covariance else {}),
         "design": design,
     }

@@ -1,0 +1,13 @@
+"""The kinds of sandwich covariance that a call may ask for."""
+
+from glmcore._base.checks import choose
+
+# Each score is divided by 1 - leverage to this power.
+LEVERAGE_POWERS = {"HC0": 0.0, "HC1": 0.0, "HC2": 0.5, "HC3": 1.0}
+
+
+def sandwich_kind(argument: str, kind: object, is_clustered: bool = False) -> str | None:
+    """None stands for the model's own covariance."""
+    if kind is None:
+        return "HC1" if is_clustered else None
+    return choose(argument, kind, LEVERAGE_POWERS, " or None")
