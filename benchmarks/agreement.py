@@ -5,6 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 from biobank import ScoreScan
+from panel_optimum import panel_optimum
+from panels import Panel
 from scipy import sparse, stats
 from statsmodels.genmod import families
 from workloads import Dispersions
@@ -115,21 +117,32 @@ def checked_fits(problem):
 def _optima(problem):
     if isinstance(problem, ScoreScan):
         optima = list(_score_steps(problem))
+    elif isinstance(problem, Panel):
+        optima = [panel_optimum(problem, statsmodels_family(problem))]
     else:
         optimum = _theta_optimum if isinstance(problem, Dispersions) else _optimum
         optima = [optimum(problem.single(index)) for index in checked_fits(problem)]
     return tuple(np.array([one[part][problem.reported] for one in optima]) for part in (0, 1))
 
 
-def distance(problem, coef):
-    """The largest error in standard errors. `coef` holds all of a batch's fits, or the checked ones."""
-    optimum, se = _optima(problem)
-    coef = np.asarray(coef)
-    coef = coef[:, problem.reported] if coef.ndim == 2 else coef.reshape(-1, optimum.shape[1])
-    if len(coef) != len(optimum):
-        coef = coef[checked_fits(problem)]
-    errors = np.abs(coef - optimum)[np.isfinite(se)] / se[np.isfinite(se)]
+def _largest_error(problem, values, exact, se):
+    values = np.asarray(values)
+    values = values[:, problem.reported] if values.ndim == 2 else values.reshape(-1, exact.shape[1])
+    if len(values) != len(exact):
+        values = values[checked_fits(problem)]
+    errors = np.abs(values - exact)[np.isfinite(se)] / se[np.isfinite(se)]
     return float(np.nan_to_num(np.max(errors), nan=np.inf, posinf=np.inf))
+
+
+def distance(problem, answer):
+    """The largest error of coefficients or `Estimates`, in standard errors.
+
+    `answer` holds all of a batch's fits, or the checked ones.
+    """
+    optimum, se = _optima(problem)
+    if not hasattr(answer, "se"):
+        return _largest_error(problem, answer, optimum, se)
+    return max(_largest_error(problem, answer.coef, optimum, se), _largest_error(problem, answer.se, se, se))
 
 
 def streamed_distance(chunks, coef):

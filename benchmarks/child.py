@@ -9,6 +9,7 @@ import timeit
 from pathlib import Path
 
 import ours
+import panels
 import workloads
 from threadpoolctl import threadpool_limits
 
@@ -27,17 +28,34 @@ def _status_bytes(field):
     return 1024 * int(re.search(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[1])
 
 
+def _reset_peak():
+    """Returns the resident size."""
+    library = ctypes.CDLL(None)
+    if hasattr(library, "malloc_trim"):
+        library.malloc_trim(0)  # or a fit could reuse freed pages unseen
+    Path("/proc/self/clear_refs").write_text("5")
+    return _status_bytes("VmRSS")
+
+
 def added_memory(rows, columns, dtype, order, method):
     """The rise of the peak resident size during a fit (Linux)."""
     ours.call(workloads.dense(200, 2), method=method)()  # loading code is no part of a fit
     problem = workloads.stored_as(workloads.dense(int(rows), int(columns)), dtype, order)
-    library = ctypes.CDLL(None)
-    if hasattr(library, "malloc_trim"):
-        library.malloc_trim(0)  # or the fit could reuse freed pages unseen
-    Path("/proc/self/clear_refs").write_text("5")  # resets the peak
-    before = _status_bytes("VmRSS")
+    before = _reset_peak()
     ours.call(problem, method=method)()
     return {"added": _status_bytes("VmHWM") - before, "data": problem.X.nbytes}
+
+
+def absorbed_fit(*sizes):
+    """The whole process's peak resident size during a fit, with the table but not what made it (Linux)."""
+    panel = panels.crossed(*map(int, sizes))
+    call, table = ours.absorbed(panel), sum(column.nbytes for column in panel.columns.values())
+    del panel
+    _reset_peak()
+    start = time.perf_counter()
+    coef, se = call()
+    costs = {"seconds": time.perf_counter() - start, "peak": _status_bytes("VmHWM"), "table": table}
+    return {"coef": coef.tolist(), "se": se.tolist(), **costs}
 
 
 def streamed_fit(rows, columns):
@@ -61,6 +79,7 @@ def streamed_fit(rows, columns):
 
 
 if __name__ == "__main__":
-    function = {one.__name__: one for one in (kernel_time, added_memory, streamed_fit)}[sys.argv[1]]
+    functions = (kernel_time, added_memory, absorbed_fit, streamed_fit)
+    function = {one.__name__: one for one in functions}[sys.argv[1]]
     with threadpool_limits(1):
         print(json.dumps(function(*sys.argv[2:])))

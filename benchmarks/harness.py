@@ -30,7 +30,8 @@ class Contender:
     """One way to solve a problem.
 
     `prepare(problem)` does the untimed set-up, and returns the timed call or a context manager that
-    gives it. The call takes a tolerance and returns the coefficients, intercept first, or `SelfTimed`.
+    gives it. The call takes a tolerance and returns the coefficients, intercept first, or `Estimates` or
+    `SelfTimed`.
     """
 
     name: str

@@ -1,10 +1,11 @@
 """glmcore's public calls at their default tolerances, from arrays to `coef` and `se`."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 from biobank import ScoreScan
-from workloads import MISSING, Groups, Resamples, Responses, Scan, polars_frame
+from workloads import MISSING, Estimates, Groups, Resamples, Responses, Scan, polars_frame
 
 import glmcore
 
@@ -62,6 +63,24 @@ def cox_reid(problem, threads=1):
 def by_key(problem, threads=1):
     frame = polars_frame(problem)
     return lambda tolerance=None: _coefficients(glmcore.glm("y ~ .", frame, by="key", threads=threads))
+
+
+def absorbed(panel):
+    """From a pandas frame to clustered errors. The call holds on to the frame, and not to the panel."""
+    import pandas as pd  # not above, where it would count towards every fresh process's memory
+
+    fit = partial(
+        glmcore.glm, panel.formula(), pd.DataFrame(panel.columns), panel.family, cluster=panel.cluster
+    )
+
+    def run(tolerance=None):
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", category=glmcore.GLMWarning)  # short logit panels are biased
+            result = fit(threads=1)
+        assert result.converged, result.status
+        return Estimates(result.coef, result.se)
+
+    return run
 
 
 def loop(problem):

@@ -7,20 +7,24 @@ import shutil
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache, partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import NamedTuple
 
 import numpy as np
 import pytest
 from harness import PEER_MEMORY, TOLERANCES, Contender, SelfTimed
+from workloads import Estimates
 
 LONG_RUN = 3  # seconds; it is timed only once in a turn
 PLINK2_COMMAND = ["plink2", "--threads", 1, "--memory", PEER_MEMORY // 2**21]
+R_VERSION = 'cat(format(packageVersion("{}")), "on", extSoftVersion()[["BLAS"]])'
 VERSION_COMMANDS = {
     "plink2": ["plink2", "--version"],
-    "edgeR": ["Rscript", "-e", 'cat(format(packageVersion("edgeR")), "on", extSoftVersion()[["BLAS"]])'],
+    "edgeR": ["Rscript", "-e", R_VERSION.format("edgeR")],
+    "fixest": ["Rscript", "-e", R_VERSION.format("fixest")],
 }
 
 
@@ -37,14 +41,24 @@ def child(*arguments, **environment):
     return json.loads(run([sys.executable, script, *arguments], env=os.environ | environment))
 
 
+class Installation(NamedTuple):
+    executable: str | None = None
+    version: str | None = None
+
+
 @cache
+def installation(program):
+    """The first on the path that works, so that two packages may be in different installations of R."""
+    name, *arguments = VERSION_COMMANDS[program]
+    for executable in filter(None, (shutil.which(name, path=folder) for folder in os.get_exec_path())):
+        with suppress(RuntimeError):
+            return Installation(os.path.abspath(executable), run([executable, *arguments]).strip())
+    return Installation()
+
+
 def version(program):
     """The program's version, or None if it is absent."""
-    command = VERSION_COMMANDS[program]
-    try:
-        return run(command).strip() if shutil.which(command[0]) else None
-    except RuntimeError:
-        return None
+    return installation(program).version
 
 
 def plink2_blas():
@@ -58,14 +72,16 @@ def plink2_blas():
 @contextmanager
 def _folder_for(program, package):
     if version(program) is None:
-        pytest.skip(f"not installed (Debian's {package})")
+        name = VERSION_COMMANDS[program][0]
+        reason = f"no {name} on the path has it" if shutil.which(name) else f"{name} is not on the path"
+        pytest.skip(f"{reason} (install {package})")
     with TemporaryDirectory() as folder:
         yield Path(folder)
 
 
 @contextmanager
 def _edger(problem, function):
-    with _folder_for("edgeR", "r-bioc-edger") as folder:
+    with _folder_for("edgeR", "Debian's r-bioc-edger") as folder:
         problem.X.T.astype(float).tofile(folder / "design")
         problem.y.T.tofile(folder / "counts")
         np.broadcast_to(problem.theta, problem.count).tofile(folder / "theta")
@@ -74,8 +90,34 @@ def _edger(problem, function):
 
         def call(tolerance):
             arguments = [function, *problem.y.shape, tolerance or "NA"]
-            seconds = float(run(["Rscript", script, *arguments], cwd=folder))
+            seconds = float(run([installation("edgeR").executable, script, *arguments], cwd=folder))
             return SelfTimed(np.fromfile(folder / "answer").reshape(problem.count, -1), seconds)
+
+        yield call
+
+
+def _write_r_column(values, path):
+    """The file's suffix is the column's type in R."""
+    if values.dtype.kind == "U":
+        path.with_suffix(".character").write_text("\n".join(values) + "\n")
+    elif values.dtype.kind == "i":
+        values.astype(np.int32).tofile(path.with_suffix(".integer"))
+    else:
+        values.tofile(path.with_suffix(".double"))
+
+
+@contextmanager
+def _fixest(panel):
+    with _folder_for("fixest", "conda-forge's r-fixest") as folder:
+        (folder / "table").mkdir()
+        for name, values in panel.columns.items():
+            _write_r_column(np.ascontiguousarray(values), folder / "table" / name)
+        command = [installation("fixest").executable, Path(__file__).with_name("fixest.R")]
+
+        def call(tolerance):
+            arguments = [panel.formula("^"), panel.family, panel.cluster, tolerance or "NaN"]
+            seconds = float(run([*command, *arguments], cwd=folder))
+            return SelfTimed(Estimates(*np.fromfile(folder / "answer").reshape(2, -1)), seconds)
 
         yield call
 
@@ -110,7 +152,7 @@ def _plink_coefficients(folder, responses):
 
 @contextmanager
 def _plink2(problem):
-    with _folder_for("plink2", "plink2") as folder:
+    with _folder_for("plink2", "Debian's plink2") as folder:
         _write_plink_files(problem, folder)
         count = len(problem.candidates)
         mode = "" if problem.family == "normal" else "firth-fallback" if problem.firth else "no-firth"
@@ -140,3 +182,5 @@ EDGER_DISPERSIONS = Contender("edgeR estimateDisp", partial(_edger, function="es
 EDGER_LEVENBERG = Contender(
     "edgeR mglmLevenberg", partial(_edger, function="mglmLevenberg"), TOLERANCES[8::2]
 )
+FIXEST = Contender("fixest", _fixest, TOLERANCES[4:12])
+FIXEST_DEFAULTS = Contender("fixest defaults", _fixest)

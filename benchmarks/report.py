@@ -33,6 +33,10 @@ class Line(NamedTuple):
     other_peers: str = ""
 
 
+def verdict(target, met):
+    return f"{target} {'met' if met else 'MISSED'}"
+
+
 def _duration(seconds):
     for unit, size in (("s", 1), ("ms", 1e-3), ("us", 1e-6)):
         if seconds >= 0.9995 * size or unit == "us":

@@ -11,7 +11,7 @@ import workloads
 from agreement import SAME_ANSWER, streamed_distance, with_ones
 from harness import TOLERANCES, Contender, Workload, cases
 from programs import child
-from report import Line
+from report import Line, verdict
 
 import glmcore
 
@@ -20,10 +20,6 @@ STREAMED_ROWS = (10_000_000, 100_000_000)
 MEMORY_TARGET = 500e6  # bytes, for the whole process
 LINEAR = 1.15  # the most that the time for a row may grow
 CLUSTER_ROWS, PARTITION_ROWS = 8_000_000, 500_000
-
-
-def verdict(target, met):
-    return f"{target} {'met' if met else 'MISSED'}"
 
 
 @pytest.mark.skipif(not psutil.LINUX, reason="reads the peak resident size from /proc")

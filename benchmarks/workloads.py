@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse, special
@@ -16,6 +17,13 @@ INVERSE_LINKS = {
     "log": np.exp,
     "identity": np.asarray,
 }
+
+
+class Estimates(NamedTuple):
+    """An answer whose standard errors are checked too. Anything with these members will do."""
+
+    coef: object
+    se: object
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,7 +166,7 @@ class Scan(Problem):
         return self._with(np.column_stack([self.X, self.candidates[index]])[rows], self.y[rows])
 
 
-def _respond(random, eta, family, link):
+def respond(random, eta, family, link):
     mean = INVERSE_LINKS[link](eta)
     if family == "normal":
         return random.normal(mean)
@@ -177,7 +185,7 @@ def dense(rows, columns, family="binomial", link="logit", seed=0, coef=None):
     X = random.standard_normal((rows, columns))
     X += 0.5 * X[:, :1]
     eta = X @ (random.normal(0, columns**-0.5, columns) if coef is None else coef)
-    return Problem(X, _respond(random, eta, family, link), family, link)
+    return Problem(X, respond(random, eta, family, link), family, link)
 
 
 def stream(rows, columns, chunk_rows=100_000, seed=0):
@@ -204,7 +212,7 @@ def factors(rows=500_000, levels=(6, 11, 22, 50, 250), numbers=4, seed=0):
     values = random.standard_normal((rows, numbers))
     blocks = [sparse.eye(count, format="csr")[code, 1:] for count, code in zip(levels, codes, strict=True)]
     X = sparse.hstack([*blocks, sparse.csr_matrix(values)], format="csr")
-    y = _respond(random, X @ random.normal(0, 0.2, X.shape[1]), "poisson", "log")
+    y = respond(random, X @ random.normal(0, 0.2, X.shape[1]), "poisson", "log")
     return Factors(X, y, "poisson", "log", codes=codes, numbers=values)
 
 
@@ -249,14 +257,14 @@ def designs(count, rows, columns, seed=0):
     random = np.random.default_rng(seed)
     X = random.standard_normal((count, rows, columns))
     eta = (X @ random.normal(0, 0.5 * columns**-0.5, (count, columns, 1)))[..., 0]
-    return Designs(X, _respond(random, eta, "binomial", "logit"), "binomial", "logit")
+    return Designs(X, respond(random, eta, "binomial", "logit"), "binomial", "logit")
 
 
 def linear_responses(count, rows, columns, seed=0):
     """Least squares on one design."""
     X, random = dense(rows, columns, seed=seed).X, np.random.default_rng(seed + 1)
     eta = random.normal(0, columns**-0.5, (count, columns)) @ X.T
-    return Responses(X, _respond(random, eta, "normal", "identity"), "normal", "identity")
+    return Responses(X, respond(random, eta, "normal", "identity"), "normal", "identity")
 
 
 def linear_groups(count, rows, columns, shuffled, seed=0):
