@@ -60,6 +60,11 @@ class Fitted(NamedTuple):
         return self.values(block, name)[0]
 
 
+def means_at(fitted: Fitted, eta: Floats) -> Floats:
+    bare = fitted._replace(intercept=False, coef=np.empty(0), root=np.empty((0, 0)))
+    return bare.value("mean", Block(np.empty((len(eta), 0)), None, offset=eta))
+
+
 def prior_weights(block: Block) -> Floats:
     """Weights times trials: 0 for a row that is left out."""
     weights = np.ones(block.X.shape[0]) if block.weights is None else block.weights.astype(np.float64)

@@ -18,7 +18,7 @@ from glmcore._base.warnings import warn
 from glmcore._engine.solve import firth_remedy
 from glmcore._inference.contrasts import estimable_rows
 from glmcore._inference.divergence import moved_rows
-from glmcore._inference.fitted import Fitted
+from glmcore._inference.fitted import Fitted, means_at
 from glmcore._inference.refits import warn_if_not_converged
 from glmcore._inference.result import Result
 from glmcore._inference.spread import warn_of_zero_variance
@@ -130,11 +130,6 @@ def _flag_in_advance(result: Result) -> None:
     warn_if_not_converged(result.estimate, "each prediction")
     if result.infinite.any():
         _warn_of_separation(result, "some predictions may rest")
-
-
-def means_at(fitted: Fitted, eta: Floats) -> Floats:
-    bare = fitted._replace(intercept=False, coef=np.empty(0), root=np.empty((0, 0)))
-    return bare.value("mean", Block(np.empty((len(eta), 0)), None, offset=eta))
 
 
 def valid_means(fitted: Fitted, block: Block) -> Floats:

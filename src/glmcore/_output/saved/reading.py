@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from glmcore._base.checks import choose
 from glmcore._base.immutable import frozen
-from glmcore._base.types import Floats
 from glmcore._core.codes import ALIASED, INFINITE, NOT_CONVERGED
 from glmcore._engine.estimate import STATUS_NAMES, Estimate
 from glmcore._engine.problem import Problem
@@ -20,59 +19,17 @@ from glmcore._inputs.covariance import LEVERAGE_POWERS
 from glmcore._inputs.model import LEAST_THETA, family_with
 from glmcore._inputs.options import Options, options_among
 from glmcore._inputs.traits import FAMILIES, FamilyTraits
+from glmcore._output.saved.fields import Fields, require
 from glmcore._output.saved.writing import link_samples
 from glmcore.errors import InputError
 from glmcore.families import Family, FamilyLike, Link, NegativeBinomial
 
 # Only a fit with estimates can be saved.
 _STATUSES = {name: code for code, name in STATUS_NAMES.items() if code <= NOT_CONVERGED}
-_NOT_FINITE = {None: math.nan, "inf": math.inf, "-inf": -math.inf}
-
-
-def _require(condition: object, problem: str) -> None:
-    if not condition:
-        raise InputError(problem)
-
-
-def _as_floats(name: str, values: Any, length: int | None) -> list[float]:
-    _require(type(values) is list and length in (None, len(values)), f"{name!r} has the wrong length")
-    try:
-        return [float(value) if type(value) in (int, float) else _NOT_FINITE[value] for value in values]
-    except (KeyError, TypeError, OverflowError):
-        raise InputError(f"{name!r} must hold numbers") from None
-
-
-class _Fields(NamedTuple):
-    document: dict[str, Any]
-
-    def get(self, name: str, *kinds: type) -> Any:
-        _require(name in self.document, f"{name!r} is missing")
-        _require(not kinds or type(self.document[name]) in kinds, f"{name!r} has the wrong type")
-        return self.document[name]
-
-    def items(self, name: str, kind: type, length: int | None = None) -> list[Any]:
-        items: list[Any] = self.get(name, list)
-        _require(length in (None, len(items)), f"{name!r} has the wrong length")
-        _require(all(type(item) is kind for item in items), f"{name!r} holds a value of the wrong type")
-        return items
-
-    def whole(self, name: str, least: int, most: int = 2**62) -> int:
-        _require(least <= self.get(name, int) <= most, f"{name!r} is out of range")
-        return int(self.document[name])
-
-    def number(self, name: str) -> float:
-        return _as_floats(name, [self.get(name)], 1)[0]
-
-    def vector(self, name: str, length: int | None) -> Floats:
-        return frozen(np.array(_as_floats(name, self.get(name), length), np.float64))
-
-    def matrix(self, name: str, length: int, width: int) -> Floats:
-        rows = [_as_floats(name, row, width) for row in self.items(name, list, length)]
-        return frozen(np.array(rows, np.float64).reshape(length, width))
 
 
 def _custom(entry: dict[str, Any], kind: type, own: Sequence[Any]) -> Any:
-    name = _Fields(entry).get("custom", str)
+    name = Fields(entry).get("custom", str)
     for one in own:
         if isinstance(one, Family) and kind is Link:
             one = one.default_link
@@ -85,11 +42,11 @@ def _custom(entry: dict[str, Any], kind: type, own: Sequence[Any]) -> Any:
     )
 
 
-def _built_in(fields: _Fields, traits: FamilyTraits) -> FamilyLike:
+def _built_in(fields: Fields, traits: FamilyTraits) -> FamilyLike:
     parameter = None if traits.parameter_name is None else fields.number(traits.parameter_name)
     if not traits.has_theta:
         return family_with(traits.name, parameter)
-    _require(fields.number("theta") > LEAST_THETA, "'theta' must be positive")
+    require(fields.number("theta") > LEAST_THETA, "'theta' must be positive")
     return NegativeBinomial(
         None if fields.get("theta_estimated", bool) else parameter,
         method=fields.get("theta_method", str) if "theta_method" in fields.document else "ml",
@@ -97,7 +54,7 @@ def _built_in(fields: _Fields, traits: FamilyTraits) -> FamilyLike:
     )
 
 
-def _options(fields: _Fields, own: Sequence[Any]) -> Options:
+def _options(fields: Fields, own: Sequence[Any]) -> Options:
     family, link = fields.get("family", str, dict), fields.get("link", str, int, float, dict)
     if isinstance(family, dict):
         family = _custom(family, Family, own)
@@ -112,17 +69,17 @@ def _options(fields: _Fields, own: Sequence[Any]) -> Options:
     return options_among(family, link, given)
 
 
-def _estimate(fields: _Fields, options: Options, width: int) -> Estimate:
+def _estimate(fields: Fields, options: Options, width: int) -> Estimate:
     rows = fields.whole("n_obs", 1)
     rank = fields.whole("rank", 0, min(width, rows))
     coef, se = fields.vector("coef", width), fields.vector("se", width)
     aliased, infinite = (np.array(fields.items(name, bool, width), bool) for name in ("aliased", "infinite"))
     null = fields.matrix("null", width - rank, width)
-    _require(aliased.sum() == width - rank, "'aliased' does not match 'rank'")
+    require(aliased.sum() == width - rank, "'aliased' does not match 'rank'")
     dropped = aliased & (options.aliased == "drop")
-    _require(np.where(dropped, np.isnan(coef), np.isfinite(coef)).all(), "'coef' does not match 'aliased'")
-    _require(np.isfinite(null).all(), "'null' must be finite")
-    _require(not ((se < 0).any() or fields.number("dispersion") < 0), "'se' or 'dispersion' is negative")
+    require(np.where(dropped, np.isnan(coef), np.isfinite(coef)).all(), "'coef' does not match 'aliased'")
+    require(np.isfinite(null).all(), "'null' must be finite")
+    require(not ((se < 0).any() or fields.number("dispersion") < 0), "'se' or 'dispersion' is negative")
     return Estimate(
         status=_STATUSES[choose("status", fields.get("status", str), _STATUSES)],
         coef=coef,
@@ -152,13 +109,13 @@ def _estimate(fields: _Fields, options: Options, width: int) -> Estimate:
     )
 
 
-def _covariance(fields: _Fields, estimate: Estimate) -> Covariance | None:
+def _covariance(fields: Fields, estimate: Estimate) -> Covariance | None:
     if "covariance" not in fields.document:
         return None
     # A reader of version 1 would pass over it, and give the model's errors.
-    _require(fields.get("version") > 1, "'covariance' is not part of version 1")
-    own, width = _Fields(fields.get("covariance", dict)), len(estimate.coef)
-    clusters = [_Fields(one) for one in own.items("clusters", dict)]
+    require(fields.get("version") > 1, "'covariance' is not part of version 1")
+    own, width = Fields(fields.get("covariance", dict)), len(estimate.coef)
+    clusters = [Fields(one) for one in own.items("clusters", dict)]
     chosen = Covariance(
         choose("kind", own.get("kind", str), LEVERAGE_POWERS),
         own.matrix("root", width, width),
@@ -167,40 +124,40 @@ def _covariance(fields: _Fields, estimate: Estimate) -> Covariance | None:
         tuple(one.get("name", str, type(None)) for one in clusters),
         tuple(one.whole("count", 2, estimate.rows) for one in clusters),
     )
-    _require(np.isfinite(chosen.root).all(), "the covariance's 'root' must be finite")
-    _require(0 <= chosen.floor < math.inf, "'floor' is out of range")
+    require(np.isfinite(chosen.root).all(), "the covariance's 'root' must be finite")
+    require(0 <= chosen.floor < math.inf, "'floor' is out of range")
     return chosen
 
 
-def _origin(fields: _Fields, problem: Problem) -> Origin | None:
+def _origin(fields: Fields, problem: Problem) -> Origin | None:
     if fields.get("design") is None:
         return None
     from glmcore._formula import spec_from_json
 
     spec = spec_from_json(fields.get("design"))
     matches = spec.names == problem.column_names and spec.intercept == problem.options.intercept
-    _require(matches, "'design' does not match 'names'")
+    require(matches, "'design' does not match 'names'")
     return Origin(spec)
 
 
 def read_fit(document: dict[str, Any], own: Sequence[Family | Link]) -> Result:
-    fields = _Fields(document)
+    fields = Fields(document)
     options, names = _options(fields, own), tuple(fields.items("names", str))
     columns = names[options.intercept :]
     source = NoRows(len(columns), fields.get("offset", bool))
     problem = Problem(source, options, columns if fields.get("named", bool) else None)
-    _require(problem.names == names, "'names' does not match 'intercept' and 'named'")
+    require(problem.names == names, "'names' does not match 'intercept' and 'named'")
     estimate = _estimate(fields, options, len(names))
     result = Result(problem, estimate, _origin(fields, problem), _covariance(fields, estimate))
     result.with_totals({name: fields.number(name) for name in TOTALS})
     if "diverging" in document:
         directions = fields.matrix("diverging", len(fields.get("diverging", list)), len(names))
-        _require(np.isfinite(directions).all(), "'diverging' must be finite")
-        _require(len(directions) or not result.infinite.any(), "'diverging' does not match 'infinite'")
+        require(np.isfinite(directions).all(), "'diverging' must be finite")
+        require(len(directions) or not result.infinite.any(), "'diverging' does not match 'infinite'")
         result.with_diverging(directions)
     if isinstance(options.model.link, Link):
         means = link_samples(result.fitted)
-        if not np.allclose(means, _Fields(document["link"]).vector("means", len(means)), 1e-8, 0, True):
+        if not np.allclose(means, Fields(document["link"]).vector("means", len(means)), 1e-8, 0, True):
             raise InputError(
                 f"the link {result.model.link_name!r} is not the one that the model was saved with", "custom"
             )

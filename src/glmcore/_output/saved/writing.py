@@ -7,18 +7,10 @@ import numpy as np
 
 from glmcore._base.types import Floats
 from glmcore._inference.covariance import Covariance
-from glmcore._inference.fitted import Fitted
-from glmcore._inference.prediction import means_at
+from glmcore._inference.fitted import Fitted, means_at
 from glmcore._inference.result import Result
+from glmcore._output.saved.fields import plain
 from glmcore.families import Family, Link
-
-
-def _plain(values: Any) -> Any:
-    """JSON has no NaN or infinity."""
-    array = np.asarray(values, np.float64)
-    cells = array.astype(object)
-    cells[np.isnan(array)], cells[array == math.inf], cells[array == -math.inf] = None, "inf", "-inf"
-    return cells.tolist()
 
 
 def link_samples(fitted: Fitted) -> Floats:
@@ -39,9 +31,9 @@ def _covariance(chosen: Covariance) -> dict[str, Any]:
     return {
         "kind": chosen.kind,
         "clusters": [{"name": name, "count": count} for name, count in pairs],
-        "root": _plain(chosen.root),
+        "root": plain(chosen.root),
         "unknown": chosen.unknown.tolist(),
-        "floor": _plain(chosen.floor),
+        "floor": plain(chosen.floor),
     }
 
 
@@ -50,7 +42,7 @@ def describe(result: Result) -> dict[str, Any]:
     model = options.model
     link: Any = model.link
     if isinstance(link, Link):
-        link = {"custom": link.name, "means": _plain(link_samples(result.fitted))}
+        link = {"custom": link.name, "means": plain(link_samples(result.fitted))}
     numbers = {
         "deviance": estimate.deviance,
         "null_deviance": result.null_deviance,
@@ -63,7 +55,7 @@ def describe(result: Result) -> dict[str, Any]:
         "family": {"custom": result.model.family_name} if isinstance(model.family, Family) else model.family,
         "link": link,
         "power": result.parameter if model.traits.family.parameter_name == "power" else None,
-        "theta": _plain(math.nan if result.theta is None else result.theta),
+        "theta": plain(math.nan if result.theta is None else result.theta),
         "theta_estimated": model.estimates_theta,
         **({"theta_method": model.theta_method} if model.adjusts_theta else {}),
         **({"theta_prior": list(model.theta_prior)} if model.theta_prior else {}),
@@ -77,18 +69,18 @@ def describe(result: Result) -> dict[str, Any]:
         "n_iter": estimate.iterations,
         "n_obs": estimate.rows,
         "rank": estimate.rank,
-        **{name: _plain(value) for name, value in numbers.items()},
+        **{name: plain(value) for name, value in numbers.items()},
         "names": list(result.names)
         if design is None
         else [*result.names[: options.intercept], *design["names"]],
         "named": column_names is not None,
-        "coef": _plain(estimate.coef),
-        "se": _plain(estimate.se),
+        "coef": plain(estimate.coef),
+        "se": plain(estimate.se),
         "aliased": result.aliased.tolist(),
         "infinite": result.infinite.tolist(),
-        "root": _plain(estimate.root),
-        "null": [] if estimate.null is None else _plain(estimate.null),
-        **({"diverging": _plain(result.diverging)} if result.infinite.any() else {}),
+        "root": plain(estimate.root),
+        "null": [] if estimate.null is None else plain(estimate.null),
+        **({"diverging": plain(result.diverging)} if result.infinite.any() else {}),
         **({"covariance": _covariance(result.covariance)} if result.covariance else {}),
         "design": design,
     }
