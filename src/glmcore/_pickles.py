@@ -28,6 +28,7 @@ _PLACES = {
     "progress": "_base.progress:Passes",
     # Where the rows are
     "rows in arrays": "_engine.sources.arrays:ArraySource",
+    "coded matrix": "_inputs.coded:CodedMatrix",
     "no rows": "_engine.sources.absent:NoRows",
     "rows in parts": "_engine.sources.passes:PartedSource",
     "part shape": "_engine.sources.parts:PartShape",

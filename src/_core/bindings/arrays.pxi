@@ -5,8 +5,8 @@ from libc.string cimport memcpy
 cimport numpy as cnp
 
 from glmcore._core.design cimport (
-    KIND_FLOAT32, KIND_FLOAT64, KIND_INT8, KIND_INT16, KIND_INT32, KIND_INT64, KIND_UINT8, Data, Design,
-    Vector, shape_data, store_csr, store_dense)
+    KIND_FLOAT32, KIND_FLOAT64, KIND_INT8, KIND_INT16, KIND_INT32, KIND_INT64, KIND_UINT8, Design, Vector,
+    store_csr, store_dense)
 
 
 cdef cnp.ndarray empty(Py_ssize_t rows, Py_ssize_t columns, int typenum):
@@ -95,20 +95,4 @@ cdef int read_dense(cnp.ndarray matrix, int batch_axes, Design* design) except -
     design.columns = cnp.PyArray_DIM(matrix, batch_axes + 1)
     store_dense(design, cnp.PyArray_DATA(matrix), kind_of(matrix), cnp.PyArray_STRIDE(matrix, batch_axes),
                 cnp.PyArray_STRIDE(matrix, batch_axes + 1))
-    return 0
-
-
-cdef int read_data(object block, bint intercept, int batch_axes, Data* data) except -1:
-    """The block must outlive `data`."""
-    X, y, trials, weights, offset, means = block
-    shape_data(data, 0, 0, intercept)
-    if cnp.PyArray_Check(X):
-        read_dense(<cnp.ndarray>X, batch_axes, &data.design)
-    else:
-        read_csr(X, &data.design)
-    read_vector(y, data.design.rows, batch_axes, &data.y)
-    read_vector(trials, data.design.rows, batch_axes, &data.trials)
-    read_vector(weights, data.design.rows, batch_axes, &data.weights)
-    read_vector(offset, data.design.rows, batch_axes, &data.offset)
-    read_vector(means, data.design.rows, batch_axes, &data.means)
     return 0

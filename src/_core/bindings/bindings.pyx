@@ -14,6 +14,8 @@ cimport numpy as cnp
 cnp.import_array()
 
 include "bindings/arrays.pxi"
+include "bindings/column_groups.pxi"
+include "bindings/blocks.pxi"
 include "bindings/callbacks.pxi"
 include "bindings/handles.pxi"
 include "bindings/traits.pxi"
@@ -24,5 +26,6 @@ include "bindings/batches.pxi"
 include "bindings/scans.pxi"
 include "bindings/linear_scans.pxi"
 include "bindings/labels.pxi"
+include "bindings/level_counts.pxi"
 include "bindings/arrow_text.pxi"
 include "bindings/groups.pxi"

@@ -18,10 +18,19 @@ cdef enum:
     DENSE  # any type, with any strides
     CSR  # compressed sparse rows
     PACKED  # padded columns of doubles, already centred and scaled
+    CODED  # groups of columns: factors as codes, and numbers
     STORAGES
 
 cdef enum:
     LANES = 8  # doubles in the widest vector, to a multiple of which columns are padded
+
+cdef struct ColumnGroup:
+    # Columns of which a row has at most one: code c is column first + c - 1, and code 0 is none of them.
+    # Groups follow one another, but those that share their codes may interleave, as for a factor by a spline.
+    int64_t first, count
+    const char* codes  # null for a single column of numbers
+    int kind  # of the codes: KIND_UINT8, KIND_INT16 or KIND_INT32
+    const double* numbers  # the value in that column, or null for 1
 
 cdef struct Design:
     int storage
@@ -41,6 +50,11 @@ cdef struct Design:
     # PACKED
     const double** packed
     const double* reach  # each column's largest magnitude, if all are known to be finite
+    # CODED
+    const ColumnGroup* groups
+    int64_t group_count
+    int64_t coded_groups  # those of them that have codes
+    int64_t first_row  # in the groups' arrays
 
 cdef struct Vector:
     const char* data  # null if absent
@@ -65,6 +79,10 @@ cdef inline int64_t packed_spacing(int64_t rows) noexcept nogil:
 cdef inline int64_t design_width(const Design* design) noexcept nogil:
     """The number of coefficients."""
     return design.columns + design.intercept
+
+
+cdef inline int64_t code_size(int kind) noexcept nogil:
+    return 1 if kind == KIND_UINT8 else 2 if kind == KIND_INT16 else 4
 
 
 cdef inline Vector doubles_vector(const double* values) noexcept nogil:
@@ -107,6 +125,16 @@ cdef inline void store_packed(Design* design, const double** columns, const doub
     design.reach = reach
 
 
+cdef inline void store_groups(Design* design, const ColumnGroup* groups, int64_t count) noexcept nogil:
+    cdef int64_t index
+    design.storage = CODED
+    design.groups = groups
+    design.group_count = count
+    design.coded_groups = design.first_row = 0
+    for index in range(count):
+        design.coded_groups += groups[index].codes != NULL
+
+
 # ---- Taking part of one
 
 cdef inline void shift_vector(Vector* vector, int64_t bytes_) noexcept nogil:
@@ -126,6 +154,8 @@ cdef inline void keep_rows(Data* data, int64_t first, int64_t count) noexcept no
     design.rows = count
     if design.storage == CSR:
         design.starts += first * (8 if design.wide_indices else 4)
+    elif design.storage == CODED:
+        design.first_row += first
     shift_design(design, first * design.row_stride)
     shift_vector(&data.y, first * data.y.stride)
     shift_vector(&data.trials, first * data.trials.stride)
@@ -147,12 +177,21 @@ cdef inline bint is_packed(const Design* design) noexcept nogil:
 
 cdef inline bint skips_zeros(const Design* design) noexcept nogil:
     """Whether work is done for the stored entries alone, which centring would multiply."""
-    return design.storage == CSR
+    return design.storage in (CSR, CODED)
+
+
+cdef inline bint has_groups(const Design* design) noexcept nogil:
+    return design.storage == CODED
+
+
+cdef inline int64_t most_entries(const Design* design) noexcept nogil:
+    """In a row of a design that skips zeros, with the intercept."""
+    return design.intercept + (design.group_count if has_groups(design) else design.columns)
 
 
 cdef inline double entries_a_row(const Design* design) noexcept nogil:
     """Of a design that skips zeros."""
-    return design.stored / (design.rows + 0.25)
+    return design.group_count if has_groups(design) else design.stored / (design.rows + 0.25)
 
 
 cdef inline bint is_thin(const Design* design) noexcept nogil:

@@ -16,6 +16,12 @@ cdef enum:
     FRAME_ROWS = 9
     MOST_RESPONSES = 16
 
+# The sums that are kept for each level of a factor. Its products with the whole columns follow these.
+cdef enum:
+    SQUARES_SUM
+    SCORE_SUM
+    OWN_SUMS
+
 cdef struct Scratch:
     # One thread's buffers for a pass.
     Tile* tile
@@ -25,6 +31,14 @@ cdef struct Scratch:
     double* weighted  # the same times their weights, and one more column for the working response
     double* entry_values  # these two hold a tile that skips zeros
     int* entry_columns
+    int* coded_columns  # for each coded group, each row's column
+    double* multipliers  # one such group's numbers
+    int64_t* whole_places  # these four are for the whole columns among groups, which `columns` then lists
+    double* whole_coef
+    double* whole_score
+    double* whole_gram
+    double* level_terms  # a vector of terms for each row: as columns, and then as rows
+    double* level_sums
     double* raw_coef  # these two are for the columns as the caller has them, in a pass that reads in place
     double* raw_score
     double* frame_rows  # the rows that choose the centres and scales

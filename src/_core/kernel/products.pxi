@@ -1,4 +1,4 @@
-# The products with a loaded tile, held as columns or as entries.
+# The products with a loaded tile, held as columns, as entries or as groups.
 from libc.math cimport fabs, sqrt
 from libc.stdint cimport int64_t
 
@@ -12,6 +12,9 @@ cdef void multiply(Span* span, const Scratch* scratch, int64_t width, const doub
     """out = start + X coef, where coef is zero past `width`."""
     cdef int64_t i, entry
     cdef double total
+    if span.as_groups:
+        multiply_groups(span, scratch, coef, start, out)
+        return
     if not span.as_entries:
         simd.predictor(scratch.tile.size, width, scratch.columns, coef, start, out, &span.ahead)
         return
@@ -25,6 +28,9 @@ cdef void multiply(Span* span, const Scratch* scratch, int64_t width, const doub
 cdef void add_score(Span* span, const Scratch* scratch, const double* values, double* out) noexcept nogil:
     cdef int64_t i, entry
     cdef double value
+    if span.as_groups:
+        add_score_of_groups(span, scratch, values, out)
+        return
     if not span.as_entries:
         simd.transposed_product(scratch.tile.size, span.width, scratch.columns, values, out, &span.ahead)
         return
@@ -45,6 +51,9 @@ cdef void add_gram(Span* span, const Scratch* scratch, const double* weights, co
     cdef double* next_line
     cdef const double* values = scratch.entry_values
     cdef const int* indices = scratch.entry_columns
+    if span.as_groups:
+        add_gram_of_groups(span, scratch, weights, score, summary)
+        return
     if not span.as_entries:
         simd.gram(scratch.tile.size, span.width, scratch.columns, weights, score, summary.score, out, lead,
                   scratch.weighted, SPACING, &span.ahead)
@@ -129,7 +138,7 @@ cdef void eta_variances(Span* span, const Scratch* scratch, const double* root, 
         used = span.width
         while used and root[r * span.width + used - 1] == 0:
             used -= 1
-        if used and span.as_entries:
+        if used and (span.as_entries or span.as_groups):
             multiply(span, scratch, used, root + r * span.width, NULL, spare)
             for i in range(scratch.tile.size):
                 out[i] += spare[i] * spare[i]

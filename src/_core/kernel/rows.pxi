@@ -12,6 +12,10 @@ cdef struct Span:
     int64_t live, first_live
     bint needs_columns  # the pass cannot work on entries
     bint as_entries  # its columns were loaded without their zeros
+    bint as_groups  # or as whole columns and coded groups, which only `load_for_products` allows
+    int64_t whole_columns, coded_groups
+    const double* coded_values
+    bint has_level_sums  # which `end_level_sums` has yet to add to the summary
     bint in_place  # they were not loaded at all: see score_in_place.pxi
     bint logistic  # the fused loop is worth trying
     int64_t starts[TILE + 1]  # of each row's entries

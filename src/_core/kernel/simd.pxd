@@ -1,5 +1,5 @@
 # The vector primitives. Only the kernel modules, compiled once for each instruction set, may use them.
-from libc.stdint cimport int64_t, uint64_t
+from libc.stdint cimport int64_t, uint32_t, uint64_t
 
 from glmcore._core.base cimport PreciseGram
 
@@ -52,6 +52,24 @@ cdef extern from "kernel/simd/direct.h" nogil:
     void direct_product "simd_direct_product"(
         bint transposed, int64_t n, int64_t width, const char* x, int kind, int64_t row_stride,
         int64_t column_stride, const double* by, double* out, Lookahead* ahead)
+
+cdef extern from "kernel/simd/coded.h" nogil:
+    ctypedef struct CodedTile:
+        int64_t count, spacing
+        const int* columns
+        const double* values
+
+    uint32_t decode "simd_decode"(
+        int64_t n, const char* codes, int kind, uint32_t first, int* columns, double* present)
+    bint all_are "simd_all_are"(int64_t n, const double* values, double wanted)
+    void coded_predictor "simd_coded_predictor"(int64_t n, CodedTile tile, const double* coef, double* out)
+    void coded_score "simd_coded_score"(int64_t n, CodedTile tile, const double* by, double* out)
+    void coded_pairs "simd_coded_pairs"(
+        int64_t n, CodedTile tile, const double* weights, double* out, int64_t lead)
+    void as_rows "simd_as_rows"(
+        int64_t n, int64_t count, const double* columns, int64_t spacing, double* rows)
+    void level_sums "simd_level_sums"(
+        int64_t n, CodedTile tile, bint squares, const double* rows, double* out)
 
 cdef extern from "kernel/simd/logistic.h" nogil:
     ctypedef struct LogisticSums:

@@ -6,6 +6,7 @@ from glmcore._core.simd cimport Lookahead
 
 cdef struct Storage:
     # Put a span's rows in the scratch, centred and scaled: as columns, or as entries if it sets `as_entries`.
+    # If `as_groups` is set it may instead leave them as groups, and otherwise clears that.
     # With `measure`, also check them, and add their reach and checksum to the summary.
     void (*load)(const Design* design, const double* centre, const double* scale, Span* span,
                  Scratch* scratch, Summary* summary, bint measure) noexcept nogil
@@ -19,10 +20,11 @@ cdef Storage STORAGE[STORAGES]
 STORAGE[<int>DENSE] = Storage(load_dense, read_dense_row, dense_rows_in_place, dense_product_in_place)
 STORAGE[<int>CSR] = Storage(load_sparse, read_sparse_row, sparse_rows_in_place, sparse_product_in_place)
 STORAGE[<int>PACKED] = Storage(load_packed, read_packed_row, NULL, NULL)
+STORAGE[<int>CODED] = Storage(load_coded, read_coded_row, NULL, NULL)
 
 
-cdef inline void load_columns(const Design* design, const double* centre, const double* scale, Span* span,
-                              Scratch* scratch, Summary* summary, bint measure) noexcept nogil:
+cdef inline void load_tile(const Design* design, const double* centre, const double* scale, Span* span,
+                           Scratch* scratch, Summary* summary, bint measure) noexcept nogil:
     span.as_entries = False
     span.ahead = Lookahead(NULL, NULL, 0, 0, 0)
     if design.intercept:
@@ -30,6 +32,20 @@ cdef inline void load_columns(const Design* design, const double* centre, const 
         if measure:
             summary.reach[0] = 1
     STORAGE[design.storage].load(design, centre, scale, span, scratch, summary, measure)
+
+
+cdef inline void load_columns(const Design* design, const double* centre, const double* scale, Span* span,
+                              Scratch* scratch, Summary* summary, bint measure) noexcept nogil:
+    """As columns or as entries."""
+    span.as_groups = False
+    load_tile(design, centre, scale, span, scratch, summary, measure)
+
+
+cdef inline void load_for_products(const Design* design, const Request* request, Span* span, Scratch* scratch,
+                                   Summary* summary) noexcept nogil:
+    """For a task that reaches the tile only through products.pxi, in a walk that calls `end_level_sums`."""
+    span.as_groups = has_groups(design) and not span.needs_columns and request.gather != TRIANGLE
+    load_tile(design, request.centre, request.scale, span, scratch, summary, request.measure)
 
 
 cdef inline void load_raw_columns(const Design* design, Span* span, Scratch* scratch,

@@ -48,7 +48,7 @@ cdef int summarize_tile(const Model* model, const Data* data, const Request* req
     if task == PRECISE:
         load_raw_columns(&data.design, span, scratch, summary)
     else:
-        load_columns(&data.design, request.centre, request.scale, span, scratch, summary, request.measure)
+        load_for_products(&data.design, request, span, scratch, summary)
     if request.direction_count:
         leave_out_separated(model, request, span, scratch)
     summary.rows += span.live
@@ -101,6 +101,7 @@ cdef int summarize(const Model* model, const Data* data, const Request* request,
     cdef bint in_place = begin_in_place(model, &data.design, request, scratch)
     cdef int64_t most = STORAGE[data.design.storage].rows_in_place(&data.design) if in_place else TILE
     span.logistic = is_logistic(model)
+    span.has_level_sums = False
     span.first = first
     span.stride = request.stride
     span.width = request.width
@@ -116,5 +117,7 @@ cdef int summarize(const Model* model, const Data* data, const Request* request,
         span.first += most
     if in_place:
         end_in_place(request, scratch, summary)
+    if span.has_level_sums:
+        end_level_sums(&span, scratch, summary)
     summary.measured = request.measure and request.task != SURVEY
     return 0

@@ -6,10 +6,11 @@ from glmcore._core.base cimport (
     ABORTED, Arena, Interrupt, Listener, copy_vector, lapack_work_size, run_jobs, take, take_doubles,
     whole_lines)
 from glmcore._core.design cimport (
-    LANES, Data, Design, can_pack, can_read_in_place, design_width, entries_a_row, is_packed, is_thin,
-    packed_spacing, skips_zeros, store_packed)
+    LANES, Data, Design, can_pack, can_read_in_place, design_width, entries_a_row, has_groups, is_packed,
+    is_thin, most_entries, packed_spacing, padded, skips_zeros, store_packed)
 from glmcore._core.kernel cimport (
-    FRAME_ROWS, GRAM, PRECISE, RUN, SAMPLE, SCORE_ONLY, SURVEY, Request, Scratch, Summary, current_kernel)
+    FRAME_ROWS, GRAM, OWN_SUMS, PRECISE, RUN, SAMPLE, SCORE_ONLY, SURVEY, Request, Scratch, Summary,
+    current_kernel)
 from glmcore._core.model cimport SPACING, TILE, Model, Tile
 
 
@@ -33,8 +34,23 @@ cdef inline bint fits_cache(const Design* design) noexcept nogil:
     return can_pack(design) and 0 < design.rows * design.columns <= CACHE_SIZE
 
 
+cdef void take_group_scratch(Arena* arena, const Design* design, Scratch* scratch) noexcept nogil:
+    cdef int64_t whole = most_entries(design) - design.coded_groups
+    scratch.coded_columns = <int*>take(arena, design.coded_groups * SPACING * sizeof(int))
+    scratch.multipliers = take_doubles(arena, TILE)
+    scratch.whole_places = <int64_t*>take(arena, (whole + 1) * sizeof(int64_t))
+    scratch.whole_coef = take_doubles(arena, whole)
+    scratch.whole_score = take_doubles(arena, whole)
+    scratch.whole_gram = take_doubles(arena, whole * whole)
+    scratch.level_terms = take_doubles(arena, 2 * LANES * SPACING)
+    scratch.level_sums = take_doubles(arena, padded(OWN_SUMS + whole) * design_width(design))
+
+
 cdef void take_scratch(Arena* arena, const Design* design, Scratch* scratch) noexcept nogil:
-    cdef int64_t i, width = design_width(design), entries = width * TILE if skips_zeros(design) else 0
+    cdef int64_t i, width = design_width(design)
+    cdef int64_t entries = most_entries(design) * TILE if skips_zeros(design) else 0
+    if has_groups(design):
+        take_group_scratch(arena, design, scratch)
     scratch.tile = <Tile*>take(arena, sizeof(Tile))
     scratch.columns = <const double**>take(arena, width * sizeof(double*))
     scratch.ones = take_doubles(arena, SPACING)

@@ -88,7 +88,7 @@ def fit_dask(given: Mapping[str, Any], options: Options, start: StartLike) -> Re
 @storable
 def _design(spec: "Spec", table: Any, start: int) -> Loaded:
     design = spec.design(table, start)
-    block = make_block(design.X, design.y, design.trials, design.weights, design.offset)
+    block = make_block(design.stored, design.y, design.trials, design.weights, design.offset)
     return Loaded(block, spec.names, len(design.rows) + design.n_dropped, design.rows)
 
 

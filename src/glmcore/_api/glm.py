@@ -220,7 +220,7 @@ def _fit_in_memory(
         and not np.array_equal(np.asarray(start.rows), design.rows)
     ):
         raise InputError("start must be a fit of the same rows: give its coefficients instead", "start")
-    block = make_block(design.X, design.y, design.trials, design.weights, design.offset)
+    block = make_block(design.stored, design.y, design.trials, design.weights, design.offset)
     if options.model.traits.family.has_trials:
         warn_of_proportions(design)
     if design.groups is not None:

@@ -15,7 +15,7 @@ from glmcore._formula.evaluation import Scope
 from glmcore._formula.expressions import parse_expression
 from glmcore._formula.keys import with_names_marked
 from glmcore._formula.learning import learn_states
-from glmcore._formula.matrices import is_worth_sparse
+from glmcore._formula.matrices import is_worth_coding, is_worth_sparse
 from glmcore._formula.parsed import ParsedModel, parse_model, work_out
 from glmcore._formula.passes import column_names, require_row_by_row, sweeper
 from glmcore._formula.probing import whole_table_expressions
@@ -105,9 +105,12 @@ def _spec(model: ParsedModel, states: dict[str, Any], found: Survey, sparse: boo
     layout = lay_out(model.formula.terms, model.formula.intercept, codings, model.limits.columns)
     sparse = is_worth_sparse(layout, found.n_kept) if sparse is None else sparse
     n_dropped = found.n_rows - found.n_kept
-    return Spec(
+    spec = Spec(
         model, states, codings, response_levels, layout, sparse, found.n_rows, n_dropped, (), found.types
     )
+    # Groups are often small, and the batches' shortcuts are quickest on an array.
+    has_groups = bool(model.keys) or "by" in model.arrays
+    return replace(spec, coded=sparse or (not has_groups and is_worth_coding(layout, found.n_kept)))
 
 
 def _survey_chunk(model: ParsedModel, states: dict[str, Any], table: Table) -> Survey:

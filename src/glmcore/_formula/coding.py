@@ -12,9 +12,11 @@ from formulaic.transforms import contrasts as library
 from numpy.typing import NDArray
 
 from glmcore._base.accents import composed
+from glmcore._base.types import Array
 from glmcore._formula.large_numbers import rounded_places
 from glmcore._formula.limits import MAX_CONTRAST_LEVELS, MAX_DEGREE
 from glmcore._formula.values import Factor, Floats, Level
+from glmcore._inputs.coded import code_type
 from glmcore._io.datafile import listing
 from glmcore._pickles import storable
 from glmcore.errors import InputError
@@ -71,11 +73,10 @@ class FactorCoding:
         exact |= rounded_places(name, exact, levels)
         return np.array([exact.get(one, spelt.get(_spelling(one), -1)) for one in levels], np.int32)
 
-    def positions(self, found: Factor, name: str, rows: NDArray[np.intp]) -> NDArray[np.int32]:
-        """Each row's place among our levels."""
+    def positions(self, found: Factor, name: str, rows: NDArray[np.intp]) -> Array:
+        """Each row's place among our levels, as a new array of narrow integers."""
         places = self._with_codes_apart(found, self.places(found.levels, name))
-        positions: NDArray[np.int32] = places.take(found.codes)
-        if places.min(initial=0) < 0 and (unseen := np.flatnonzero(positions < 0)).size:
+        if places.min(initial=0) < 0 and (unseen := np.flatnonzero(places.take(found.codes) < 0)).size:
             row, level = int(rows[unseen[0]]), (found.written or found.levels)[found.codes[unseen[0]]]
             alike = [one for one in self.levels if _number(one) == level]
             problem = (
@@ -88,7 +89,10 @@ class FactorCoding:
                 "data",
                 row,
             )
-        return positions
+        kind = code_type(len(self.levels))
+        if np.array_equal(places, np.arange(len(places))):
+            return found.codes.astype(kind)
+        return places.astype(kind).take(found.codes)
 
     def _with_codes_apart(self, found: Factor, places: NDArray[np.int32]) -> NDArray[np.int32]:
         """Correct the places of levels such as "1.1" and "1.10", which are two texts but one number."""

@@ -1,90 +1,103 @@
-"""Fill a design matrix from numbers and level positions."""
+"""Make a design from numbers and level positions."""
 
+import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+from functools import reduce
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
-from glmcore._base.types import (
-    Matrix,
-)
-from glmcore._formula.coding import Coding, Layout, NumberCoding, Product
+from glmcore._base.types import Array, Floats, Matrix
+from glmcore._formula.coding import Coding, FactorCoding, Layout, NumberCoding, Product
+from glmcore._inputs.coded import CodedMatrix, ColumnGroup, as_csr, as_dense, code_type
 
-# Rows are filled a few at a time, so that the scattered writes stay in cache.
-_TILE_CELLS = 2**16
+# A design with fewer cells is quickest as an array.
+_FEWEST_CELLS = 100_000
 
 
 def is_worth_sparse(layout: Layout, n_rows: int) -> bool:
     width = len(layout.names)
-    return width >= 32 and 4 * layout.slots <= width and n_rows * width >= 100_000
+    return width >= 32 and 4 * layout.slots <= width and n_rows * width >= _FEWEST_CELLS
+
+
+def is_worth_coding(layout: Layout, n_rows: int) -> bool:
+    """For one fit of all the rows, where the design would otherwise be an array."""
+    width = len(layout.names)
+    return 2 * layout.slots <= width and n_rows * width >= _FEWEST_CELLS
 
 
 def assemble(
     layout: Layout, codings: Mapping[str, Coding], data: Mapping[str, Any], n_rows: int, sparse: bool
 ) -> Matrix:
     """`data` holds each variable's numbers (rows, columns) or level positions (rows,)."""
-    shape = (n_rows, len(layout.names))
+    matrix: Matrix = (as_csr if sparse else as_dense)(
+        _groups(layout, codings, data), (n_rows, len(layout.names))
+    )
+    return matrix
+
+
+def assemble_coded(
+    layout: Layout, codings: Mapping[str, Coding], data: Mapping[str, Any], n_rows: int, sparse: bool
+) -> CodedMatrix:
+    """The same design, without its dummies. It shares no numbers with `data`, but may keep the positions."""
+    own = {name: np.array(values, order="F") if values.ndim == 2 else values for name, values in data.items()}
+    return CodedMatrix(_groups(layout, codings, own), (n_rows, len(layout.names)), sparse)
+
+
+def _groups(layout: Layout, codings: Mapping[str, Coding], data: Mapping[str, Any]) -> list[ColumnGroup]:
+    groups, first = [], 0
     with np.errstate(all="ignore"):
-        if sparse:
-            return _sparse(layout, codings, data, shape)
-        matrix = np.zeros(shape, order="F")
-        rows = np.arange(0 if all(isinstance(one, NumberCoding) for one in codings.values()) else n_rows)
-        for columns, values in _slots(layout, codings, data):
-            matrix[slice(None) if isinstance(columns, int) else rows, columns] = values
-    return matrix
+        for block in layout.blocks:
+            groups.append(_group(block, codings, data, first))
+            first += math.prod(codings[name].width(reduced) for name, reduced in block)
+    return groups
 
 
-def _sparse(
-    layout: Layout, codings: Mapping[str, Coding], data: Mapping[str, Any], shape: tuple[int, int]
-) -> Matrix:
-    n_rows, slots = shape[0], layout.slots
-    index_type: Any = np.int32 if n_rows * slots < 2**31 else np.int64
-    indices: Any = np.empty((n_rows, slots), index_type)
-    entries: Any = np.empty((n_rows, slots))
-    step = max(_TILE_CELLS // max(slots, 1), 2048)
-    for start in range(0, n_rows, step):
-        tile = slice(start, start + step)
-        part = {name: values[tile] for name, values in data.items()}
-        for slot, (columns, values) in enumerate(_slots(layout, codings, part)):
-            indices[tile, slot], entries[tile, slot] = columns, values
-    pointers: Any = np.arange(n_rows + 1, dtype=index_type) * slots
-    matrix = scipy.sparse.csr_array((entries.ravel(), indices.ravel(), pointers), shape=shape)
-    matrix.eliminate_zeros()
-    if any(len(block) > 1 for block in layout.blocks):
-        matrix.sort_indices()
-    return matrix
-
-
-def _slots(layout: Layout, codings: Mapping[str, Coding], data: Mapping[str, Any]) -> Iterator[Any]:
-    """Each place where a row can hold a value: the column, and the value, for all rows."""
-    first = 0
-    for block in layout.blocks:
-        yield from _products(block, codings, data, first)
-        first += math.prod(codings[name].width(reduced) for name, reduced in block)
-
-
-def _products(block: Product, codings: Mapping[str, Coding], data: Mapping[str, Any], first: int) -> Any:
+def _group(block: Product, codings: Mapping[str, Coding], data: Mapping[str, Any], first: int) -> ColumnGroup:
     """The first variable's columns vary fastest."""
-    name, reduced = block[-1]
-    own = _variable_slots(codings[name], data[name], reduced)
-    if len(block) == 1:
-        yield from ((first + column, value) for column, value in own)
-        return
-    stride = math.prod(codings[other].width(reduced) for other, reduced in block[:-1])
-    for column, value in own:
-        for inner_column, inner_value in _products(block[:-1], codings, data, first):
-            yield inner_column + stride * column, inner_value * value
+    factors: list[tuple[Array, int]] = []
+    numbers: list[list[tuple[int, Floats]]] = []
+    stride = span = 1
+    for name, reduced in block:
+        coding = codings[name]
+        if isinstance(coding, NumberCoding):
+            numbers.append([(at * stride, column) for at, column in enumerate(data[name].T[reduced:])])
+        elif reduced and coding.matrix is not None:
+            numbers.append([(at * stride, column[data[name]]) for at, column in enumerate(coding.matrix.T)])
+        else:
+            factors.append((_codes(coding, data[name], reduced), stride))
+            span += (coding.width(reduced) - 1) * stride
+        stride *= coding.width(reduced)
+    choices = [chosen[::-1] for chosen in itertools.product(*reversed(numbers))]
+    return ColumnGroup(
+        tuple(first + sum(shift for shift, _ in chosen) for chosen in choices),
+        tuple(
+            reduce(np.multiply, [column for _, column in chosen]) if chosen else None for chosen in choices
+        ),
+        _crossed(factors, span) if factors else None,
+        span,
+    )
 
 
-def _variable_slots(coding: Coding, data: Any, reduced: bool) -> Iterator[tuple[Any, Any]]:
-    if isinstance(coding, NumberCoding):
-        yield from enumerate(data.T[reduced:])
-    elif not reduced:
-        yield data, 1.0
-    elif coding.matrix is not None:
-        yield from enumerate(column[data] for column in coding.matrix.T)
-    else:
-        # The base level has no column, so it writes a zero into its neighbour's.
-        yield data - (data >= max(coding.base or 0, 1)), data != coding.base
+def _codes(coding: FactorCoding, positions: Array, reduced: bool) -> Array:
+    """Each row's column among the factor's own, counting from 1. The base level has none, and gets 0."""
+    codes = positions.astype(code_type(len(coding.levels)), copy=False)
+    if not reduced:
+        return codes + 1
+    return (codes + (codes < coding.base)) * (codes != coding.base) if coding.base else codes
+
+
+def _crossed(factors: list[tuple[Array, int]], span: int) -> Array:
+    """From each factor's codes, and the distance between its columns."""
+    kind = code_type(span)
+    if len(factors) == 1 and factors[0][1] == 1:
+        return factors[0][0].astype(kind, copy=False)
+    # Where a code is 0 the sum may wrap round, and is then cleared. A stride that is too large for the type
+    # belongs to a factor with one column, which adds nothing.
+    crossed = np.ones(len(factors[0][0]), kind)
+    for codes, stride in factors:
+        crossed += (codes.astype(kind) - 1) * min(stride, span)
+    for codes, _ in factors:
+        crossed *= codes != 0
+    return crossed

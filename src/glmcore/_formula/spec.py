@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,11 @@ from glmcore._formula.column_types import ColumnTypes
 from glmcore._formula.evaluation import Result, Scope, evaluate
 from glmcore._formula.expressions import parse_expression
 from glmcore._formula.keys import named_keys
-from glmcore._formula.matrices import assemble
+from glmcore._formula.matrices import assemble, assemble_coded
 from glmcore._formula.parsed import ParsedModel, Rows, array, check_cells, one_column, vector, work_out
 from glmcore._formula.tables import Table, normal_name
 from glmcore._formula.values import Columns, Factor, Flags, Floats, Level
+from glmcore._inputs.coded import CodedMatrix
 from glmcore._inputs.labels import Labels, combined, in_order
 from glmcore._io import HeaderHints
 from glmcore._pickles import storable
@@ -30,11 +32,12 @@ Matrix = Floats | scipy.sparse.csr_array
 class FormulaRows:
     """The complete rows of a table, ready to fit. No array shares memory with the table.
 
-    `keys` has the labels of each column of `by`, and `groups` their combinations.
+    `keys` has the labels of each column of `by`, and `groups` their combinations. `stored` is the design as
+    the core is to read it.
     """
 
     spec: "Spec"
-    X: Matrix
+    stored: Matrix | CodedMatrix
     y: Floats
     trials: Floats | None
     weights: Floats | None
@@ -43,6 +46,11 @@ class FormulaRows:
     groups: Labels | None
     rows: NDArray[np.intp]
     n_dropped: int
+
+    @cached_property
+    def X(self) -> Matrix:
+        """The design with its dummies."""
+        return self.stored.expanded() if isinstance(self.stored, CodedMatrix) else self.stored
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +68,8 @@ class Spec:
     """A model with the levels, contrasts and transforms learned from its data.
 
     `whole_table` labels the caller's expressions that were seen to depend on other rows. `types` holds the
-    order or precision of the columns that are compared; a pickle from before it was kept has none.
+    order or precision of the columns that are compared; a pickle from before it was kept has none. `coded`
+    says that rows are fitted from their codes. Older pickles lack it, and hold checksums of expanded chunks.
     """
 
     model: ParsedModel
@@ -73,6 +82,7 @@ class Spec:
     n_dropped: int
     whole_table: tuple[str, ...] = ()
     types: ColumnTypes | None = None
+    coded: bool = False
 
     @property
     def formula(self) -> str:
@@ -154,7 +164,7 @@ class Spec:
                 _refuse(name, "must be finite", values.sum(axis=1), infinite.any(axis=1) & counted, positions)
         return FormulaRows(
             self,
-            self._matrix(data, kept.size),
+            self._matrix(data, kept.size, self.coded),
             y,
             extras.get("trials"),
             extras.get("weights"),
@@ -259,9 +269,9 @@ class Spec:
                 raise InputError(f"{name} does not give the columns that the model was fitted with", "data")
         return data
 
-    def _matrix(self, data: Mapping[str, Any], n_rows: int) -> Any:
+    def _matrix(self, data: Mapping[str, Any], n_rows: int, coded: bool = False) -> Any:
         check_cells(self.model, n_rows, self.layout.slots if self.sparse else len(self.names))
-        return assemble(self.layout, self.codings, data, n_rows, self.sparse)
+        return (assemble_coded if coded else assemble)(self.layout, self.codings, data, n_rows, self.sparse)
 
 
 def _refuse(name: str, rule: str, values: Any, bad: Any, positions: Any) -> None:

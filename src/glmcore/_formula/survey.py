@@ -9,6 +9,7 @@ import numpy as np
 
 from glmcore._base.accents import composed, respellings
 from glmcore._base.warnings import warn
+from glmcore._core.bindings import tally_levels
 from glmcore._formula.coding import Coding, FactorCoding, NumberCoding, factor_coding
 from glmcore._formula.column_types import ColumnTypes, merge_types
 from glmcore._formula.evaluation import explained
@@ -101,16 +102,13 @@ def conclude(model: ParsedModel, found: Survey) -> tuple[dict[str, Coding], tupl
 
 
 def _levels(found: Factor, rows: Any) -> Levels:
-    counts = np.bincount(found.codes, minlength=len(found.levels))
-    used = np.flatnonzero(counts).tolist()
-    first = {}
-    if not found.declared:
-        earliest = np.full(len(found.levels), rows[-1])
-        np.minimum.at(earliest, found.codes, rows)
-        first = {found.levels[at]: int(earliest[at]) for at in used}
+    counts, earliest = tally_levels(found.codes, len(found.levels))
+    used = np.flatnonzero(counts)
+    levels = [found.levels[at] for at in used.tolist()]
+    first = {} if found.declared else dict(zip(levels, rows[earliest[used]].tolist(), strict=True))
     return Levels(
         replace(found, codes=np.empty(0, np.intp), levels=[]),
-        Counter({found.levels[at]: int(counts[at]) for at in used}),
+        Counter(dict(zip(levels, counts[used].tolist(), strict=True))),
         first,
         dict.fromkeys(found.levels if found.ordered else ()),
         not found.ordered or found.levels == _sorted(found.levels),

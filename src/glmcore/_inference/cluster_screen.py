@@ -34,8 +34,8 @@ class ClusteredRows(NamedTuple):
         return self._replace(rows=self.rows[chosen], codes=self.codes[chosen], sizes=self.sizes[chosen])
 
     def in_columns(self, chosen: Mask) -> "ClusteredRows":
-        matrix = self.design.matrix[:, chosen[self.intercept :]]
-        return self._replace(design=Design.of(matrix), intercept=self.intercept and bool(chosen[0]))
+        design = self.design.take_columns(chosen[self.intercept :])
+        return self._replace(design=design, intercept=self.intercept and bool(chosen[0]))
 
     def cheap_gram(self) -> Floats | None:
         return self.design.cheap_gram(self.rows, self.sizes, self.intercept)

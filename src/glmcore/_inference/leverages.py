@@ -80,6 +80,6 @@ def cluster_leverages(fitted: Fitted, design: Design, sizes: Floats) -> tuple[Fl
         filled = design.pattern().t_dot(np.ones(len(sizes))) > 0
         if 2 * filled.sum() < len(root):
             basis, small = np.linalg.qr(root[:, np.append(np.ones(int(intercept), bool), filled)])
-            values, vectors = _eigenvalues(Design.of(design.matrix[:, filled]), intercept, sizes, small)
+            values, vectors = _eigenvalues(design.take_columns(filled), intercept, sizes, small)
             return values, vectors @ basis.T
     return _eigenvalues(design, intercept, sizes, root)

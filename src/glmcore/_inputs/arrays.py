@@ -8,6 +8,7 @@ import numpy as np
 
 from glmcore._base.types import Array, Matrix, Names
 from glmcore._base.warnings import warn
+from glmcore._inputs.coded import CodedMatrix
 from glmcore._inputs.design import Design, is_sparse
 from glmcore.errors import InputError
 
@@ -257,7 +258,9 @@ def _as_csr(argument: str, matrix: Any) -> Matrix:
 
 
 def as_design(argument: str, X: object) -> Matrix:
-    """A CSR matrix, or an array of at least two dimensions."""
+    """A CSR matrix, a formula's coded one, or an array of at least two dimensions."""
+    if isinstance(X, CodedMatrix):
+        return cast(Matrix, X)  # of which callers use only the shape, and what `Design` offers
     if is_sparse(X):
         return _as_csr(argument, X)
     array = as_numbers(argument, X)

@@ -3,12 +3,14 @@
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 import scipy
 
 from glmcore._base.types import Array, Floats, Matrix, Positions
+from glmcore._inputs.coded import CodedMatrix, as_dense
 
 # A tile holds this many values if it is made dense, but never so few rows that Python's own work counts.
 _TILE_VALUES = 2**19
@@ -37,10 +39,19 @@ class Design(ABC):
 
     @staticmethod
     def of(matrix: Matrix) -> "Design":
+        if isinstance(matrix, CodedMatrix):
+            return _Coded(matrix)
         return _Sparse(matrix) if is_sparse(matrix) else _Dense(matrix)
 
     def take_rows(self, rows: slice | Array) -> Self:
         return type(self)(self.matrix[rows])
+
+    def take_columns(self, columns: Array) -> "Design":
+        return Design.of(self.matrix[:, columns])
+
+    def expanded(self) -> "Design":
+        """With any codes turned into dummies. That is quicker for many small pieces of one design."""
+        return self
 
     def dot(self, vectors: Floats, intercept: bool = False) -> Floats:
         """The design times each row of `vectors`, as columns. With `intercept`, each starts with that."""
@@ -51,11 +62,11 @@ class Design(ABC):
         """X' values"""
         return np.asarray(self.matrix.T @ values)
 
-    def magnitudes(self) -> Self:
+    def magnitudes(self) -> "Design":
         """In double precision, since the least integer has no magnitude of its own type."""
         return type(self)(abs(self.matrix.astype(np.float64)))
 
-    def pattern(self) -> Self:
+    def pattern(self) -> "Design":
         """True where X is not 0."""
         return type(self)(self.matrix != 0)
 
@@ -73,7 +84,7 @@ class Design(ABC):
 
     @abstractmethod
     def with_intercept(self, intercept: bool) -> Matrix:
-        """A copy in double precision, stored in the same way."""
+        """A copy in double precision, stored in the same way but for codes, which are expanded."""
 
     @abstractmethod
     def sums_of_squares(self) -> Floats:
@@ -158,3 +169,59 @@ class _Sparse(Design):
             return None
         scaled = scipy.sparse.diags_array(factors) @ self.take_rows(rows).with_intercept(intercept)
         return np.asarray((scaled.T @ scaled).toarray())
+
+
+class _Coded(Design):
+    """Rows are taken as codes. Most arithmetic is left to the expansion, which this object keeps."""
+
+    is_strided = False
+
+    @cached_property
+    def _expansion(self) -> Design:
+        return Design.of(self.matrix.expanded())
+
+    def expanded(self) -> Design:
+        return self._expansion
+
+    def take_rows(self, rows: slice | Array) -> Self:
+        return type(self)(self.matrix.take_rows(rows))
+
+    def take_columns(self, columns: Array) -> Design:
+        return self._expansion.take_columns(columns)
+
+    def dot(self, vectors: Floats, intercept: bool = False) -> Floats:
+        if len(vectors) != 1:
+            return self._expansion.dot(vectors, intercept)
+        with np.errstate(all="ignore"):
+            product: Floats = self.matrix.times(vectors[0, intercept:]) + (vectors[0, 0] if intercept else 0)
+        return product[:, None]
+
+    def t_dot(self, values: Floats) -> Floats:
+        return self._expansion.t_dot(values)
+
+    def magnitudes(self) -> Design:
+        return self._expansion.magnitudes()
+
+    def pattern(self) -> Design:
+        return self._expansion.pattern()
+
+    def to_dense(self) -> Array:
+        return as_dense(self.matrix.groups, self.matrix.shape)
+
+    def copy(self) -> Any:
+        return self.matrix.copy()
+
+    def with_intercept(self, intercept: bool) -> Matrix:
+        return self._expansion.with_intercept(intercept)
+
+    def sums_of_squares(self) -> Floats:
+        return self._expansion.sums_of_squares()
+
+    def broadcast(self, batch: tuple[int, ...]) -> Any:
+        return self.matrix
+
+    def group_sums(self, groups: Positions, rows: Positions, factors: Floats, intercept: bool) -> Design:
+        return self._expansion.group_sums(groups, rows, factors, intercept)
+
+    def cheap_gram(self, rows: Positions, factors: Floats, intercept: bool) -> Floats | None:
+        return self._expansion.cheap_gram(rows, factors, intercept)
