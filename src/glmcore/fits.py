@@ -20,6 +20,7 @@ from glmcore._engine.estimate import STATUS_NAMES, BatchModel, Estimates
 from glmcore._engine.samples import Sample
 from glmcore._inference.batches import contrasts, prediction
 from glmcore._inference.batches.labels import fit_index
+from glmcore._inference.batches.sandwiches import covariances
 from glmcore._inference.contrasts import Contrast
 from glmcore._inference.likelihood import parameter_count
 from glmcore._pickles import storable
@@ -77,6 +78,7 @@ class Fits(Immutable):
     _has_theta: bool
     _test: str | None  # a scan's, whose arrays have no axis of coefficients
     # Older pickles lack the rest.
+    cov_kind: str | None = None  # the sandwich that the errors rest on; None for the model's own
     _kept: Mapping[str, Array] = {}
     _directions: NDArray[Any] | None = None
     _key_names: tuple[str, ...] = ()
@@ -101,6 +103,8 @@ class Fits(Immutable):
         self.__dict__.update(
             n_dropped=n_dropped, _model=estimates.model, _sample=estimates.sample, _null=null
         )
+        if estimates.cov_kind:
+            self.__dict__["cov_kind"] = estimates.cov_kind
         if labels:
             self.__dict__["_labels"] = labels
         if estimates.model is not None and "loglik" in estimates.kept:
@@ -110,6 +114,8 @@ class Fits(Immutable):
         state = {name: getattr(self, name) for name in (*_STORED, "n_dropped", "_other_parameters")}
         if (null := self._null) is not None:
             state["_null"] = null if isinstance(null, str | bytes) else _sealed(null._without_rows())
+        if self.cov_kind:
+            state["cov_kind"] = self.cov_kind
         if self._labels:
             state["_labels"] = self._labels
         return state | {"_model": _sealed(self._model)}
@@ -121,7 +127,7 @@ class Fits(Immutable):
 
     @property
     def _estimates(self) -> Estimates:
-        return Estimates(*(getattr(self, name) for name in _STORED))
+        return Estimates(*(getattr(self, name) for name in _STORED))._replace(cov_kind=self.cov_kind)
 
     def _refuse(self, member: str) -> None:
         """Raise if this kind of batch cannot give the member, whatever was kept."""
@@ -162,7 +168,8 @@ class Fits(Immutable):
             counts[status] += int(np.count_nonzero(codes == code))
         tally = ", ".join(f"{count} {status}" for status, count in sorted(counts.items()) if count)
         dropped = f" (rows dropped for missing values: {self.n_dropped})" if self.n_dropped else ""
-        return f"Fits of shape {self.shape}: {tally or 'none'}{dropped}"
+        errors = f", with {self.cov_kind} errors" if self.cov_kind else ""
+        return f"Fits of shape {self.shape}{errors}: {tally or 'none'}{dropped}"
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -291,12 +298,7 @@ class Fits(Immutable):
 
     @cached_property
     def cov(self) -> Floats:
-        root, unknown = self._read("cov", "cov"), np.isnan(self.se)
-        with np.errstate(all="ignore"):
-            cov: Floats = np.einsum("...ki,...kj->...ij", root, root)
-            cov *= self.dispersion[..., None, None]
-        cov[unknown[..., None] | unknown[..., None, :]] = np.nan
-        return frozen(cov)
+        return frozen(covariances(self._estimates, self._read("cov", "cov")))
 
     @property
     def loglik(self) -> Floats:

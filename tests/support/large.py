@@ -168,6 +168,7 @@ def assert_same_inference(data, frame, folder, **options):
         "table": lambda fit, _: fit.table().astype(float),
         "profile": lambda _, smaller: smaller.confint(method="profile", which="a"),
         "sandwich": lambda fit, _: [fit.robust_cov(kind) for kind in ("HC1", "HC3")],
+        "clusters": lambda _, smaller: smaller.robust_cov("HC1", "level"),
         "contrast": lambda fit, _: np.hstack(fit.contrast({"a": 1})),
         "pairwise_se": lambda fit, _: fit.pairwise_se,
         "effective_dose": lambda _, smaller: smaller.effective_dose(2),
@@ -177,6 +178,6 @@ def assert_same_inference(data, frame, folder, **options):
         "plot": drawn,
     }.items():
         assert_allclose(method(*fits), method(*wholes), rtol=1e-5, atol=1e-7, err_msg=name)
-    for refused in (fits[0].design_matrix, fits[0].bootstrap, lambda: fits[0].robust_cov(cluster="level")):
+    for refused in (fits[0].design_matrix, fits[0].bootstrap, lambda: fits[0].robust_cov("HC2", "level")):
         with pytest.raises(glmcore.InputError, match="needs the fitted rows in memory"):
             refused()

@@ -4,6 +4,7 @@ from libc.stdint cimport int64_t
 
 from glmcore._core.base cimport FAULTS, Arena, Interrupt
 from glmcore._core.design cimport Data, Design
+from glmcore._core.kernel cimport ScoreSums
 from glmcore._core.model cimport Model
 from glmcore._core.passes cimport ArraySource
 from glmcore._core.solver cimport Policy, Result, Solver
@@ -35,10 +36,25 @@ cdef inline double* direction_vector(Direction* direction) noexcept nogil:
 cdef void free_directions(Directions* directions) noexcept nogil
 
 
+# sandwich.pxi
+cdef struct Sandwich:
+    bint is_wanted
+    bint scales  # by rows / (rows - rank)
+    double power  # as in `ScoreSums`
+
+# Further flags of a coefficient, beside the solver's, for why its sandwich gives it no variance. Users'
+# pickles hold these numbers.
+cdef enum:
+    LEANING = 4  # it rests on a row of leverage 1
+    VANISHING = 8  # its scores are all 0
+
+
 # kept.pxi
 cdef struct Kept:
     # Each is null unless it is wanted.
     double* root  # a square for each fit
+    double* meat  # a square too: a sandwich is root' meat root
+    double* floor  # below which a multiple of the unscaled variance is the rounding of a sandwich's 0
     double* loglik
     double* fitted  # these two have a value for each row of each fit
     double* leverage
@@ -50,6 +66,7 @@ cdef struct KeptBuffers:
     double* mean  # these three are as long as the rows
     double* leverage
     double* fisher
+    ScoreSums scores
 
 cdef struct Fault:
     # The first fit that had a bad row of some kind.
@@ -98,6 +115,7 @@ cdef struct Batch:
     unsigned char* flags
     Outcome* outcomes
     Kept kept
+    Sandwich sandwich
     # Planning sets these.
     FitOne fit_one
     Data largest  # the shape of the largest problem

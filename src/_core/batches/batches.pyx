@@ -2,6 +2,7 @@
 
 include "batches/runner.pxi"
 include "batches/directions.pxi"
+include "batches/sandwich.pxi"
 include "batches/kept.pxi"
 include "batches/many.pxi"
 include "batches/shortcuts.pxi"

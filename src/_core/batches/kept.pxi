@@ -20,22 +20,28 @@ cdef double NO_LEVERAGE = 1e-5
 cdef double DIRECTION_ROUNDING = 1e-11
 
 
-cdef inline bint keeps_rows(const Kept* kept) noexcept nogil:
-    return kept.fitted != NULL or kept.leverage != NULL
+cdef inline bint needs_leverages(const Batch* batch) noexcept nogil:
+    return batch.kept.leverage != NULL or batch.sandwich.is_wanted
+
+
+cdef inline bint needs_rows(const Batch* batch) noexcept nogil:
+    return batch.kept.fitted != NULL or needs_leverages(batch)
 
 
 cdef void take_kept(Arena* arena, const Batch* batch, Worker* worker) noexcept nogil:
     cdef KeptBuffers* own = &worker.kept
     cdef int64_t width = design_width(&batch.largest.design), rows = batch.largest.design.rows
-    if batch.kept.root != NULL or keeps_rows(&batch.kept):
+    if batch.kept.root != NULL or needs_rows(batch):
         worker.result.root = take_doubles(arena, width * width)
-    if keeps_rows(&batch.kept):
+    if needs_rows(batch):
         own.coef = take_doubles(arena, width)
         own.row = take_doubles(arena, width)
         own.hat = take_doubles(arena, width)
         own.mean = take_doubles(arena, rows)
         own.leverage = take_doubles(arena, rows)
         own.fisher = take_doubles(arena, rows)
+    if batch.sandwich.is_wanted:
+        take_sandwich(arena, width, &own.scores)
 
 
 # ---- The log-likelihood
@@ -141,19 +147,19 @@ cdef bint falls_short_of_limit(const Worker* worker) noexcept nogil:
     return False
 
 
-cdef int evaluate_rows(const Kept* kept, Worker* worker, int64_t index) noexcept nogil:
+cdef int evaluate_rows(const Batch* batch, Worker* worker, int64_t index) noexcept nogil:
     cdef const Data* data = &worker.data
     cdef KeptBuffers* own = &worker.kept
     cdef Model model = worker.model
     cdef RowValues values
     cdef int64_t i
-    cdef bint needs_limits = kept.fitted != NULL and falls_short_of_limit(worker)
+    cdef bint needs_limits = batch.kept.fitted != NULL and falls_short_of_limit(worker)
     model.parameter = worker.result.parameter
     for i in range(design_width(&data.design)):
         own.coef[i] = 0 if isnan(worker.result.coef[i]) else worker.result.coef[i]
     memset(&values, 0, sizeof(RowValues))
     values.mean = own.mean
-    if kept.leverage != NULL or needs_limits:
+    if needs_leverages(batch) or needs_limits:
         values.leverage = own.leverage
         values.fisher = own.fisher
     if worker.arrays.kernel.row_values(&model, data, own.coef, worker.result.root, worker.arrays.scratches,
@@ -164,7 +170,7 @@ cdef int evaluate_rows(const Kept* kept, Worker* worker, int64_t index) noexcept
             if (read_element(worker.arrays.kernel, &data.y, i, 0) == 0
                     and own.leverage[i] <= NO_LEVERAGE / worker.result.rows and is_moved(worker, index, i)):
                 own.mean[i] = 0
-    if kept.leverage != NULL:
+    if needs_leverages(batch):
         for i in range(data.design.rows):
             if fabs(1 - own.leverage[i]) < NEAR_ONE:
                 own.leverage[i] = leverage_from_hat_row(worker, i)
@@ -190,24 +196,32 @@ cdef inline void note_fault(Worker* worker, int64_t index) noexcept nogil:
         first[0] = Fault(True, index, worker.result.fault_row)
 
 
+cdef inline void keep_nothing(double* out, int64_t index, int64_t size) noexcept nogil:
+    cdef int64_t i
+    if out != NULL:
+        for i in range(size):
+            out[index * size + i] = NAN
+
+
 cdef int keep_fit(const Batch* batch, Worker* worker, int64_t index) noexcept nogil:
     """For a batch that is a `Many`. Returns 0 or ABORTED."""
     cdef const Kept* kept = &batch.kept
-    cdef int64_t i, square = batch.shown_width * batch.shown_width
+    cdef int64_t square = batch.shown_width * batch.shown_width
     if worker.result.has_estimates:
         if kept.root != NULL:
             copy_vector(square, worker.result.root, kept.root + index * square)
         if kept.loglik != NULL and log_likelihood(worker, kept.loglik + index):
             return ABORTED
-        if keeps_rows(kept) and evaluate_rows(kept, worker, index):
+        if needs_rows(batch) and evaluate_rows(batch, worker, index):
+            return ABORTED
+        if batch.sandwich.is_wanted and record_sandwich(batch, worker, index):
             return ABORTED
     else:
         note_fault(worker, index)
-        if kept.root != NULL:
-            for i in range(square):
-                kept.root[index * square + i] = NAN
-        if kept.loglik != NULL:
-            kept.loglik[index] = NAN
+        keep_nothing(kept.root, index, square)
+        keep_nothing(kept.meat, index, square)
+        keep_nothing(kept.floor, index, 1)
+        keep_nothing(kept.loglik, index, 1)
     place_rows(<const Many*>batch, worker, index, worker.kept.mean, kept.fitted)
     place_rows(<const Many*>batch, worker, index, worker.kept.leverage, kept.leverage)
     return 0

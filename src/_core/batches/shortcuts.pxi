@@ -34,9 +34,8 @@ cdef inline double* sparse_response(const Many* many, const ManyBuffers* own, in
 
 cdef inline int finish_shortcut(const Many* many, Worker* worker, int64_t index) noexcept nogil:
     """Record the worker's result."""
-    cdef const Kept* kept = &many.batch.kept
     worker.shortcut_fits += 1
-    if kept.loglik != NULL or keeps_rows(kept):
+    if many.batch.kept.loglik != NULL or needs_rows(&many.batch):
         point_at_fit(many, worker, index)
     return finish_fit(&many.batch, worker, index)
 
@@ -226,7 +225,7 @@ cdef void take_shortcut(Arena* arena, const Many* many, Worker* worker, ManyBuff
 
 
 cdef void take_many(Arena* arena, Many* many) noexcept nogil:
-    """Call once `batch.kept` is set."""
+    """Call once `batch.kept` and `batch.sandwich` are set."""
     cdef Batch* batch = &many.batch
     cdef int64_t width = batch.shown_width
     cdef ManyBuffers buffers

@@ -110,7 +110,7 @@ cdef class ManyRun(BatchRun):
 
     `keep` names fields of `Kept`, and `kept` has those arrays, flat. After `run`, `directions` has a record
     for each `Direction` in the order of the fits, or is None; and `faults` has the first (fit, row) with each
-    fault."""
+    fault. `sandwich` is the `power` and `scales` of a `Sandwich`, which then gives `se`."""
     cdef Many many
     cdef object sparse_y
     cdef readonly dict kept, faults
@@ -119,7 +119,7 @@ cdef class ManyRun(BatchRun):
     def __init__(self, block, bint intercept, ModelHandle handle not None, Settings settings not None,
                  tuple shape not None, cnp.ndarray theta, cnp.ndarray start, cnp.ndarray bounds,
                  cnp.ndarray order, int threads, tuple prior=None, keep=(), bint shares_design=False,
-                 bint shares_weights=False, bint start_is_close=False):
+                 bint shares_weights=False, bint start_is_close=False, tuple sandwich=None):
         cdef Many* many = &self.many
         cdef int status
         X, y, *vectors = block
@@ -145,6 +145,9 @@ cdef class ManyRun(BatchRun):
         many.start_is_close = start_is_close
         many.shares_design = shares_design
         many.shares_weights = shares_weights
+        if sandwich is not None:
+            many.batch.sandwich.is_wanted = True
+            many.batch.sandwich.power, many.batch.sandwich.scales = sandwich
         plan_many(many)
         self.make_kept(keep)
         self.allocate(&many.batch)
@@ -173,7 +176,9 @@ cdef class ManyRun(BatchRun):
         count, width = <object>many.batch.count, many.batch.shown_width
         rows = many.origin.design.rows * (count if many.bounds == NULL else 1)
         many.batch.kept = Kept(
-            wanted_output(out, "root", count * width * width), wanted_output(out, "loglik", count),
+            wanted_output(out, "root", count * width * width),
+            wanted_output(out, "meat", count * width * width), wanted_output(out, "floor", count),
+            wanted_output(out, "loglik", count),
             wanted_output(out, "fitted", rows), wanted_output(out, "leverage", rows))
         self.kept = out
         return 0

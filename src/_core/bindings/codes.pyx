@@ -1,5 +1,6 @@
 """The core's enums, for Python."""
 cimport glmcore._core.base as base
+cimport glmcore._core.batches as batches
 cimport glmcore._core.scans as scans
 cimport glmcore._core.solver as solver
 
@@ -23,6 +24,8 @@ FAULT_INDEX = base.FAULT_INDEX
 
 ALIASED = solver.ALIASED
 INFINITE = solver.INFINITE
+LEANING = batches.LEANING
+VANISHING = batches.VANISHING
 
 AUTO = solver.AUTO
 QR = solver.QR

@@ -30,6 +30,7 @@ include "kernel/jeffreys.pxi"
 include "kernel/theta.pxi"
 include "kernel/walk.pxi"
 include "kernel/row_values.pxi"
+include "kernel/score_sums.pxi"
 include "kernel/responses.pxi"
 include "kernel/scan_passes.pxi"
 include "kernel/lane_rows.pxi"
@@ -43,8 +44,8 @@ cdef void read(int64_t count, const char* source, int kind, int64_t stride, doub
 
 
 cdef Kernel KERNEL = Kernel(
-    &LINKS[0], &FAMILIES[0], summarize, choose_frame, pack_all, row_values, read, read_row, scale_column,
-    cross_rows, simd.precise_cholesky, sweep_responses,
+    &LINKS[0], &FAMILIES[0], summarize, choose_frame, pack_all, row_values, sum_scores, read, read_row,
+    scale_column, cross_rows, simd.precise_cholesky, sweep_responses,
     LaneKernel(load_lanes, sweep_lanes, regress_lanes, sweep_lane_theta, invert_lanes, conclude_lanes,
                find_ties, set_aside, find_null_vector, find_push),
     load_candidate,

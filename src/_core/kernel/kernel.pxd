@@ -6,6 +6,7 @@ from glmcore._core.design cimport Data, Design, Vector
 from glmcore._core.model cimport Family, Link, Model, Tile
 
 include "kernel/request.pxd"
+include "kernel/score_sums.pxd"
 include "kernel/lanes.pxd"
 include "kernel/candidates.pxd"
 include "kernel/scan_passes.pxd"
@@ -90,6 +91,7 @@ cdef struct Kernel:
                      int64_t spacing) noexcept nogil
     int (*row_values)(const Model* model, const Data* data, const double* coef, const double* root,
                       Scratch* scratch, RowValues* out) noexcept nogil
+    int (*sum_scores)(const Model* model, const Data* data, Scratch* scratch, ScoreSums* sums) noexcept nogil
     void (*read)(int64_t count, const char* source, int kind, int64_t stride, double* out) noexcept nogil
     void (*read_row)(const Design* design, int64_t row, double* out) noexcept nogil
     void (*scale_column)(int64_t count, double centre, double* values, CandidateFrame* frame) noexcept nogil

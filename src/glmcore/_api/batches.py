@@ -18,6 +18,7 @@ from glmcore._engine.batches import (
     tell_user_of_batch,
 )
 from glmcore._inputs.arrays import are_plain, column_names, computed, is_dask, make_block
+from glmcore._inputs.covariance import sandwich_kind
 from glmcore._inputs.model import is_pair
 from glmcore._inputs.options import options_among
 from glmcore._inputs.row_labels import (
@@ -89,13 +90,15 @@ def fit_many(
     threads: int | None = None,
     progress: bool = False,
     keep: KeepLike = (),
+    cov: str | None = None,
 ) -> Fits:
     """Fit a model for each index of the leading axes, which broadcast.
 
     X is (..., n, p); y, trials, weights and offset are (..., n), and y may be a SciPy sparse (m, n). The
     options are those of `fit`. Only wrong shapes and options raise: trouble in one fit is its `status`.
 
-    `keep` asks for more of each fit: any of "cov", "loglik", "fitted" and "leverage".
+    `keep` asks for more of each fit: any of "cov", "loglik", "fitted" and "leverage". `cov`, "HC0" to
+    "HC3", makes the standard errors those of each fit's sandwich.
     """
     family, varying = split_theta(family)
     options = options_among(family, link, locals())
@@ -106,17 +109,17 @@ def fit_many(
         if isinstance(X, list | tuple):
             warn_of_pair(reordered_pair(labels_along(-1, X=X)), "column")
         rows = batch_rows(X, **vectors)
-    parameters, keep = as_parameters(varying), check_keep(keep)
+    parameters, keep, cov = as_parameters(varying), check_keep(keep), sandwich_kind("cov", cov)
     if is_dask(X, *vectors.values()):
         from glmcore._api.dask import batches
         from glmcore._engine.dask.row_labels import check_lazy_rows
 
         check_lazy_rows(rows)
         given = {"X": X, **vectors, **parameters, "start": as_start(start)}
-        fits = batches.fit_many(given, options, keep, progress)
+        fits = batches.fit_many(given, options, keep, progress, cov)
     else:
         warn_of_pair(reordered_pair(rows))
-        arguments: dict[str, Any] = {"start": as_start(start), "keep": keep, **parameters}
+        arguments: dict[str, Any] = {"start": as_start(start), "keep": keep, "cov": cov, **parameters}
         fits = fit_arrays(X, y, trials, weights, offset, options, progress=progress, **arguments)
     return Fits(tell_user_of_batch(fits, options))
 
@@ -143,6 +146,7 @@ def fit_groups(
     threads: int | None = None,
     progress: bool = False,
     keep: KeepLike = (),
+    cov: str | None = None,
 ) -> Fits:
     """Fit a model to the rows of each distinct label in `groups`, which need not be sorted.
 
@@ -154,6 +158,6 @@ def fit_groups(
     given = in_memory("fit_groups", X=X, y=y, groups=groups, trials=trials, weights=weights, offset=offset)
     check_row_labels(**given)
     groups, names = given.pop("groups"), column_names(given["X"])
-    block, keep = make_block(**given), check_keep(keep)
-    fits = fit_block_groups(block, groups, options, names, varying, as_start(start), keep, progress)
+    block, keep, cov = make_block(**given), check_keep(keep), sandwich_kind("cov", cov)
+    fits = fit_block_groups(block, groups, options, names, varying, as_start(start), keep, progress, cov=cov)
     return Fits(tell_user_of_batch(fits, options))

@@ -7,16 +7,20 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from glmcore._api import clustered_parts
 from glmcore._api.start import StartLike
 from glmcore._base.checks import flag
 from glmcore._base.progress import Passes
 from glmcore._engine.problem import Problem
 from glmcore._engine.solve import solve, tell_user
 from glmcore._engine.sources.chunks import Chunked, opener
-from glmcore._engine.sources.parts import Loaded, Parts
-from glmcore._engine.sources.passes import PartedSource
+from glmcore._engine.sources.parts import Loaded, Loader, Parts
+from glmcore._engine.sources.passes import PartedSource, Reopener
+from glmcore._inference.clusters import ways_of
 from glmcore._inference.result import Result
+from glmcore._inference.sandwich import check_streamed
 from glmcore._inputs.arrays import is_dask, make_block
+from glmcore._inputs.covariance import sandwich_kind
 from glmcore._inputs.options import Options, options_among
 from glmcore._inputs.row_labels import labels_along
 from glmcore._inputs.start import check_start
@@ -30,8 +34,8 @@ if TYPE_CHECKING:
     from glmcore._io import HeaderHints
 
 
-def fit_parts(parts: Parts, options: Options, start: StartLike) -> Result:
-    source = PartedSource(parts, options, guesses=start is None)
+def fit_parts(parts: Parts, options: Options, start: StartLike, reopen: Reopener) -> Result:
+    source = PartedSource(parts, options, start is None, reopen)
     problem = Problem(source, options, source.layout.names)
     coefficients = None
     if isinstance(start, Fit):
@@ -58,6 +62,8 @@ def fit_chunks(
     aliased: str = "drop",
     firth: bool | str = False,
     threads: int | None = None,
+    cov: str | None = None,
+    cluster: str | Sequence[str] | None = None,
     progress: bool = False,
 ) -> Fit:
     """Fit rows that come in chunks, with a few of them in memory at a time. The result is the exact fit.
@@ -65,10 +71,16 @@ def fit_chunks(
     `source` is a function that returns a fresh iterator of dicts, with the keys X and y and optionally
     trials, weights and offset; a list of such dicts will do too. It is read once for each pass, and must
     give the same chunks each time. The options are those of `fit`, and `progress` shows a bar.
+    `cluster` names a further key of the dicts, or several, which holds the rows' labels.
     """
     options = options_among(family, link, locals())
+    kind, open_chunks = sandwich_kind("cov", cov, cluster is not None), opener(source)
+    check_streamed(kind, cluster)
+    keys = () if cluster is None else clustered_parts.names_among(ways_of(cluster, ()), "keys of the chunks")
     with Passes(flag("progress", progress)) as passes:
-        return Fit(fit_parts(Chunked(opener(source), options.threads, passes=passes), options, start))
+        parts = Chunked(open_chunks, options.threads, passes=passes, other_keys=keys)
+        reopen = partial(clustered_parts.of_dicts, open_chunks, options.threads, passes, keys)
+        return Fit(fit_parts(parts, options, start, reopen)).with_cov(kind, cluster)
 
 
 def fit_dask(given: Mapping[str, Any], options: Options, start: StartLike) -> Result:
@@ -82,7 +94,7 @@ def fit_dask(given: Mapping[str, Any], options: Options, start: StartLike) -> Re
     aligned = Aligned(given)
     check_lazy_rows(labels_along(0, **given))
     parts = Partitioned(aligned.inputs, ArrayLoader(aligned, given["X"]), options.threads)
-    return fit_parts(parts, options, start)
+    return fit_parts(parts, options, start, partial(clustered_parts.of_dask_arrays, given, options.threads))
 
 
 @storable
@@ -132,23 +144,46 @@ def _open_table(data: Any, chunk_rows: Any, passes: Passes) -> Any:
     return SpreadFile(chunks, data.client)
 
 
-def table_parts(
-    formula: str, data: Any, given: Mapping[str, Any], chunk_rows: Any, threads: int | None, passes: Passes
-) -> tuple["Spec", Parts]:
-    """A formula's design over a Dask data frame, or over a file in chunks. `given` is for `learn_spec`."""
-    from glmcore._formula import learn_spec
+def _on_first_piece(load: Loader, pieces: Sequence[Any], start: int) -> Loaded:
+    return load(pieces[0], start)
+
+
+def _parts_of(table: Any, spec: "Spec", threads: int | None, passes: Passes, ways: Sequence[Any]) -> Parts:
     from glmcore._formula.passes import needed_columns
     from glmcore._io import Chunks
 
-    if given["by"] is not None:
-        raise InputError("by needs the table in memory: fit each group's rows apart", "by")
-    table = _open_table(data, chunk_rows, passes)
-    spec = learn_spec(formula, table, **given)
-    needed = needed_columns(table, spec.columns)
+    clusters = clustered_parts.cluster_columns(table, ways)
+    needed = needed_columns(table, (*spec.columns, *clusters))
+    load: Loader = partial(_design, spec)
+    if clusters:
+        load = partial(clustered_parts.with_table_clusters, load, clusters)
     if isinstance(table, Chunks):
-        return spec, Chunked(partial(iter, table.select(needed)), threads, partial(_design, spec))
+        return Chunked(partial(iter, table.select(needed)), threads, load)
     from glmcore._engine.dask.partitions import Inputs, Partitioned
 
     partitions = table[needed].to_delayed()
     inputs = Inputs(partitions, [[partition.key] for partition in partitions])
-    return spec, Partitioned(inputs, partial(_design_of_partition, spec), threads, passes)
+    load = partial(_on_first_piece, load) if clusters else partial(_design_of_partition, spec)
+    return Partitioned(inputs, load, threads, passes)
+
+
+def table_parts(
+    formula: str,
+    data: Any,
+    given: Mapping[str, Any],
+    chunk_rows: Any,
+    threads: int | None,
+    passes: Passes,
+    cluster: Any,
+) -> tuple["Spec", Reopener]:
+    """A formula's design over a Dask data frame, or over a file in chunks: a function that opens its parts,
+    with any clusters. `given` is for `learn_spec`, and `cluster` is only checked."""
+    from glmcore._formula import learn_spec
+
+    if given["by"] is not None:
+        raise InputError("by needs the table in memory: fit each group's rows apart", "by")
+    table = _open_table(data, chunk_rows, passes)
+    if cluster is not None:
+        clustered_parts.cluster_columns(table, ways_of(cluster, ()))
+    spec = learn_spec(formula, table, **given)
+    return spec, partial(_parts_of, table, spec, threads, passes)

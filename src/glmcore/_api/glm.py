@@ -32,6 +32,7 @@ from glmcore._engine.batches import (
     with_key_names,
 )
 from glmcore._inference.origin import Origin
+from glmcore._inference.sandwich import check_streamed
 from glmcore._inputs.arrays import is_dask, make_block
 from glmcore._inputs.covariance import sandwich_kind
 from glmcore._inputs.options import Options, options_among
@@ -139,8 +140,8 @@ def glm(
     if keep and by is None:
         raise InputError("keep is for the Fits that by returns: a single Fit has all of these", "keep")
     kind = sandwich_kind("cov", cov, cluster is not None)
-    if kind and by is not None:
-        raise InputError("cov and cluster are for a single fit, not for by", "by")
+    if cluster is not None and by is not None:
+        raise InputError("cluster is for a single fit, not for by: fit each group's rows apart", "cluster")
     caller = sys._getframe(1)
     context = ChainMap(caller.f_locals, caller.f_globals) if flag("trusted", trusted) else None
     if isinstance(formula, str) and not options.intercept:
@@ -155,10 +156,8 @@ def glm(
     elif header_line is not None:
         raise InputError("header_line is for a file, so data must be a path", "header_line")
     if chunk_rows is not None or is_dask(data):
-        return _fit_in_parts(formula, data, given, options, chunk_rows, start, progress).with_cov(
-            kind, cluster
-        )
-    found = _fit_in_memory(formula, data, given, options, varying, start, keep, progress)
+        return _fit_in_parts(formula, data, given, options, chunk_rows, start, progress, kind, cluster)
+    found = _fit_in_memory(formula, data, given, options, varying, start, keep, progress, kind)
     return found.with_cov(kind, cluster) if kind and isinstance(found, Fit) else found
 
 
@@ -178,14 +177,17 @@ def _fit_in_parts(
     chunk_rows: int | None,
     start: StartLike,
     progress: bool,
+    kind: str | None,
+    cluster: ClusterLike,
 ) -> Fit:
+    check_streamed(kind, cluster)
     with Passes(flag("progress", progress)) as passes:
-        spec, parts = table_parts(formula, data, given, chunk_rows, options.threads, passes)
+        spec, open_parts = table_parts(formula, data, given, chunk_rows, options.threads, passes, cluster)
         try:
-            result = fit_parts(parts, options_for(spec, options), start)
+            result = fit_parts(open_parts(()), options_for(spec, options), start, open_parts)
         except InputError as error:
             raise in_formula_terms(error, spec) from None
-    return Fit(result.with_origin(Origin(spec)))
+        return Fit(result.with_origin(Origin(spec))).with_cov(kind, cluster)
 
 
 def _fit_in_memory(
@@ -197,6 +199,7 @@ def _fit_in_memory(
     start: StartLike,
     keep: Names,
     progress: bool,
+    kind: str | None,
 ) -> Fit | Fits:
     from glmcore._formula import build_design, snapshot
     from glmcore._formula.design_warnings import warn_of_proportions, warn_of_shifted_groups
@@ -226,9 +229,8 @@ def _fit_in_memory(
     if design.groups is not None:
         for name, key in design.keys.items():
             warn_of_group_slips(name, key)
-        fits = fit_block_groups(
-            block, design.groups, options, spec.names, varying, as_start(start), keep, progress, may_copy=True
-        )
+        problems = block, design.groups, options, spec.names, varying, as_start(start)
+        fits = fit_block_groups(*problems, keep, progress, may_copy=True, cov=kind)
         warn_of_shifted_groups(design, fits)
         fits = with_formula(with_key_names(fits, tuple(design.keys)), spec, design.rows)
         return Fits(tell_user_of_batch(fits, options), spec.n_dropped)

@@ -13,6 +13,7 @@ from glmcore._base.optional import require
 from glmcore._cli import files, large, reports
 from glmcore._cli.streams import held_warnings, messages, say, send_json, typed_text
 from glmcore._inference.residuals import KINDS as RESIDUAL_KINDS
+from glmcore._inputs.covariance import LEVERAGE_POWERS
 from glmcore._inputs.model import FAMILY_SYNONYMS, LINK_NAMES, QUASI_FAMILIES, THETA_METHODS, family_with
 from glmcore._inputs.options import OPTION_DEFAULTS
 from glmcore._inputs.traits import FAMILIES
@@ -26,7 +27,7 @@ from glmcore.results import Fit
 _FAMILIES = (*FAMILIES, *QUASI_FAMILIES)
 _SEED = 2_654_435_769  # unlikely to be the one that the data were simulated from
 _PLOT_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
-_PASSED_ON = ("link", "trials", "weights", "offset", "by", "start", *OPTION_DEFAULTS)
+_PASSED_ON = ("link", "trials", "weights", "offset", "by", "start", "cov", "cluster", *OPTION_DEFAULTS)
 _EPILOG = """\
 formulas:
   y ~ a + b      two terms and an intercept      y ~ a - 1      no intercept
@@ -76,6 +77,12 @@ def _add_model_options(add: Any) -> None:
     add("--dispersion", type=_number_or_name, metavar="D", help=rules)
     add("--no-intercept", dest="intercept", action="store_false", help='the same as "- 1" in the formula')
     add("--by", type=typed_text, metavar="COLUMN", help="fit each group of rows apart")
+    kinds = (
+        f"robust standard errors: {', '.join(LEVERAGE_POWERS)} (default: the model's, or HC1 with --cluster)"
+    )
+    add("--cov", type=str.upper, metavar="KIND", help=kinds)
+    clusters = "cluster the standard errors by a column; repeat it for several"
+    add("--cluster", type=typed_text, action="append", metavar="COLUMN", help=clusters)
 
 
 def _add_output_options(add: Any) -> None:

@@ -54,7 +54,7 @@ def opened(arguments: argparse.Namespace) -> Iterator[dict[str, Any]]:
     """The data, and how to read it, as arguments of `glm`. Per-row results need it to stay open."""
     from glmcore._formula.written import header_hints
 
-    texts = [getattr(arguments, name) for name in ("formula", "trials", "weights", "offset", "by")]
+    texts = [getattr(arguments, name) for name in ("formula", "trials", "weights", "offset", "by", "cluster")]
     header = header_hints(arguments.header_line, texts)
     rows, address = arguments.chunk_rows, arguments.scheduler
     streamed = rows is not None or address is not None

@@ -11,7 +11,7 @@ from glmcore.results import Fit
 _MEMBERS = (
     *("names", "coef", "se", "statistic", "p_value", "aliased", "infinite"),
     *("deviance", "df_residual", "dispersion", "theta", "n_obs", "n_dropped", "rank"),
-    *("status", "converged", "n_iter", "firth"),
+    *("status", "converged", "n_iter", "firth", "cov_kind"),
 )
 _MEMBERS_OF_ONE = (
     *("formula", "family", "link", "null_deviance", "df_null", "pearson_chi2"),
@@ -49,6 +49,7 @@ def _group_lines(fits: Fits, at: int) -> list[str]:
 def groups_text(fits: Fits, formula: str, by: str) -> str:
     assert fits.groups is not None
     lines = [formula, *[f"rows dropped for missing values: {fits.n_dropped}"] * bool(fits.n_dropped)]
+    lines += [f"std. errors {fits.cov_kind}"] * bool(fits.cov_kind)
     for at, group in enumerate(fits.groups):
         lines += ["", f"{by} = {group}, {fits.n_obs[at]} rows", *_group_lines(fits, at)]
     return "\n".join(lines)

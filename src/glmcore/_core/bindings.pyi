@@ -61,6 +61,22 @@ def checksum_as_fitted(block: _Block, intercept: bool, handle: ModelHandle, thre
 def row_values(
     block: _Block, intercept: bool, handle: ModelHandle, coef: Floats, root: Floats, names: Iterable[str]
 ) -> dict[str, Floats] | None: ...
+def row_meat(
+    block: _Block,
+    intercept: bool,
+    handle: ModelHandle,
+    coef: Floats,
+    root: Floats,
+    leverage: Floats | None,
+    power: float,
+    whitens: bool,
+) -> tuple[Floats, Floats, float]: ...
+def cluster_totals(
+    block: _Block, intercept: bool, handle: ModelHandle, coef: Floats, codes: NDArray[np.int64], clusters: int
+) -> Floats: ...
+def score_noise(
+    block: _Block, intercept: bool, handle: ModelHandle, coef: Floats, leverage: Floats | None
+) -> float: ...
 def covariance(root: Floats, scale: float) -> Floats: ...
 def apply_link(handle: ModelHandle, means: Floats) -> Floats: ...
 def reflect(transposed: Floats) -> Floats: ...
@@ -131,6 +147,7 @@ class ManyRun(BatchRun):
         shares_design: bool = False,
         shares_weights: bool = False,
         start_is_close: bool = False,
+        sandwich: tuple[float, bool] | None = None,
     ) -> None: ...
     @property
     def shortcut_fits(self) -> int: ...

@@ -19,6 +19,8 @@ FAULT_INDEX: Final[int]
 
 ALIASED: Final[int]
 INFINITE: Final[int]
+LEANING: Final[int]
+VANISHING: Final[int]
 
 AUTO: Final[int]
 QR: Final[int]

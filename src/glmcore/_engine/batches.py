@@ -18,12 +18,13 @@ from glmcore._base.types import (
 )
 from glmcore._base.warnings import warn
 from glmcore._core.bindings import BatchRun, ManyRun
-from glmcore._core.codes import FAULT_OFFSET, FAULT_TRIALS, FAULT_WEIGHT
+from glmcore._core.codes import FAULT_OFFSET, FAULT_TRIALS, FAULT_WEIGHT, INFINITE, LEANING, VANISHING
 from glmcore._engine.estimate import BatchModel, Estimates
 from glmcore._engine.resamples import start_of_resamples
 from glmcore._engine.samples import one_fit, sample_of_arrays, sample_of_groups
 from glmcore._engine.solve import warn_of_few_degrees
 from glmcore._inputs.arrays import Block, as_design, as_numbers, column_names
+from glmcore._inputs.covariance import LEVERAGE_POWERS
 from glmcore._inputs.design import Design, is_sparse
 from glmcore._inputs.faults import check_trials, fault_error
 from glmcore._inputs.labels import key_names, sort_groups
@@ -31,7 +32,7 @@ from glmcore._inputs.names import by_name, coefficient_names
 from glmcore._inputs.options import Options
 from glmcore._inputs.regroup import is_worth_regrouping, regrouped
 from glmcore._inputs.start import Means, Start, check_start, with_start
-from glmcore.errors import InputError
+from glmcore.errors import GLMWarning, InputError
 
 KeepLike: TypeAlias = str | Iterable[str] | None
 # What the core keeps, for each thing that a user may ask it to.
@@ -48,10 +49,23 @@ def check_keep(keep: KeepLike) -> Names:
     return tuple([KEPT_AS[choose("keep", name, KEPT_AS, " or several of them")] for name in asked])
 
 
+def _warn_of_lost_errors(fits: Estimates) -> None:
+    for reason, rows in (LEANING, "a row with a leverage of 1"), (VANISHING, "rows whose scores are all 0"):
+        if (lost := fits.flags & (reason | INFINITE) == reason).any():
+            some = f"{np.count_nonzero(lost.any(axis=-1)):,} of the {fits.outcomes.size:,} fits"
+            warn(
+                f"{fits.cov_kind} is NaN for some coefficients in {some}: "
+                f"each rests on {rows}, so its variance is unknown",
+                GLMWarning,
+            )
+
+
 def tell_user_of_batch(fits: Estimates, options: Options) -> Estimates:
     """For a user's own batch: warn of what is amiss with it as a whole."""
     if fits.fault:
         warn(f"{fits.fault}. The fits share that value, so each one that uses its row is invalid")
+    if fits.cov_kind:
+        _warn_of_lost_errors(fits)
     if options.model.least_degrees:
         warn_of_few_degrees(options.model, fits.df_residual[fits.has_estimates])
     return fits
@@ -103,6 +117,7 @@ def _run_many(
     start: Array | None,
     keep: Names,
     progress: bool,
+    cov: str | None,
     bounds: Array | None = None,
     order: Array | None = None,
     **common: Any,
@@ -115,6 +130,9 @@ def _run_many(
     theta, prior = theta_and_prior(parameters, shape)
     start = broadcast_to_batch("start", start, (*shape, width))
     shared = block, options.intercept, options.model.handle(), options.settings
+    if cov is not None:
+        common["sandwich"] = LEVERAGE_POWERS[cov], cov == "HC1"
+        keep += ("meat", "floor") if "root" in keep else ()
     batch = ManyRun(*shared, shape, theta, start, bounds, order, threads, prior, keep, **common)
     run_batch(batch, progress)
     return batch
@@ -132,7 +150,7 @@ def _estimates(
     """`rows` is the shape of a value for each row."""
     columns = block.X.shape[-1]
     each = (*shape, columns + options.intercept)
-    shapes = {"root": (*each, each[-1]), "loglik": shape}
+    shapes = {"root": (*each, each[-1]), "meat": (*each, each[-1]), "floor": shape, "loglik": shape}
     return Estimates(
         names=coefficient_names(names, columns, options.intercept),
         coef=batch.coef.reshape(each),
@@ -214,6 +232,7 @@ def fit_arrays(
     progress: bool = False,
     shared: Collection[str] | None = None,
     names: Names | None = None,
+    cov: str | None = None,
     **parameters: Array,
 ) -> Estimates:
     """`fit_many`, once the options are checked. For a block of a larger batch, `shared` names the arguments
@@ -245,7 +264,7 @@ def fit_arrays(
         if isinstance(vector, np.ndarray) and vector.shape != (*shape, rows):
             vectors[argument] = np.broadcast_to(vector, (*shape, rows))
     block = Block(Design.of(design).broadcast(shape), **vectors)
-    problems = block, options, shape, parameters, coefficients, keep, progress
+    problems = block, options, shape, parameters, coefficients, keep, progress, cov
     batch = _run_many(
         *problems,
         # A shared design is fitted alone first, in a workspace of its own.
@@ -259,7 +278,16 @@ def fit_arrays(
         fault = _shared_fault(batch, block, options, names, shape, shared)
     sample = sample_of_arrays(block, shape, len(batch.outcomes))
     return _estimates(
-        batch, block, options, names, shape, (*shape, rows), groups=None, sample=sample, fault=fault
+        batch,
+        block,
+        options,
+        names,
+        shape,
+        (*shape, rows),
+        groups=None,
+        sample=sample,
+        fault=fault,
+        cov_kind=cov,
     )
 
 
@@ -283,6 +311,7 @@ def fit_block_groups(
     progress: bool = False,
     *,
     may_copy: bool = False,
+    cov: str | None = None,
 ) -> Estimates:
     """`fit_groups`, once the arrays and options are checked. `may_copy` spends memory to save time."""
     rows, columns = block.X.shape
@@ -294,7 +323,7 @@ def fit_block_groups(
     arrays = as_parameters({name: by_name(name, value, labels) for name, value in parameters.items()})
     # Each thread gathers a group at a time, unless room for the largest in each would outgrow one copy.
     threads = min(count_threads(options.threads), len(labels))
-    problems = options, labels.shape, arrays, coefficients, keep, progress, bounds
+    problems = options, labels.shape, arrays, coefficients, keep, progress, cov, bounds
     regroups = may_copy and is_worth_regrouping(block)
     if order is not None and (
         regroups
@@ -308,7 +337,16 @@ def fit_block_groups(
         batch = _run_many(block, *problems, order)
     sample, fault = sample_of_groups(block, bounds, order), _fault_in_number(batch, block, options)
     fits = _estimates(
-        batch, block, options, names, labels.shape, (rows,), groups=labels, sample=sample, fault=fault
+        batch,
+        block,
+        options,
+        names,
+        labels.shape,
+        (rows,),
+        groups=labels,
+        sample=sample,
+        fault=fault,
+        cov_kind=cov,
     )
     return with_key_names(fits, key_names(groups) or ())
 

@@ -90,7 +90,8 @@ class Estimates(NamedTuple):
     outcomes: NDArray[np.void]
     has_theta: bool
     test: str | None
-    # Any of root, loglik, fitted, leverage and a formula's rows. A scan's: mean, statistic, log_p, refitted.
+    # Any of root, loglik, fitted, leverage, a formula's rows, and with the root a sandwich's meat and floor.
+    # A scan's: mean, statistic, log_p, refitted.
     kept: Mapping[str, Array] = {}
     # Records of (fit, kind, vector), in the order of the flattened fits: null vectors, of kind ALIASED, and
     # diverging directions, of kind INFINITE. Infinite coefficients that can each move alone have none.
@@ -99,6 +100,7 @@ class Estimates(NamedTuple):
     model: BatchModel | None = None
     sample: Sample | None = None
     fault: str | None = None  # what is wrong with an argument that the fits share
+    cov_kind: str | None = None  # of the sandwiches that give `se`
 
     @property
     def has_estimates(self) -> Mask:

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from glmcore._base.types import Floats, Mask, Positions
-from glmcore._inference.fitted import Fitted
+from glmcore._inference.fitted import Fitted, information_sizes
 from glmcore._inference.leverages import outer_sum
+from glmcore._inputs.arrays import Block
 from glmcore._inputs.design import Design
 
 # A sample has this many rows for each coefficient, so that it fixes them well. It also has this share of all
@@ -48,16 +49,18 @@ def is_positive_definite(matrix: Floats) -> bool:
         return False
 
 
-def samples_clear_all(fitted: Fitted, clustered: ClusteredRows, error: float) -> bool:
-    """Whether a sample of the odd clusters' rows fixes the coefficients, and one of the even ones' too."""
-    used, odd = np.asarray(fitted.root.any(axis=1)), clustered.codes & 1 == 1
-    wanted = max(_SAMPLE_ROWS_PER_COEFFICIENT * len(used), int(_LEAST_SAMPLE_SHARE * len(odd)))
-    for half in map(np.flatnonzero, (odd, ~odd)):
-        sample = clustered.among(half[:: max(len(half) // wanted, 1)])
-        part = sample.design.take_rows(sample.rows)
-        if not part.pattern().t_dot(sample.sizes)[used[fitted.intercept :]].all():
+def samples_clear_all(fitted: Fitted, block: Block, codes: Positions, error: float) -> bool:
+    """Whether a sample of the odd clusters' rows fixes the coefficients, and one of the even ones' too. A row
+    with a negative code is in neither."""
+    used = np.asarray(fitted.root.any(axis=1))
+    wanted = max(_SAMPLE_ROWS_PER_COEFFICIENT * len(used), int(_LEAST_SAMPLE_SHARE * len(codes)))
+    odd, counted = (codes.astype(np.int8) & 1).view(bool), codes >= 0
+    for half in map(np.flatnonzero, (odd & counted, ~odd)):
+        sample = block.take_rows(half[:: max(len(half) // wanted, 1)])
+        sizes = information_sizes(fitted, sample)
+        if not sample.design.pattern().t_dot(sizes)[used[fitted.intercept :]].all():
             return False
-        information = outer_sum(part, fitted.intercept, sample.sizes, fitted.root)[np.ix_(used, used)]
+        information = outer_sum(sample.design, fitted.intercept, sizes, fitted.root)[np.ix_(used, used)]
         if not is_positive_definite(information - error * np.eye(len(information))):
             return False
     return True

@@ -1,7 +1,8 @@
 """Labels of clusters, as numbers."""
 
-from collections.abc import Sequence, Sized
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence, Sized
+from itertools import combinations
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -18,6 +19,8 @@ from glmcore.errors import InputError
 # Inclusion and exclusion take a sandwich for each subset of the clusterings.
 MOST_CLUSTERINGS = 8
 
+_Way = TypeVar("_Way")
+
 
 class Clustering(NamedTuple):
     """One way to divide a fit's rows. Each code, counting from 0, is that of some row with weight."""
@@ -32,6 +35,13 @@ class Clustering(NamedTuple):
         distinct, codes = factorize("cluster", pairs, None)
         present = (distinct >= 0) & (Labels(distinct, codes).counts() > 0)
         return Clustering(None, np.where(present, present.cumsum() - 1, -1).take(codes), int(present.sum()))
+
+
+def subsets(ways: Sequence[_Way]) -> Iterator[tuple[int, tuple[_Way, ...]]]:
+    """Each that is not empty, from the single ways up, with its sign in inclusion and exclusion."""
+    for size in range(1, len(ways) + 1):
+        for some in combinations(ways, size):
+            yield (1 if size % 2 else -1), some
 
 
 def _is_column(item: Any, lengths: Sequence[int]) -> bool:
@@ -93,16 +103,23 @@ def require_two(count: int) -> None:
 
 
 def _name_of(way: Any) -> str | None:
-    return way if isinstance(way, str) else next(iter(column_names(way) or ()), None)
+    if isinstance(way, str):
+        return way
+    # A Dask array's name is that of its tasks.
+    return None if hasattr(way, "numblocks") else next(iter(column_names(way) or ()), None)
+
+
+def named_ways(cluster: Any, lengths: Sequence[int] = ()) -> tuple[tuple[str | None, ...], list[Any]]:
+    """As `ways_of`, after their names."""
+    ways = ways_of(cluster, lengths)
+    return key_names(cluster) or tuple(map(_name_of, ways)), ways
 
 
 def clusterings(cluster: Any, result: Result, counted: Mask) -> list[Clustering]:
     """`cluster` is a column's name, or has a label for each row of the table or of the fit; or it is a list
     or a data frame of such columns. `counted` marks the fit's rows that have weight."""
     lengths = [len(counted), *([result.origin.spec.n_rows] if result.origin else [])]
-    cluster = computed(cluster)
-    ways = ways_of(cluster, lengths)
-    names = key_names(cluster) or map(_name_of, ways)
+    names, ways = named_ways(computed(cluster), lengths)
     return [_clustering(way, name, result, counted) for way, name in zip(ways, names, strict=True)]
 
 

@@ -12,6 +12,8 @@ from glmcore._inputs.arrays import Block
 from glmcore._inputs.design import Design, tiles
 
 FULL_LEVERAGE = 1 - 1e-10
+# Products of raw columns serve unless their terms cancel to less than one part in this many.
+_MOST_CANCELLATION = 1e6
 # With more coefficients than this, it pays to leave out the columns in which a cluster is all 0.
 _WIDE = 64
 
@@ -39,25 +41,38 @@ def leverages(fitted: Fitted, block: Block) -> Floats:
     return values
 
 
+def from_raw_products(raw: Floats, root: Floats) -> Floats | None:
+    """Those of the rows times the root, which is cheap. None if it would be inaccurate."""
+    with np.errstate(all="ignore"):
+        quick = root @ raw @ root.T
+        terms = (np.abs(root) @ np.sqrt(np.diag(raw))) ** 2
+    is_in_range = 0 < np.trace(quick) < np.inf
+    return np.asarray(quick) if is_in_range and (terms <= _MOST_CANCELLATION * np.diag(quick)).all() else None
+
+
 def outer_sum(design: Design, intercept: bool, factors: Floats, root: Floats) -> Floats:
     """The sum of u u' over the rows x, where u = factor root x. A row whose factor is 0 is not read."""
     rows, total = np.flatnonzero(factors), np.zeros((len(root), len(root)))
-    if (raw := design.cheap_gram(rows, factors[rows], intercept)) is not None:
-        quick = root @ raw @ root.T
-        # Cheap, and accurate unless the terms cancel.
-        if ((np.abs(root) @ np.sqrt(np.diag(raw))) ** 2 <= 1e6 * np.diag(quick)).all():
-            return np.asarray(quick)
+    raw = design.cheap_gram(rows, factors[rows], intercept)
+    if raw is not None and (quick := from_raw_products(raw, root)) is not None:
+        return quick
     for tile in tiles(len(rows), len(root)):
         scores = design.take_rows(rows[tile]).dot(root, intercept) * factors[rows[tile], None]
         total += scores.T @ scores
     return total
 
 
-def sharpened(fitted: Fitted, block: Block) -> Fitted:
-    """With the root of the information at the coefficients themselves. The block must hold all the rows."""
-    information = outer_sum(block.design, fitted.intercept, information_sizes(fitted, block), fitted.root)
+def information_of(fitted: Fitted, block: Block) -> Floats:
+    """At the coefficients themselves, for the rows times the root."""
+    return outer_sum(block.design, fitted.intercept, information_sizes(fitted, block), fitted.root)
+
+
+def sharpened_by(fitted: Fitted, information: Floats) -> Fitted:
+    """With the root of the `information_of` all the rows."""
+    if not np.isfinite(information).all():
+        return fitted
     # An aliased or diverging column has an empty row in the root.
-    information += np.diag(~fitted.root.any(axis=1))
+    information = information + np.diag(~fitted.root.any(axis=1))
     try:
         factor = np.linalg.cholesky(information)
     except np.linalg.LinAlgError:

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import reduce
-from itertools import combinations
 
 import numpy as np
 import scipy
@@ -11,20 +10,22 @@ from glmcore._base.checks import choose
 from glmcore._base.immutable import frozen
 from glmcore._base.types import ClusterLike, Floats, Mask
 from glmcore._base.warnings import warn
-from glmcore._inference.clusters import Clustering, clusterings
+from glmcore._engine.sources.passes import PartedSource
+from glmcore._inference.clusters import Clustering, clusterings, named_ways, subsets
 from glmcore._inference.covariance import Covariance
 from glmcore._inference.fitted import Fitted, prior_weights
-from glmcore._inference.leverages import sharpened
+from glmcore._inference.leverages import information_of, sharpened_by
+from glmcore._inference.parted_clusters import parted_sums
 from glmcore._inference.result import Result
 from glmcore._inference.sandwich_sums import (
     ROUNDING_OF_SUMS,
-    Sums,
     cluster_meat,
     cluster_sums,
     needs_sharp_root,
     root_of,
     row_sums,
 )
+from glmcore._inference.score_sums import Sums
 from glmcore._inference.scored import scored_rows
 from glmcore._inputs.arrays import Block
 from glmcore._inputs.covariance import LEVERAGE_POWERS
@@ -42,9 +43,9 @@ def _combined_sums(
     """By inclusion and exclusion. An intersection has a leverage of 1 only if the clusters around it do."""
     sums = reduce(Sums.__add__, (cluster_sums(result, fitted, power, block, way) for way in ways))
     meat = sums.meat
-    for size in range(2, len(ways) + 1):
-        for some in combinations(ways, size):
-            meat = meat - (-1) ** size * cluster_meat(fitted, block, reduce(Clustering.within, some))
+    for sign, some in subsets(ways):
+        if len(some) > 1:
+            meat = meat + sign * cluster_meat(fitted, block, reduce(Clustering.within, some))
     return sums._replace(meat=meat)
 
 
@@ -114,7 +115,26 @@ def _concluded(
     return chosen._replace(unknown=frozen(unknown), cluster_counts=tuple(counts))
 
 
+def check_streamed(kind: str | None, cluster: ClusterLike) -> None:
+    """For rows that come in parts."""
+    if kind and LEVERAGE_POWERS[kind] and cluster is not None:
+        raise InputError(
+            f'a clustered {kind} needs the fitted rows in memory: for chunks or Dask, use "HC0" or "HC1"',
+            "cov",
+        )
+
+
+def _of_parted_clusters(result: Result, source: PartedSource, kind: str, cluster: ClusterLike) -> Covariance:
+    check_streamed(kind, cluster)
+    names, ways = named_ways(cluster, [source.length])
+    fitted, sums, counts = parted_sums(result, source.with_clusters(ways), len(ways))
+    factor = _factor(kind, result.estimate.rows, result.estimate.rank, counts)
+    return _concluded(result, kind, fitted.root, sums, factor, counts)._replace(cluster_names=names)
+
+
 def sandwich(result: Result, kind: str, cluster: ClusterLike) -> Covariance:
+    if cluster is not None and isinstance(result.problem.source, PartedSource):
+        return _of_parted_clusters(result, result.problem.source, kind, cluster)
     power, ways = LEVERAGE_POWERS[kind], []
     if cluster is not None:
         counted = prior_weights(result.problem.in_memory("a clustered covariance")) > 0
@@ -125,8 +145,8 @@ def sandwich(result: Result, kind: str, cluster: ClusterLike) -> Covariance:
     if block is None or not ways:
         sums = row_sums(result, fitted, power, block)
     else:
-        if needs_sharp_root(result, power) and np.isfinite(fitted.root).all():
-            fitted = sharpened(fitted, block)
+        if needs_sharp_root(result, power):
+            fitted = sharpened_by(fitted, information_of(fitted, block))
         sums = _combined_sums(result, fitted, power, block, ways)
     counts = [way.n_clusters for way in ways]
     factor = _factor(kind, result.estimate.rows, parameters, counts)

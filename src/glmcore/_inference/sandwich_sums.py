@@ -1,15 +1,11 @@
-"""The sums over rows and clusters that a sandwich covariance is made of.
-
-Sums are taken over the rows times the covariance's root, where the bread is the identity. On the raw columns
-they would lose digits to the square of the condition number.
+"""A sandwich's sums over rows, or over clusters in memory, with their safeguards.
 
 A row or cluster of leverage 1 has a score of 0, in some direction, whatever its response. The sandwich then
 leaves out its variance, so a coefficient that moves in that direction has no standard error.
 """
 
-from collections.abc import Callable
+from collections.abc import Iterable
 from functools import partial
-from typing import Any, NamedTuple, cast
 
 import numpy as np
 import scipy
@@ -25,8 +21,9 @@ from glmcore._inference.cluster_screen import (
 )
 from glmcore._inference.clusters import Clustering
 from glmcore._inference.fitted import Fitted, information_sizes, prior_weights
-from glmcore._inference.leverages import FULL_LEVERAGE, cluster_leverages, leverages, outer_sum
+from glmcore._inference.leverages import cluster_leverages
 from glmcore._inference.result import Result
+from glmcore._inference.score_sums import Sums, cluster_totals, meat_of_totals, score_noise, sum_rows
 from glmcore._inputs.arrays import Block
 from glmcore._inputs.design import Design, tiles
 
@@ -36,21 +33,14 @@ _ERROR_OF_OWN_ROOT, _ERROR_OF_SHARP_ROOT = 1e-5, 1e-8
 _SHARE_PER_SHORTFALL = 10
 # A meat whose eigenvalues all exceed this share of the squared residuals' mean is clearly not singular.
 _CLEARLY_POSITIVE = 1e-4
-# Rounding, as a share of a sum of squared scores, and of a mean.
-ROUNDING_OF_SUMS, _ROUNDING_OF_MEANS = 1e-12, 1e-14
+# Rounding, as a share of a sum of squared scores.
+ROUNDING_OF_SUMS = 1e-12
+# The totals of a design that skips zeros are held densely up to this many values, which is the quicker.
+_MOST_DENSE_TOTALS = 2**20
 # At a unit diagonal, what is left of a matrix is rounding once its pivots fall below this.
 _LEAST_PIVOT = 1e-14
 # The eigenvalues of this many clusters cost less than a test that might clear them.
 _FEW_CLUSTERS = 2
-
-
-class Sums(NamedTuple):
-    meat: Floats  # without the correction's factor
-    exact: Floats  # each coefficient's unscaled variance from rows or clusters of leverage 1
-    noise: float  # what rounding alone could add to the meat's trace
-
-    def __add__(self, other: Any) -> "Sums":
-        return Sums._make(mine + theirs for mine, theirs in zip(self, other, strict=True))
 
 
 def root_of(square: Floats) -> Floats:
@@ -66,52 +56,29 @@ def root_of(square: Floats) -> Floats:
     return np.asarray(np.triu(upper[:rank])[:, np.argsort(order)] * sizes)
 
 
-def _scores(fitted: Fitted, block: Block) -> Floats:
-    """Each row's, in eta."""
-    weights = prior_weights(block)
-    with np.errstate(invalid="ignore"):
-        return np.where(weights > 0, weights * fitted.value("score", block), 0)
-
-
-def _noises(fitted: Fitted, block: Block, scores: Floats, sizes: Floats) -> Floats:
-    """What each row's rounding could add to the meat's trace, for each unit of its leverage."""
-    eta, mean, slope = fitted.values(block, "eta", "mean", "slope")
-    with np.errstate(all="ignore"):
-        least = _ROUNDING_OF_MEANS * sizes * (np.abs(eta) + np.abs(mean / slope))
-        terms = ROUNDING_OF_SUMS * (scores / sizes) ** 2 + least**2
-    return np.where(np.isfinite(terms), terms, 0)
-
-
-def _noise(noises: Floats, leverage: Floats) -> float:
-    return float(noises @ np.where(np.isfinite(leverage), leverage, 0))
-
-
-def _exact_variances(vectors: Floats, leverage: Floats, root: Floats) -> Floats:
-    """What these directions, each of leverage 1, add to each coefficient's unscaled variance."""
+def joint_exact_variances(clusters: Iterable[tuple[Floats, Floats]], root: Floats, error: float) -> Floats:
+    """As `Sums.exact`, from clusters' eigenvalues and vectors."""
+    found = [(np.empty(0), np.empty((0, len(root))))]
+    found += [
+        (values[full], vectors[full]) for values, vectors in clusters if (full := values >= 1 - error).any()
+    ]
+    values, vectors = map(np.concatenate, zip(*found, strict=True))
     parts = (vectors @ root) ** 2
-    least = _SHARE_PER_SHORTFALL * np.outer(np.abs(1 - leverage), (root * root).sum(axis=0))
+    least = _SHARE_PER_SHORTFALL * np.outer(np.abs(1 - values), (root * root).sum(axis=0))
     return np.asarray(np.where(parts > least, parts, 0).sum(axis=0))
 
 
-def _row_meat(fitted: Fitted, block: Block) -> Floats:
-    return outer_sum(block.design, fitted.intercept, _scores(fitted, block), fitted.root)
+def _totals(fitted: Fitted, block: Block, clustering: Clustering) -> Design:
+    _, codes, count = clustering
+    if block.design.is_strided or count * len(fitted.root) <= _MOST_DENSE_TOTALS:
+        return Design.of(cluster_totals(fitted, block, codes, count))
+    rows = np.flatnonzero(codes >= 0)
+    scores = prior_weights(block)[rows] * fitted.value("score", block)[rows]
+    return block.design.group_sums(codes[rows], rows, scores, fitted.intercept)
 
 
-def _row_sums(fitted: Fitted, power: float, block: Block) -> Sums:
-    scores, sizes = _scores(fitted, block), information_sizes(fitted, block)
-    leverage = leverages(fitted, block)
-    exact = leverage >= FULL_LEVERAGE
-    factors = np.where(exact, 0, scores) / np.where(exact, 1, np.abs(1 - leverage) ** power)
-    vectors = block.design.take_rows(exact).dot(fitted.root, fitted.intercept) * sizes[exact, None]
-    return Sums(
-        outer_sum(block.design, fitted.intercept, factors, fitted.root),
-        _exact_variances(vectors, leverage[exact], fitted.root),
-        _noise(_noises(fitted, block, scores, sizes), leverage),
-    )
-
-
-def _cluster_meat(fitted: Fitted, totals: Design) -> Floats:
-    return outer_sum(totals, False, np.ones(totals.matrix.shape[0]), fitted.root)
+def cluster_meat(fitted: Fitted, block: Block, clustering: Clustering) -> Floats:
+    return meat_of_totals(fitted, _totals(fitted, block, clustering))
 
 
 def _members(clustered: ClusteredRows, chosen: Mask) -> list[Positions]:
@@ -124,9 +91,9 @@ def _members(clustered: ClusteredRows, chosen: Mask) -> list[Positions]:
 def _corrected_sums(
     fitted: Fitted, power: float, block: Block, clustered: ClusteredRows, totals: Design, sizes: Floats
 ) -> tuple[Floats, Floats]:
-    """As `_row_sums`, with Bell and McCaffrey's matrix in place of 1 - leverage."""
+    """The meat and `exact` of `Sums`, with Bell and McCaffrey's matrix in place of 1 - leverage."""
     members, width = _members(clustered, np.ones(totals.matrix.shape[0], bool)), len(fitted.root)
-    meat, exact = np.zeros((width, width)), [(np.empty((0, width)), np.empty(0))]
+    meat, exact = np.zeros((width, width)), []
     for tile in tiles(len(members), width):
         adjusted = totals.take_rows(tile).dot(fitted.root)
         for score, own in zip(adjusted, members[tile], strict=True):
@@ -135,14 +102,9 @@ def _corrected_sums(
             gains = 1 / np.where(full, np.inf, np.abs(1 - values) ** power) - 1
             score += (gains * (vectors @ score)) @ vectors
             if full.any():
-                exact.append((vectors[full], values[full]))
+                exact.append((values[full], vectors[full]))
         meat += adjusted.T @ adjusted
-    return meat, _joint_exact_variances(exact, fitted.root)
-
-
-def _joint_exact_variances(found: list[tuple[Floats, Floats]], root: Floats) -> Floats:
-    vectors, values = map(np.concatenate, zip(*found, strict=True))
-    return _exact_variances(vectors, values, root)
+    return meat, joint_exact_variances(exact, fitted.root, _ERROR_OF_SHARP_ROOT)
 
 
 def _exact_in_clusters(
@@ -159,47 +121,11 @@ def _exact_in_clusters(
     doubted = traces * (1 + error) - np.bincount(owners[owners >= 0], minlength=len(traces)) >= 1
     if is_pivoted and doubted.sum() > _FEW_CLUSTERS:
         doubted[cleared_by_halves(clustered.in_columns(used), owners[used] < 0, error)] = False
-    found = [(np.empty((0, len(root))), np.empty(0))]
-    for own in _members(clustered, doubted):
-        values, vectors = cluster_leverages(fitted, clustered.design.take_rows(own), sizes[own])
-        found.append((vectors[values >= 1 - error], values[values >= 1 - error]))
-    return np.where(owners >= 0, np.inf, _joint_exact_variances(found, root))
-
-
-def cluster_meat(fitted: Fitted, block: Block, clustering: Clustering) -> Floats:
-    rows = np.flatnonzero(clustering.codes >= 0)
-    scores = _scores(fitted, block)[rows]
-    return _cluster_meat(
-        fitted, block.design.group_sums(clustering.codes[rows], rows, scores, fitted.intercept)
+    found = (
+        cluster_leverages(fitted, clustered.design.take_rows(own), sizes[own])
+        for own in _members(clustered, doubted)
     )
-
-
-def cluster_sums(result: Result, fitted: Fitted, power: float, block: Block, clustering: Clustering) -> Sums:
-    """The root must have been sharpened if `needs_sharp_root` says so."""
-    width, meat = len(fitted.root), None if power else cluster_meat(fitted, block, clustering)
-    # The clusters' scores sum to 0, so it takes rank + 1 of them to make a meat that is not singular.
-    has_enough = clustering.n_clusters > fitted.root.any(axis=1).sum()
-    if meat is not None and has_enough and (sums := _regular_sums(result, meat)):
-        return sums
-    rows = np.flatnonzero(clustering.codes >= 0)
-    scores, sizes, codes = _scores(fitted, block), information_sizes(fitted, block), clustering.codes[rows]
-    if not (np.isfinite(sizes).all() and np.isfinite(fitted.root).all()):
-        return Sums(np.full((width, width), np.nan), np.zeros(width), 0)
-    error = _ERROR_OF_SHARP_ROOT if needs_sharp_root(result, power) else _ERROR_OF_OWN_ROOT
-    clustered = ClusteredRows(block.design, fitted.intercept, rows, codes, sizes[rows])
-    noises = _noises(fitted, block, scores, sizes)
-    if meat is None:
-        totals = block.design.group_sums(codes, rows, scores[rows], fitted.intercept)
-        meat, exact = _corrected_sums(fitted, power, block, clustered, totals, sizes)
-        return Sums(meat, exact, _noise(noises, fitted.value("leverage", block)))
-    # The leverages sum to the rank, so a variance above this bound is above the noise whatever they are.
-    variances = ((root_of(meat) @ fitted.root) ** 2).sum(axis=0)
-    is_clear_of_noise = (variances >= noises.max() * (fitted.root**2).sum(axis=0)).all()
-    if is_clear_of_noise and samples_clear_all(fitted, clustered, error):
-        return Sums(meat, np.zeros(width), 0)
-    leverage = fitted.value("leverage", block)
-    exact = _exact_in_clusters(result, fitted, clustered, sizes, leverage, error)
-    return Sums(meat, exact, _noise(noises, leverage))
+    return np.where(owners >= 0, np.inf, joint_exact_variances(found, root, error))
 
 
 def needs_sharp_root(result: Result, power: float) -> bool:
@@ -207,17 +133,54 @@ def needs_sharp_root(result: Result, power: float) -> bool:
     return bool(power) or result.problem.options.tol is not None
 
 
+def leverage_error(result: Result, power: float) -> float:
+    return _ERROR_OF_SHARP_ROOT if needs_sharp_root(result, power) else _ERROR_OF_OWN_ROOT
+
+
+def _is_plainly_sound(
+    fitted: Fitted, block: Block, clustering: Clustering, meat: Floats, error: float
+) -> bool:
+    """Whether samples show that no cluster has a leverage of 1, and no variance can be noise."""
+    if not (np.isfinite(meat).all() and samples_clear_all(fitted, block, clustering.codes, error)):
+        return False
+    # The leverages sum to the rank, so a variance above this bound is above the noise whatever they are.
+    variances = ((root_of(meat) @ fitted.root) ** 2).sum(axis=0)
+    return bool((variances >= score_noise(fitted, block, None) * (fitted.root**2).sum(axis=0)).all())
+
+
+def cluster_sums(result: Result, fitted: Fitted, power: float, block: Block, clustering: Clustering) -> Sums:
+    """The root must have been sharpened if `needs_sharp_root` says so."""
+    width, totals, error = len(fitted.root), _totals(fitted, block, clustering), leverage_error(result, power)
+    if not power:
+        meat = meat_of_totals(fitted, totals)
+        # The clusters' scores sum to 0, so it takes rank + 1 of them to make a meat that is not singular.
+        if clustering.n_clusters > fitted.root.any(axis=1).sum() and (sums := regular_sums(result, meat)):
+            return sums
+        if _is_plainly_sound(fitted, block, clustering, meat, error):
+            return Sums(meat, np.zeros(width), 0)
+    rows, sizes = np.flatnonzero(clustering.codes >= 0), information_sizes(fitted, block)
+    if not (np.isfinite(sizes).all() and np.isfinite(fitted.root).all()):
+        return Sums(np.full((width, width), np.nan), np.zeros(width), 0)
+    clustered = ClusteredRows(block.design, fitted.intercept, rows, clustering.codes[rows], sizes[rows])
+    leverage = fitted.value("leverage", block)
+    if power:
+        meat, exact = _corrected_sums(fitted, power, block, clustered, totals, sizes)
+    else:
+        exact = _exact_in_clusters(result, fitted, clustered, sizes, leverage, error)
+    return Sums(meat, exact, score_noise(fitted, block, leverage))
+
+
 def row_sums(result: Result, fitted: Fitted, power: float, block: Block | None) -> Sums:
     """Without a block, the fit's source hands out the rows."""
 
-    def total(function: Callable[[Block], Any]) -> Any:
+    def total(power: float | None) -> Sums:
+        function = partial(sum_rows, fitted, power)
         return result.problem.source.sum_blocks(function) if block is None else function(block)
 
-    sums = None if power else _regular_sums(result, total(partial(_row_meat, fitted)))
-    return sums or cast(Sums, total(partial(_row_sums, fitted, power)))
+    return (None if power else regular_sums(result, total(None).meat)) or total(power)
 
 
-def _regular_sums(result: Result, meat: Floats) -> Sums | None:
+def regular_sums(result: Result, meat: Floats) -> Sums | None:
     """At the likelihood's maximum a leverage of 1 makes the meat singular. So if it clearly is not, HC0 and
     HC1 need no leverages."""
     estimate, used = result.estimate, result.estimate.root.any(axis=1)

@@ -39,7 +39,7 @@ class Labels:
         return None if self.codes[row] < 0 else self.distinct[self.codes[row]]
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
-        values = np.append(_as_objects(self.distinct), np.array(None)) if self.has_gaps() else self.distinct
+        values = np.append(as_objects(self.distinct), np.array(None)) if self.has_gaps() else self.distinct
         return np.asarray(values[self.codes], dtype)
 
     def has_gaps(self) -> bool:
@@ -62,7 +62,7 @@ class Labels:
         return np.append(places, -1).take(self.codes)
 
 
-def _as_objects(labels: Array) -> Array:
+def as_objects(labels: Array) -> Array:
     """Times stay NumPy's, as `astype` would make integers of nanoseconds."""
     return np.fromiter(labels, object, len(labels)) if labels.dtype.kind in "mM" else labels.astype(object)
 
@@ -150,7 +150,7 @@ def combined(argument: str, keys: Sequence[Labels]) -> Labels:
         found = in_order(argument, Labels(found.distinct, np.where(pairs < 0, -1, found.codes)))
         earlier, own = np.divmod(found.distinct, size)
         codes, parts = found.codes, [*(part[earlier] for part in parts), own]
-    columns = [_as_objects(key.distinct)[part].tolist() for key, part in zip(keys, parts, strict=True)]
+    columns = [as_objects(key.distinct)[part].tolist() for key, part in zip(keys, parts, strict=True)]
     return Labels(np.fromiter(zip(*columns, strict=True), object, len(parts[0])), codes, True)
 
 
@@ -170,7 +170,7 @@ def key_columns(argument: str, groups: Any) -> list[Any]:
     return list(groups.get_columns() if hasattr(groups, "get_columns") else groups.columns)
 
 
-def sorted_labels(argument: str, columns: Sequence[Any], rows: int) -> Labels:
+def sorted_labels(argument: str, columns: Sequence[Any], rows: int | None) -> Labels:
     """Of one column or several, in which no label may be missing."""
     keys = [as_labels(argument, column, rows) for column in columns]
     for at, key in enumerate(keys):
@@ -227,7 +227,7 @@ def group_positions(labels: Array, new_labels: Any) -> Array:
     """For each new label, its position among a batch's sorted `labels`: -1 if it is unseen or missing."""
     keys = [as_labels("groups", column) for column in key_columns("groups", new_labels)]
     new = keys[0] if len(keys) == 1 else combined("groups", [in_order("groups", key) for key in keys])
-    known, sought = _as_objects(labels).tolist(), _as_objects(new.distinct).tolist()
+    known, sought = as_objects(labels).tolist(), as_objects(new.distinct).tolist()
     exact = dict(zip(known, range(len(known)), strict=True))
     places = np.array([exact.get(label, -1) for label in sought], np.intp)
     if (unseen := np.flatnonzero(places < 0)).size:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 from glmcore._base.warnings import warn
 from glmcore._inference.result import Result
 from glmcore._output.digest import data_digest
-from glmcore._output.report import number
+from glmcore._output.report import errors, number
 from glmcore.errors import InputError
 
 _FORMAT, _FORMAT_WITHOUT_DIGEST = "2", "1"
@@ -64,7 +64,9 @@ def entry_of(
     texts = (formula, weights, offset, trials, family, result.model.link_name)
     formula, weights, offset, trials, family, link = (" ".join((text or "").split()) for text in texts)
     time = datetime.now().astimezone().isoformat(timespec="seconds")
-    details = formula, weights, offset, trials, family, link, result.status
+    # A column of its own would break the table of a log that was begun without one.
+    status = "; ".join([result.status, *errors(result)])
+    details = formula, weights, offset, trials, family, link, status
     deviance, rows = float(result.estimate.deviance), result.estimate.rows
     return Entry(time, deviance, result.df_residual, *details, rows, data_digest(result))
 

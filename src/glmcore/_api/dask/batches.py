@@ -144,7 +144,9 @@ def _on_workers(options: Options) -> Options:
     return replace(options, threads=options.threads or 1)
 
 
-def fit_many(given: Mapping[str, Any], options: Options, keep: Names, progress: bool) -> Estimates:
+def fit_many(
+    given: Mapping[str, Any], options: Options, keep: Names, progress: bool, cov: str | None
+) -> Estimates:
     """`given` holds X, y, trials, weights, offset, start, and the family's parameters that vary."""
     values = _with_shared_computed(given)
     names = None if isinstance(given["X"], dask.array.Array) else column_names(given["X"])
@@ -157,7 +159,9 @@ def fit_many(given: Mapping[str, Any], options: Options, keep: Names, progress: 
         columns = arrays["X"].shape[-1] if "X" in arrays else 0
         start = by_name("start", values["start"], coefficient_names(names, columns, options.intercept))
         arrays["start"] = _prepared("start", start)
-    function = partial(fit_arrays, keep=keep, **{name: given[name] for name in given.keys() - arrays.keys()})
+    function = partial(
+        fit_arrays, keep=keep, cov=cov, **{name: given[name] for name in given.keys() - arrays.keys()}
+    )
     if any(map(is_dask, arrays.values())):
         leading = {argument: _leading(argument, array) for argument, array in arrays.items()}
         shared = shared_arguments(leading, batch_shape(leading))

@@ -14,8 +14,16 @@ from dask.highlevelgraph import HighLevelGraph
 from glmcore._engine.dask.partitions import Inputs
 from glmcore._engine.sources.parts import Loaded, counted_from
 from glmcore._inputs.arrays import as_matrix, as_numbers, as_vector, column_names, is_dask, make_block
+from glmcore._inputs.labels import sorted_labels
 from glmcore._pickles import storable
 from glmcore.errors import InputError
+
+_CLUSTER = "cluster"
+
+
+def cluster_arguments(ways: Sequence[Any]) -> dict[str, Any]:
+    """Under the names by which `ArrayLoader` knows the columns of clusters."""
+    return {f"{_CLUSTER}[{at}]" if len(ways) > 1 else _CLUSTER: way for at, way in enumerate(ways)}
 
 
 def is_frame(value: Any) -> bool:
@@ -190,8 +198,10 @@ class ArrayLoader:
         given = dict(zip(self._arguments, map(plain, pieces), strict=True))
         if self._paired:
             _require_equal_lengths(given)
+        ways = [given.pop(name) for name in sorted(given) if name.startswith(_CLUSTER)]
         try:
             block = make_block(**{"X": None, "y": None} | self._constants | given)
+            clusters = tuple(sorted_labels(_CLUSTER, [way], block.X.shape[0]) for way in ways)
         except InputError as error:
             raise counted_from(start, error) from None
-        return Loaded(block, self._names, block.X.shape[0])
+        return Loaded(block, self._names, block.X.shape[0], None, clusters)

@@ -2,7 +2,7 @@
 belong to it, while another works on the chunk before."""
 
 import pickle
-from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
 from functools import partial
@@ -15,6 +15,7 @@ from glmcore._base.machine import count_threads
 from glmcore._base.progress import Passes
 from glmcore._engine.sources.parts import Loaded, Loader, Mark, Part, Visitor, combined, counted_from
 from glmcore._inputs.arrays import Block, column_names, is_dask, make_block
+from glmcore._inputs.labels import Labels, sorted_labels
 from glmcore._inputs.row_labels import ChunkLabels
 from glmcore._pickles import storable
 from glmcore.errors import InputError
@@ -45,12 +46,14 @@ def opener(source: Any) -> Opener:
     return partial(iter, source)
 
 
-def _checked(chunk: Any) -> tuple[Block, tuple[str, ...] | None]:
+def _checked(chunk: Any, other_keys: Sequence[str]) -> tuple[Block, tuple[str, ...] | None]:
     rule = f"a chunk must be a dict with the keys X, y and optionally {', '.join(_KEYS[2:])}"
     if not isinstance(chunk, Mapping):
         raise InputError(f"{rule}, not {type(chunk).__name__}", "source")
-    if unknown := [key for key in chunk if key not in _KEYS]:
-        raise InputError(f"{rule}, not {unknown[0]!r}", "source")
+    if unknown := [key for key in chunk if key not in _KEYS and key not in other_keys]:
+        raise InputError(f"{rule}, not {unknown[0]!r} unless cluster names it", "source")
+    if absent := [key for key in other_keys if chunk.get(key) is None]:
+        raise InputError(f"cluster names the key {absent[0]!r}, which this does not have", "cluster")
     if "X" not in chunk or chunk.get("y") is None:
         raise InputError(f"{rule}, but this has no {'y' if 'X' in chunk else 'X'}", "source")
     if is_dask(*chunk.values()):
@@ -63,17 +66,30 @@ def _copy(block: Block) -> Block:
     return Block(block.design.copy(), *(None if vector is None else vector.copy() for vector in block[1:]))
 
 
-def read_dicts(chunks: Iterable[Any], reads_ahead: bool, checks_labels: bool) -> Iterator[Loaded]:
+def _clusters(chunk: Any, key: str, rows: int) -> Labels:
+    """A copy, since the source may fill the same array again."""
+    labels = sorted_labels("cluster", [chunk[key]], rows)
+    return Labels(labels.distinct.copy(), labels.codes.copy())
+
+
+def read_dicts(
+    chunks: Iterable[Any],
+    reads_ahead: bool,
+    checks_labels: bool,
+    other_keys: Sequence[str],
+    cluster_keys: Sequence[str],
+) -> Iterator[Loaded]:
     start, labels = 0, ChunkLabels()
     for number, chunk in enumerate(chunks):
         try:
-            block, names = _checked(chunk)
+            block, names = _checked(chunk, other_keys)
+            clusters = tuple(_clusters(chunk, key, block.X.shape[0]) for key in cluster_keys)
         except InputError as error:
             raise counted_from(start, error, f"chunk {number}: ") from None
         if checks_labels:
-            labels.add({key: chunk.get(key) for key in _KEYS})
+            labels.add({key: chunk.get(key) for key in (*_KEYS, *other_keys)})
         # The source may fill the same arrays again while these are still in use.
-        yield Loaded(_copy(block) if reads_ahead else block, names, block.X.shape[0])
+        yield Loaded(_copy(block) if reads_ahead else block, names, block.X.shape[0], None, clusters)
         start += block.X.shape[0]
     labels.check()
 
@@ -97,7 +113,12 @@ def _reopen(pickled: bytes | None) -> Iterable[Any]:
 
 @storable
 class Chunked:
-    """`load` makes a block of each chunk; without it they are the user's dicts."""
+    """`load` makes a block of each chunk; without it they are the user's dicts. Those also have `other_keys`,
+    of which the `cluster_keys` are read."""
+
+    # Older pickles lack these.
+    _other_keys: Sequence[str] = ()
+    _cluster_keys: Sequence[str] = ()
 
     def __init__(
         self,
@@ -105,6 +126,8 @@ class Chunked:
         threads: int | None,
         load: Loader | None = None,
         passes: Passes | None = None,
+        other_keys: Sequence[str] = (),
+        cluster_keys: Sequence[str] = (),
     ) -> None:
         remedy = "The file must stay as it is"
         if load is None:
@@ -116,6 +139,7 @@ class Chunked:
         self._open = open_chunks
         self._has_dicts = load is None
         self._reads_ahead = threads != 1
+        self._other_keys, self._cluster_keys = other_keys, cluster_keys
         self._seen_all = False
         self._passes = passes or Passes()
 
@@ -129,7 +153,9 @@ class Chunked:
         iterator = iter(chunks)
         try:
             if self._has_dicts:
-                loaded = read_dicts(iterator, reads_ahead, checks_labels=not self._seen_all)
+                loaded = read_dicts(
+                    iterator, reads_ahead, not self._seen_all, self._other_keys, self._cluster_keys
+                )
                 yield from self._passes.track(loaded, attrgetter("length"))
             else:
                 yield from iterator

@@ -1,11 +1,12 @@
 """Rows that come a part at a time, as chunks or as Dask partitions, and the checks made on every part."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 from glmcore._base.types import Array
 from glmcore._core import bindings
 from glmcore._inputs.arrays import Block
+from glmcore._inputs.labels import Labels
 from glmcore._pickles import storable
 from glmcore.errors import InputError
 
@@ -17,6 +18,7 @@ class Loaded(NamedTuple):
     names: tuple[str, ...] | None
     length: int
     positions: Array | None = None
+    clusters: tuple[Labels, ...] = ()  # of the rows kept, in a pass that asks for them
 
 
 # Takes what a chunk or partition holds, and the position of its first row.
@@ -32,6 +34,7 @@ class Part(NamedTuple):
     number: int
     start: int
     threads: int
+    clusters: tuple[Labels, ...] = ()
 
     def position(self, row: int) -> int:
         return self.start + row if self.positions is None else int(self.positions[row])
@@ -87,7 +90,7 @@ class Visitor(NamedTuple):
         self, function: Callable[[Part], Any], content: Any, number: int, start: int, known: Mark | None
     ) -> tuple[Mark, Any]:
         """The part's mark, and the function's value or None if the part has no rows."""
-        block, names, length, positions = self.load(content, start)
+        block, names, length, positions, clusters = self.load(content, start)
         rows = block.X.shape[0]
         mark = Mark(length, rows, bindings.checksum(block, self.threads) if rows else 0)
         if known is not None and mark != known:
@@ -97,7 +100,7 @@ class Visitor(NamedTuple):
             return mark, None
         if self.layout is not None:
             self.layout.require(PartShape.of(block, names), f"{self.noun} {number}")
-        return mark, function(Part(block, names, positions, number, start, self.threads))
+        return mark, function(Part(block, names, positions, number, start, self.threads, clusters))
 
 
 def combined(combine: Callable[[Any, Any], Any], earlier: Any, later: Any) -> Any:
@@ -118,9 +121,7 @@ class Parts(Protocol):
     """`marks` has an entry for each leading part that has been read."""
 
     visitor: Visitor
-
-    @property
-    def marks(self) -> Sequence[Mark]: ...
+    marks: list[Mark]
 
     def first(self, function: Callable[[Part], Any]) -> Any:
         """The function's value for the first part that has rows, or None. This is not a whole pass."""

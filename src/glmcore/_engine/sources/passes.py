@@ -3,7 +3,7 @@ pass answers every request that is known by then, those of the null model and lo
 
 import copy
 import operator
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, cast
 
@@ -27,6 +27,9 @@ from glmcore._inputs.faults import check_trials
 from glmcore._inputs.options import Options
 from glmcore._pickles import storable
 from glmcore.errors import InputError
+
+# Takes a name, or a column of labels, for each way of clustering.
+Reopener = Callable[[Sequence[Any]], Parts]
 
 
 def _look(options: Options, guesses: bool, part: Part) -> tuple[PartShape, Guess | None]:
@@ -64,11 +67,14 @@ def _side_jobs(options: Options) -> Iterator[tuple[bool, Callable[[Sweep], Any]]
 
 @storable
 class PartedSource:
-    """Reads the first part at once, for its columns and, if `guesses`, for a start for the first fit."""
+    """Reads the first part at once, for its columns and, if `guesses`, for a start for the first fit.
+    `reopen` gives the same parts with their rows' clusters."""
 
     _may_pass = True
+    _reopen: Reopener | None = None  # never pickled, since it holds all the columns of the user's table
 
-    def __init__(self, parts: Parts, options: Options, guesses: bool) -> None:
+    def __init__(self, parts: Parts, options: Options, guesses: bool, reopen: Reopener | None = None) -> None:
+        self._reopen = reopen
         found = parts.first(partial(_look, options, guesses))
         if found is None:
             raise InputError("there are no rows to fit", "y")
@@ -160,6 +166,23 @@ class PartedSource:
         if not self._may_pass:
             raise UnansweredError
         return self._parts.fold(partial(_apply, function, self._with_columns, False), operator.add)
+
+    @property
+    def length(self) -> int:
+        """The rows read, with any that were dropped."""
+        return sum(mark.length for mark in self._parts.marks)
+
+    def with_clusters(self, ways: Sequence[Any]) -> Parts:
+        """The parts, which must hold what they held for the fit, each with the `clusters` of its rows."""
+        if self._reopen is None:
+            raise InputError(
+                "a clustered covariance needs the columns of a chunked or Dask fit, which its pickle does "
+                "not hold: fit again with cluster=",
+                "fit",
+            )
+        parts = self._reopen(ways)
+        parts.marks, parts.visitor = list(self._parts.marks), parts.visitor._replace(layout=self.layout)
+        return parts
 
     def positions(self) -> Positions:
         """Of the rows kept, in the whole of the data."""

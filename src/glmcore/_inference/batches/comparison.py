@@ -14,7 +14,7 @@ from glmcore._engine.problem import Problem
 from glmcore._engine.sources.arrays import ArraySource
 from glmcore._inference import nesting
 from glmcore._inference.batches.labels import fit_index, some_fits
-from glmcore._inference.deviance import choose_test
+from glmcore._inference.deviance import choose_test, warn_if_robust
 from glmcore._inference.fitted import prior_weights, responses
 from glmcore._inference.refits import gain, objective_rounding
 from glmcore._inputs.arrays import Block
@@ -155,6 +155,7 @@ def compare_batches(first: Estimates, second: Estimates, test: str | None) -> "p
     if (smaller := tested & (df < 0)).any():
         raise InputError(f"{_NOT_NESTED}: it has the greater rank in {some_fits(large, smaller)}", "fits")
     _check_samples(small, large)
+    warn_if_robust("compare", [first.cov_kind, second.cov_kind])
     gains = np.ravel(_gains(small, large, df, _without_penalized(small, large, tested)))
     counts = np.ravel(df if tested.all() else np.where(tested, df, np.nan))
     test_df = np.ravel(large.test_df) if test == "F" else np.full(len(gains), np.inf)

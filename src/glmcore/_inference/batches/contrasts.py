@@ -6,13 +6,14 @@ from numpy.typing import ArrayLike
 from glmcore._base.distributions import critical_values
 from glmcore._base.types import Floats, Mask
 from glmcore._base.warnings import warn
-from glmcore._core.codes import INFINITE
 from glmcore._engine.estimate import Estimates
+from glmcore._inference.batches import sandwiches
 from glmcore._inference.batches.functions import Functions, warn_if_not_converged
 from glmcore._inference.batches.labels import some_fits
 from glmcore._inference.contrasts import Contrast, each_test, joint_chi2, joint_test, read_hypothesis
+from glmcore._inference.spread import warn_of_zero_variance
 from glmcore._inputs.design import Design
-from glmcore.errors import AliasingWarning, SeparationWarning
+from glmcore.errors import AliasingWarning, GLMWarning, SeparationWarning
 
 
 def _tell_user(fits: Estimates, inestimable: Mask, diverging: Mask) -> None:
@@ -41,11 +42,29 @@ def contrast(fits: Estimates, roots: Floats, L: object, value: ArrayLike, level:
     _tell_user(fits, inestimable, diverging)
     estimable = ~inestimable & fits.has_estimates[..., None]
     estimates = np.where(estimable, functions.values(fits).reshape(shape), np.nan)
-    unknown = np.isnan(fits.se) & ~np.isnan(fits.coef) & (fits.flags & INFINITE == 0)
+    lost = (
+        ~estimable | diverging | functions.using(fits, sandwiches.unknown_coefficients(fits)).reshape(shape)
+    )
     with np.errstate(all="ignore"):
-        loadings = np.tensordot(roots, rows, (-1, -1)).swapaxes(-1, -2)
-        loadings *= np.sqrt(fits.outcomes["dispersion"])[..., None, None]
-        loadings[~estimable | diverging | functions.using(fits, unknown).reshape(shape)] = np.nan
+        unscaled = np.tensordot(roots, rows, (-1, -1)).swapaxes(-1, -2)
+        loadings = sandwiches.scaled_by_meat(fits, unscaled)
+        loadings[lost] = np.nan
+        if fits.cov_kind and (zero := sandwiches.are_rounding(fits, loadings, unscaled)).any():
+            warn_of_zero_variance(f"a row of L in {some_fits(fits, zero.any(axis=-1))}")
+            loadings[zero] = np.nan
         each = [*each_test(estimates, values, loadings, multiples[..., None], df[..., None]), estimable]
-        joint = joint_test(*joint_chi2(estimates - values, loadings), df)
+        chi2, count = joint_chi2(estimates - values, loadings)
+        if (
+            fits.cov_kind
+            and len(rows) > 1
+            and (singular := sandwiches.are_singular(fits, loadings, unscaled)).any()
+        ):
+            warn(
+                f"in {some_fits(fits, singular)} the joint test is NaN, as cov gives a combination of the "
+                "rows of L a variance of 0",
+                GLMWarning,
+            )
+            chi2 = np.where(singular, np.nan, chi2)
+            count = np.where(singular, joint_chi2(estimates - values, unscaled)[1], count)
+        joint = joint_test(chi2, count, df)
     return Contrast._make([*(one[..., 0] if is_single else one for one in each), *joint])
