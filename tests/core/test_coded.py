@@ -86,18 +86,21 @@ def fit_all_ways(matrix, y, *model, **options):
     ],
 )
 def test_every_task_agrees(kernel, model, options):
-    for seed, kinds in enumerate(["nfsfin", "f", "ffffff", "innnnsfnfffsff"]):
+    for seed, kinds in enumerate(["nfsfin", "f", "ffff", "ffffff", "innnnsfnfffsff"]):
         matrix, random = seeded(seed, 700 + seed, kinds), np.random.default_rng(seed)
         y = respond(by_hand(matrix), model[0])
         vectors = {"weights": random.integers(4, size=len(y)), "offset": random.random(len(y)) / 4}
         assert fit_all_ways(matrix, y, *model, **options, **(vectors if seed % 2 else {})).converged
 
 
-def test_samples_and_threads(kernel):
-    matrix = seeded(5, 40_001)
+@pytest.mark.parametrize("kinds", ["nfsfin", "fffffff"])
+def test_samples_and_threads(kernel, kinds):
+    matrix = seeded(5, 40_001, kinds)
     y = respond(by_hand(matrix), "poisson")
     fit = fit_all_ways(matrix, y, "poisson", threads=1)
-    assert fit._estimate.passes["sample"] and fit._estimate.passes["rough"]
+    assert fit._estimate.passes["sample"] and fit._estimate.passes["in_place"]
+    # A wrong rough pass would only slow the fit.
+    assert fit._estimate.passes["exact"] <= 2
     assert_array_equal(glmcore.fit(matrix, y, "poisson", threads=2).coef, fit.coef)
 
 

@@ -199,11 +199,16 @@ cdef inline bint is_thin(const Design* design) noexcept nogil:
     return skips_zeros(design) and 4 * entries_a_row(design) < design.columns
 
 
+cdef inline int64_t spare_places(const Design* design) noexcept nogil:
+    """When it is read in place, a row with no column in a coded group is sent past the last coefficient."""
+    return design.coded_groups if has_groups(design) else 0
+
+
 cdef inline bint can_read_in_place(const Design* design) noexcept nogil:
     """Whether its products need no copy: if dense, floats whose columns, or whole vectors of a row, are
     contiguous."""
     cdef int64_t size = 8 if design.kind == KIND_FLOAT64 else 4
     if design.storage != DENSE:
-        return design.storage == CSR
+        return skips_zeros(design)
     return (design.columns > 0 and (design.kind == KIND_FLOAT64 or design.kind == KIND_FLOAT32)
             and (design.row_stride == size or (design.column_stride == size and design.columns >= LANES)))

@@ -19,9 +19,16 @@ cdef inline uint32_t code_at(const Design* design, const ColumnGroup* group, int
     return (<const int32_t*>group.codes)[row]
 
 
-cdef inline double* coded_values(const Design* design, const Scratch* scratch, int64_t index) noexcept nogil:
-    """Those of the coded groups follow the whole columns."""
-    return scratch.packed + (design.group_count - design.coded_groups + index) * SPACING
+cdef void list_upcoming(const Design* design, Span* span, const Scratch* scratch) noexcept nogil:
+    """The next tile's numbers, for the products to fetch as they work."""
+    cdef int64_t index, row = span.first + span.count
+    span.upcoming_count = 0
+    if span.stride > 1 or row + TILE > design.rows:
+        return
+    for index in range(design.group_count):
+        if design.groups[index].numbers != NULL:
+            scratch.upcoming[span.upcoming_count] = design.groups[index].numbers + design.first_row + row
+            span.upcoming_count += 1
 
 
 cdef inline void fetch_next_run(const Design* design, const Span* span, int64_t i, const char* values,
@@ -40,7 +47,8 @@ cdef void load_numbers(const Design* design, const ColumnGroup* group, double ce
         count = run_length(span, i)
         simd.pack_column(count, <const char*>(group.numbers + design.first_row + data_row(span, i)),
                          KIND_FLOAT64, sizeof(double), centre, scale, out + i)
-        fetch_next_run(design, span, i, <const char*>group.numbers, sizeof(double))
+        if span.stride > 1:
+            fetch_next_run(design, span, i, <const char*>group.numbers, sizeof(double))
         i += count
 
 
@@ -102,6 +110,13 @@ cdef void settle_values(const Span* span, const Tile* tile, double* values,
             values[i] = value if tile.weight[i] != 0 else 0
 
 
+cdef inline bint is_measured(const ColumnGroup* group, const double* centre, const double* scale,
+                             const double* reach) noexcept nogil:
+    """Whether they are plain dummies, all of which have been seen."""
+    return (group.numbers == NULL and group.count <= TILE and simd.all_are(group.count, reach, 1)
+            and simd.all_are(group.count, scale, 1) and simd.all_are(group.count, centre, 0))
+
+
 cdef void measure_levels(const Span* span, const int* columns, const double* values,
                          Summary* summary) noexcept nogil:
     cdef double* reach = summary.reach
@@ -136,20 +151,23 @@ cdef bint load_groups(const Design* design, const double* centre, const double* 
             scratch.whole_places[whole] = j
             whole += 1
         else:
-            values = coded_values(design, scratch, coded)
+            # These follow the whole columns.
+            values = scratch.packed + (design.group_count - design.coded_groups + coded) * SPACING
+            scratch.coded_values[coded] = values
             columns = scratch.coded_columns + coded * SPACING
             any_centred |= load_coded_group(design, group, centre, scale, span, columns, values,
                                             scratch.multipliers, summary)
             settle_values(span, scratch.tile, values, &checksum if measure else NULL)
             if measure:
                 checksum = simd.checksum(TILE * sizeof(int) // sizeof(uint64_t), columns, checksum)
-                measure_levels(span, columns, values, summary)
+                if not is_measured(group, centre + j, scale + j, summary.reach + j):
+                    measure_levels(span, columns, values, summary)
             coded += 1
     if measure:
         summary.checksum += checksum
     span.whole_columns = whole
     span.coded_groups = coded
-    span.coded_values = coded_values(design, scratch, 0)
+    list_upcoming(design, span, scratch)
     return not any_centred
 
 
@@ -176,7 +194,7 @@ cdef void groups_to_entries(const Design* design, Span* span, Scratch* scratch) 
                 used += 1
                 whole += 1
             else:
-                value = span.coded_values[coded * SPACING + i]
+                value = scratch.coded_values[coded][i]
                 scratch.entry_columns[used] = scratch.coded_columns[coded * SPACING + i]
                 scratch.entry_values[used] = value
                 # Centring can make 0 of a value, which is still not the 0 of a row without the level.

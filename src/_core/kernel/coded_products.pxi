@@ -5,14 +5,14 @@
 #     coded by whole    a row's weighted numbers are added, as vectors, to the sums of its level
 #
 # The levels' sums also take X'WX's diagonal and the score, and join the summary when the walk ends.
-from libc.stdint cimport int64_t
-from libc.string cimport memcpy
+from libc.stdint cimport int64_t, uint32_t
 
-from glmcore._core.simd cimport CodedTile
+from glmcore._core.simd cimport CodedTile, Lookahead
 
 
 cdef inline CodedTile coded_tile(const Span* span, const Scratch* scratch) noexcept nogil:
-    return CodedTile(span.coded_groups, SPACING, scratch.coded_columns, span.coded_values)
+    return CodedTile(span.coded_groups, SPACING, scratch.coded_columns, scratch.coded_values, scratch.ones,
+                     span.upcoming_count, scratch.upcoming)
 
 
 cdef void multiply_groups(Span* span, const Scratch* scratch, const double* coef, const double* start,
@@ -32,7 +32,7 @@ cdef void add_score_of_groups(Span* span, const Scratch* scratch, const double* 
                             scratch.whole_score, &span.ahead)
     for j in range(span.whole_columns):
         out[scratch.whole_places[j]] += scratch.whole_score[j]
-    simd.coded_score(span.count, coded_tile(span, scratch), values, out)
+    simd.coded_score(scratch.tile.size, coded_tile(span, scratch), values, out)
 
 
 cdef void add_whole_gram(Span* span, const Scratch* scratch, const double* weights, const double* score,
@@ -51,23 +51,17 @@ cdef void add_whole_gram(Span* span, const Scratch* scratch, const double* weigh
 
 cdef void add_level_sums(const Span* span, const Scratch* scratch, const double* weights,
                          const double* score) noexcept nogil:
-    """They are taken a vector at a time. The rows' terms are made as columns, and then turned."""
-    cdef int64_t i, term, count, first = 0, n = scratch.tile.size, terms = OWN_SUMS + span.whole_columns
-    cdef double* rows = scratch.level_terms + LANES * SPACING
-    cdef double* column
-    cdef const double* source
-    while first < terms:
-        count = min(<int64_t>LANES, terms - first)
-        for term in range(first, first + count):
-            column = scratch.level_terms + (term - first) * SPACING
-            if term < OWN_SUMS:
-                memcpy(column, weights if term == SQUARES_SUM else score, n * sizeof(double))
-            else:
-                source = scratch.columns[term - OWN_SUMS]
-                for i in range(n):
-                    column[i] = weights[i] * source[i]
-        simd.as_rows(n, count, scratch.level_terms, SPACING, rows)
-        simd.level_sums(span.count, coded_tile(span, scratch), first == 0, rows,
+    """They are taken a vector at a time. Each term is the product of two columns."""
+    cdef const double* columns[LANES]
+    cdef const double* factors[LANES]
+    cdef int64_t lane, whole, first = 0
+    while first < OWN_SUMS + span.whole_columns:
+        for lane in range(LANES):
+            whole = first + lane - OWN_SUMS
+            columns[lane] = scratch.columns[whole] if 0 <= whole < span.whole_columns else scratch.ones
+            factors[lane] = score if first + lane == SCORE_SUM else weights
+        simd.as_rows(scratch.tile.size, columns, factors, scratch.level_terms)
+        simd.level_sums(span.count, coded_tile(span, scratch), first == 0, scratch.level_terms,
                         scratch.level_sums + first * span.width)
         first += LANES
 
@@ -94,3 +88,38 @@ cdef void end_level_sums(const Span* span, const Scratch* scratch, Summary* summ
             place = scratch.whole_places[term - OWN_SUMS]
             summary.matrix[max(j, place) * lead + min(j, place)] += (
                 sums[term // LANES * LANES * span.width + term % LANES])
+
+
+cdef void point_at_groups(const Design* design, Span* span, const Scratch* scratch) noexcept nogil:
+    """Load a tile without the intercept, and without a copy of its numbers. A bad code is passed over: the
+    pass that ends a fit refuses it."""
+    cdef const ColumnGroup* group
+    cdef int64_t index, size, whole = 0, coded = 0, row = design.first_row + span.first
+    for index in range(design.group_count):
+        group = design.groups + index
+        if group.codes == NULL:
+            scratch.columns[whole] = group.numbers + row
+            scratch.whole_places[whole] = group.first
+            whole += 1
+        else:
+            size = code_size(group.kind)
+            simd.place_codes(span.count, group.codes + row * size, group.kind, <uint32_t>group.first,
+                             <uint32_t>group.count, <uint32_t>(design.columns + coded),
+                             scratch.coded_columns + coded * SPACING)
+            fetch_next_run(design, span, 0, group.codes, size)
+            scratch.coded_values[coded] = group.numbers + row if group.numbers else scratch.ones
+            coded += 1
+    span.whole_columns = whole
+    span.coded_groups = coded
+    span.ahead = Lookahead(NULL, NULL, 0, 0, 0)
+    list_upcoming(design, span, scratch)
+
+
+cdef void coded_product_in_place(bint transposed, const Design* design, Span* span, const Scratch* scratch,
+                                 const double* by, double* out) noexcept nogil:
+    """The transposed product follows the other, on the same rows."""
+    if transposed:
+        add_score_of_groups(span, scratch, by, out)
+    else:
+        point_at_groups(design, span, scratch)
+        multiply_groups(span, scratch, by, out, out)

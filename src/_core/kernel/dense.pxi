@@ -107,8 +107,8 @@ cdef int64_t dense_rows_in_place(const Design* design) noexcept nogil:
     return min(<int64_t>TILE, padded(VALUES_IN_PLACE // design.columns + 1))
 
 
-cdef void dense_product_in_place(bint transposed, const Design* design, Span* span, const double* by,
-                                 double* out) noexcept nogil:
+cdef void dense_product_in_place(bint transposed, const Design* design, Span* span, const Scratch* scratch,
+                                 const double* by, double* out) noexcept nogil:
     if not transposed:
         look_ahead(design, span)
     simd.direct_product(transposed, span.count, design.columns,

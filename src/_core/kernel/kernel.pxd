@@ -33,12 +33,14 @@ cdef struct Scratch:
     double* entry_values  # these two hold a tile that skips zeros
     int* entry_columns
     int* coded_columns  # for each coded group, each row's column
+    const double** coded_values  # and its value
+    const double** upcoming  # the next tile's numbers
     double* multipliers  # one such group's numbers
     int64_t* whole_places  # these four are for the whole columns among groups, which `columns` then lists
     double* whole_coef
     double* whole_score
     double* whole_gram
-    double* level_terms  # a vector of terms for each row: as columns, and then as rows
+    double* level_terms  # a vector of terms for each row
     double* level_sums
     double* raw_coef  # these two are for the columns as the caller has them, in a pass that reads in place
     double* raw_score

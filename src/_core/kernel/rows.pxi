@@ -14,7 +14,7 @@ cdef struct Span:
     bint as_entries  # its columns were loaded without their zeros
     bint as_groups  # or as whole columns and coded groups, which only `load_for_products` allows
     int64_t whole_columns, coded_groups
-    const double* coded_values
+    int64_t upcoming_count
     bint has_level_sums  # which `end_level_sums` has yet to add to the summary
     bint in_place  # they were not loaded at all: see score_in_place.pxi
     bint logistic  # the fused loop is worth trying

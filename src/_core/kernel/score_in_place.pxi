@@ -27,6 +27,8 @@ cdef bint begin_in_place(const Model* model, const Design* design, const Request
         scratch.raw_score[j] = 0
         shift += coef[j] * request.centre[j]
         terms += fabs(coef[j] * request.centre[j])
+    for j in range(request.width, request.width + spare_places(design)):
+        coef[j] = scratch.raw_score[j] = 0
     if design.intercept:
         coef[0] -= shift
     if model.link.saturation_eta > 0 or terms == 0:
@@ -45,14 +47,14 @@ cdef void predictor_in_place(const Data* data, Span* span, const Scratch* scratc
         for i in range(span.count):
             tile.eta[i] = intercept + tile.offset[i]
     STORAGE[design.storage].product_in_place(
-        False, design, span, scratch.raw_coef + design.intercept, tile.eta)
+        False, design, span, scratch, scratch.raw_coef + design.intercept, tile.eta)
 
 
 cdef void add_score_in_place(const Design* design, Span* span, const Scratch* scratch) noexcept nogil:
     if design.intercept:
         scratch.raw_score[0] += simd.sum(span.count, scratch.tile.score)
     STORAGE[design.storage].product_in_place(
-        True, design, span, scratch.tile.score, scratch.raw_score + design.intercept)
+        True, design, span, scratch, scratch.tile.score, scratch.raw_score + design.intercept)
 
 
 cdef void end_in_place(const Request* request, const Scratch* scratch, Summary* summary) noexcept nogil:

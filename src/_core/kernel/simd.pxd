@@ -57,17 +57,21 @@ cdef extern from "kernel/simd/coded.h" nogil:
     ctypedef struct CodedTile:
         int64_t count, spacing
         const int* columns
-        const double* values
+        const double** values
+        const double* ones
+        int64_t upcoming_count
+        const double** upcoming
 
     uint32_t decode "simd_decode"(
         int64_t n, const char* codes, int kind, uint32_t first, int* columns, double* present)
+    void place_codes "simd_place_codes"(
+        int64_t n, const char* codes, int kind, uint32_t first, uint32_t count, uint32_t spare, int* columns)
     bint all_are "simd_all_are"(int64_t n, const double* values, double wanted)
     void coded_predictor "simd_coded_predictor"(int64_t n, CodedTile tile, const double* coef, double* out)
     void coded_score "simd_coded_score"(int64_t n, CodedTile tile, const double* by, double* out)
     void coded_pairs "simd_coded_pairs"(
         int64_t n, CodedTile tile, const double* weights, double* out, int64_t lead)
-    void as_rows "simd_as_rows"(
-        int64_t n, int64_t count, const double* columns, int64_t spacing, double* rows)
+    void as_rows "simd_as_rows"(int64_t n, const double** columns, const double** factors, double* rows)
     void level_sums "simd_level_sums"(
         int64_t n, CodedTile tile, bint squares, const double* rows, double* out)
 

@@ -109,8 +109,8 @@ cdef int64_t sparse_rows_in_place(const Design* design) noexcept nogil:
     return TILE
 
 
-cdef void sparse_product_in_place(bint transposed, const Design* design, Span* span, const double* by,
-                                  double* out) noexcept nogil:
+cdef void sparse_product_in_place(bint transposed, const Design* design, Span* span, const Scratch* scratch,
+                                  const double* by, double* out) noexcept nogil:
     simd.sparse_product(transposed, span.count, design.columns, design.stored,
                         design.starts + span.first * (8 if design.wide_indices else 4), design.indices,
                         design.wide_indices, design.values, design.kind, by, out)

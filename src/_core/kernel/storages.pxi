@@ -13,14 +13,14 @@ cdef struct Storage:
     void (*read_row)(const Design* design, int64_t row, double* out) noexcept nogil
     # For a design that can be read in place: how many rows to take at once, and out += X by or X' by.
     int64_t (*rows_in_place)(const Design* design) noexcept nogil
-    void (*product_in_place)(bint transposed, const Design* design, Span* span, const double* by,
-                             double* out) noexcept nogil
+    void (*product_in_place)(bint transposed, const Design* design, Span* span, const Scratch* scratch,
+                             const double* by, double* out) noexcept nogil
 
 cdef Storage STORAGE[STORAGES]
 STORAGE[<int>DENSE] = Storage(load_dense, read_dense_row, dense_rows_in_place, dense_product_in_place)
 STORAGE[<int>CSR] = Storage(load_sparse, read_sparse_row, sparse_rows_in_place, sparse_product_in_place)
 STORAGE[<int>PACKED] = Storage(load_packed, read_packed_row, NULL, NULL)
-STORAGE[<int>CODED] = Storage(load_coded, read_coded_row, NULL, NULL)
+STORAGE[<int>CODED] = Storage(load_coded, read_coded_row, sparse_rows_in_place, coded_product_in_place)
 
 
 cdef inline void load_tile(const Design* design, const double* centre, const double* scale, Span* span,

@@ -7,7 +7,7 @@ from glmcore._core.base cimport (
     whole_lines)
 from glmcore._core.design cimport (
     LANES, Data, Design, can_pack, can_read_in_place, design_width, entries_a_row, has_groups, is_packed,
-    is_thin, most_entries, packed_spacing, padded, skips_zeros, store_packed)
+    is_thin, most_entries, packed_spacing, padded, skips_zeros, spare_places, store_packed)
 from glmcore._core.kernel cimport (
     FRAME_ROWS, GRAM, OWN_SUMS, PRECISE, RUN, SAMPLE, SCORE_ONLY, SURVEY, Request, Scratch, Summary,
     current_kernel)
@@ -19,6 +19,10 @@ cdef enum:
     SEGMENT_WORK = 1 << 17  # values in the smallest segment
     CACHE_SIZE = 1 << 16  # values in the largest design that is packed whole
     PARTS_SIZE = 1 << 22  # values in all the segments' summaries
+    MERGE_WORK = 12  # values in a segment of groups, for each one in its matrix
+
+# The cube of the width that Cholesky's factorization gets through in a nanosecond.
+cdef double FACTOR_SPEED = 100
 
 
 cdef int64_t count_segments(int64_t rows, int64_t width) noexcept nogil:
@@ -30,6 +34,14 @@ cdef int64_t count_segments(int64_t rows, int64_t width) noexcept nogil:
     return max(1, min(count, <int64_t>MOST_SEGMENTS))
 
 
+cdef int64_t segments_for(const Design* design, const Request* request, int64_t rows) noexcept nogil:
+    """Groups add little to each row's share of X'WX, so clearing and merging a matrix soon costs more."""
+    cdef int64_t count = count_segments(rows, request.width)
+    if has_groups(design) and request.gather == GRAM:
+        count = min(count, rows * (most_entries(design) + 8) // (MERGE_WORK * (request.width + 1) ** 2))
+    return max(count, 1)
+
+
 cdef inline bint fits_cache(const Design* design) noexcept nogil:
     return can_pack(design) and 0 < design.rows * design.columns <= CACHE_SIZE
 
@@ -37,12 +49,14 @@ cdef inline bint fits_cache(const Design* design) noexcept nogil:
 cdef void take_group_scratch(Arena* arena, const Design* design, Scratch* scratch) noexcept nogil:
     cdef int64_t whole = most_entries(design) - design.coded_groups
     scratch.coded_columns = <int*>take(arena, design.coded_groups * SPACING * sizeof(int))
+    scratch.coded_values = <const double**>take(arena, design.coded_groups * sizeof(double*))
+    scratch.upcoming = <const double**>take(arena, design.group_count * sizeof(double*))
     scratch.multipliers = take_doubles(arena, TILE)
     scratch.whole_places = <int64_t*>take(arena, (whole + 1) * sizeof(int64_t))
     scratch.whole_coef = take_doubles(arena, whole)
     scratch.whole_score = take_doubles(arena, whole)
     scratch.whole_gram = take_doubles(arena, whole * whole)
-    scratch.level_terms = take_doubles(arena, 2 * LANES * SPACING)
+    scratch.level_terms = take_doubles(arena, LANES * TILE)
     scratch.level_sums = take_doubles(arena, padded(OWN_SUMS + whole) * design_width(design))
 
 
@@ -59,8 +73,8 @@ cdef void take_scratch(Arena* arena, const Design* design, Scratch* scratch) noe
     scratch.weighted = take_doubles(arena, max(width + 1, 4) * SPACING)
     scratch.entry_values = take_doubles(arena, entries)
     scratch.entry_columns = <int*>take(arena, entries * sizeof(int))
-    scratch.raw_coef = take_doubles(arena, width)
-    scratch.raw_score = take_doubles(arena, width)
+    scratch.raw_coef = take_doubles(arena, width + spare_places(design))
+    scratch.raw_score = take_doubles(arena, width + spare_places(design))
     scratch.frame_rows = take_doubles(arena, FRAME_ROWS * width)
     scratch.no_centre = take_doubles(arena, width)
     scratch.no_scale = take_doubles(arena, width)
@@ -109,6 +123,9 @@ cdef void set_costs(Source* source, const Model* model, const Design* design) no
     if skips_zeros(design):
         source.gram_cost = 2 + entries_a_row(design) / 4
         source.triangle_cost *= 5
+    if has_groups(design):
+        # With thousands of levels, it is the factorization that makes a renewal dear.
+        source.gram_cost += width ** 3 / (FACTOR_SPEED * (formulas + entries_a_row(design)) * design.rows + 1)
     if is_thin(design):
         source.triangle_cost = source.gram_cost + entries_a_row(design) + width ** 3 / (300 * design.rows + 1)
 
@@ -196,7 +213,7 @@ cdef int sweep_arrays(void* context, const Request* request, Summary* summary) n
     arrays.visited = arrays.data.design.rows
     if request.quality == SAMPLE:
         arrays.visited = arrays.data.design.rows // (RUN * request.stride) * RUN
-    segments = count_segments(arrays.visited, request.width)
+    segments = segments_for(&arrays.data.design, request, arrays.visited)
     arrays.segment_rows = arrays.visited
     if segments == 1:
         status = summarize_range(arrays, 0, 0, summary)
