@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 import glmcore
+from glmcore._base import machine
 from glmcore._formula import build_design, building
 from glmcore._inputs import coded
 from glmcore._inputs.coded import CodedMatrix
@@ -132,3 +133,14 @@ def test_later_edits_do_not_reach_the_codes():
     before = design.stored.expanded().toarray()
     table["g"][:], table["x"][:] = 0, 0
     assert_array_equal(design.stored.expanded().toarray(), before)
+
+
+def test_a_factor_that_is_too_wide_is_pointed_to_the_bar(monkeypatch):
+    table = {"y": np.ones(21_000), "x": np.arange(21_000.0), "firm": np.arange(21_000)}
+    with pytest.raises(glmcore.InputError, match=r"past the limit of 20,000; .* y ~ x \| C\(firm\)$"):
+        glmcore.glm("y ~ x + C(firm)", table)
+    with pytest.raises(glmcore.InputError, match=r"past the limit of 20,000$"):
+        glmcore.glm("y ~ x:C(firm)", table)
+    monkeypatch.setattr(machine, "_memory", lambda: 2**20)
+    with pytest.raises(MemoryError, match=r"too wide: .* y ~ x \| C\(firm\)$"):
+        glmcore.glm("y ~ x + C(firm)", {**table, "firm": table["firm"] % 9000})

@@ -16,6 +16,7 @@ from glmcore._api.single import fit_block
 from glmcore._api.start import StartLike, as_start
 from glmcore._base.checks import flag
 from glmcore._base.immutable import frozen
+from glmcore._base.machine import TooWideError
 from glmcore._base.progress import Passes
 from glmcore._base.types import (
     ClusterLike,
@@ -255,6 +256,8 @@ def options_for(spec: "Spec", options: Options) -> Options:
 
 def in_formula_terms(error: InputError, spec: "Spec") -> InputError:
     """The core's complaint about a row, with the column or expression that its array came from."""
+    if isinstance(error, TooWideError) and spec.terms:
+        return TooWideError(f"{error}{spec.hint_to_absorb()}", error.argument)
     offsets = " + ".join(one.label for one in spec.model.offsets())
     source = {**spec.given, "y": spec.response, "offset": offsets}.get(error.argument or "")
     if error.row is None or not source or source == error.argument:

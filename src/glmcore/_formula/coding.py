@@ -68,10 +68,13 @@ class FactorCoding:
     def places(self, levels: Sequence[Level], name: str) -> NDArray[np.int32]:
         """Where each of these is among our levels, or -1."""
         exact = {level: at for at, level in enumerate(self.levels)}
-        # A file that holds only the levels 1 and 2 of "1", "2", "3+" is read as numbers.
-        spelt = {_spelling(level): at for at, level in enumerate(self.levels)}
         exact |= rounded_places(name, exact, levels)
-        return np.array([exact.get(one, spelt.get(_spelling(one), -1)) for one in levels], np.int32)
+        places = [exact.get(one, -1) for one in levels]
+        if -1 in places:
+            # A file that holds only the levels 1 and 2 of "1", "2", "3+" is read as numbers.
+            spelt = {_spelling(level): at for at, level in enumerate(self.levels)}
+            places = [exact[one] if one in exact else spelt.get(_spelling(one), -1) for one in levels]
+        return np.array(places, np.int32)
 
     def positions(self, found: Factor, name: str, rows: NDArray[np.intp]) -> Array:
         """Each row's place among our levels, as a new array of narrow integers."""
@@ -189,7 +192,7 @@ def lay_out(
             if len(names) + math.prod(widths.values()) > most:
                 raise InputError(
                     f"{':'.join(term)} adds {math.prod(widths.values()):,} columns, which takes the design "
-                    f"past the limit of {most:,}",
+                    f"past the limit of {most:,}{absorbing_hint(term, codings)}",
                     "formula",
                 )
             parts = [[name + end for end in codings[name].suffixes(reduced)] for name, reduced in block]
@@ -202,6 +205,13 @@ def lay_out(
             raise InputError(f"two columns of the design would be called {name!r}; rename one", "formula")
     slots = sum(math.prod(codings[name].slots(reduced) for name, reduced in block) for block in blocks)
     return Layout(tuple(names), tuple(laid), tuple(blocks), slots)
+
+
+def absorbing_hint(term: Sequence[str], codings: Mapping[str, Coding]) -> str:
+    """To end the refusal of a term with too many columns, if it is made of factors alone."""
+    if not all(isinstance(codings[name], FactorCoding) for name in term):
+        return ""
+    return f"; to fit so many levels, absorb them after a bar, as in y ~ x | {':'.join(term)}"
 
 
 def _blocks(

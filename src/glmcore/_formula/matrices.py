@@ -41,7 +41,14 @@ def assemble_coded(
     layout: Layout, codings: Mapping[str, Coding], data: Mapping[str, Any], n_rows: int, sparse: bool
 ) -> CodedMatrix:
     """The same design, without its dummies. It shares no numbers with `data`, but may keep the positions."""
-    own = {name: np.array(values, order="F") if values.ndim == 2 else values for name, values in data.items()}
+    own, first = dict(data), 0
+    widths = {name: values.shape[1] for name, values in data.items() if values.ndim == 2}
+    # One large block is given huge pages, and so is filled far sooner than a block for each column.
+    numbers = np.empty((n_rows, sum(widths.values())), order="F")
+    for name, width in widths.items():
+        own[name] = numbers[:, first : first + width]
+        own[name][:] = data[name]
+        first += width
     return CodedMatrix(_groups(layout, codings, own), (n_rows, len(layout.names)), sparse)
 
 

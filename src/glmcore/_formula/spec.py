@@ -10,7 +10,7 @@ import scipy.sparse
 from numpy.typing import NDArray
 
 from glmcore._base.warnings import warn
-from glmcore._formula.coding import Coding, FactorCoding, Layout, NumberCoding, Term
+from glmcore._formula.coding import Coding, FactorCoding, Layout, NumberCoding, Term, absorbing_hint
 from glmcore._formula.column_types import ColumnTypes
 from glmcore._formula.evaluation import Result, Scope, evaluate
 from glmcore._formula.expressions import parse_expression
@@ -126,6 +126,10 @@ class Spec:
     def numbers(self) -> list[str]:
         """The variables that are one column of numbers."""
         return [name for name, one in self.codings.items() if one == NumberCoding(None, False)]
+
+    def hint_to_absorb(self) -> str:
+        """To end the refusal of a design that is too wide."""
+        return absorbing_hint(max(self.terms, key=lambda term: len(term.columns)).variables, self.codings)
 
     def design(self, data: Any, start: int = 0) -> FormulaRows:
         """The design of one chunk, whose first row is row `start` of the whole."""

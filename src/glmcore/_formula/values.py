@@ -79,13 +79,15 @@ def is_numeric(series: pd.Series) -> bool:
 
 def factor(series: pd.Series, *, declared: bool) -> Factor:
     if isinstance(series.dtype, pd.CategoricalDtype):
-        return Factor(series.cat.codes.to_numpy(), as_levels(series.cat.categories), True, True)
+        category: Any = series.array
+        return Factor(np.asarray(category.codes), as_levels(category.categories), True, True)
     if series.dtype == np.int64 and len(series) > _NARROW_RANGE:
         values = series.to_numpy()
         low, high = int(values.min()), int(values.max())
         # Codes in a narrow range need no hashing.
         if high - low < _NARROW_RANGE:
-            return Factor(values - low, list(range(low, high + 1)), declared, False)
+            codes = np.subtract(values, low, out=np.empty(len(values), np.int16), casting="unsafe")
+            return Factor(codes, list(range(low, high + 1)), declared, False)
     if found := text_codes(series):
         return Factor(found[1], found[0].tolist(), declared, False)
     codes, distinct = pd.factorize(series)
@@ -94,6 +96,10 @@ def factor(series: pd.Series, *, declared: bool) -> Factor:
 
 def as_levels(values: Any) -> list[Level]:
     """Levels that JSON can hold; dates, intervals and the like go by their text."""
+    dtype = getattr(values, "dtype", None)
+    is_text = isinstance(dtype, pd.StringDtype) and not pd.isna(values).any()
+    if is_text or (isinstance(dtype, np.dtype) and dtype.kind in "biuf" and dtype.itemsize <= 8):
+        return list(values.tolist())
     plain = (value.item() if isinstance(value, np.generic) else value for value in list(values))
     return [value if isinstance(value, Level) else str(value) for value in plain]
 

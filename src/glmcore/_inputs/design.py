@@ -49,10 +49,6 @@ class Design(ABC):
     def take_columns(self, columns: Array) -> "Design":
         return Design.of(self.matrix[:, columns])
 
-    def expanded(self) -> "Design":
-        """With any codes turned into dummies. That is quicker for many small pieces of one design."""
-        return self
-
     def dot(self, vectors: Floats, intercept: bool = False) -> Floats:
         """The design times each row of `vectors`, as columns. With `intercept`, each starts with that."""
         with np.errstate(all="ignore"):
@@ -179,9 +175,6 @@ class _Coded(Design):
     @cached_property
     def _expansion(self) -> Design:
         return Design.of(self.matrix.expanded())
-
-    def expanded(self) -> Design:
-        return self._expansion
 
     def take_rows(self, rows: slice | Array) -> Self:
         return type(self)(self.matrix.take_rows(rows))
