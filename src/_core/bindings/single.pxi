@@ -6,11 +6,13 @@ cimport numpy as cnp
 
 from glmcore._core.base cimport ABORTED, Interrupt, Listener, householder
 from glmcore._core.design cimport Data, design_width
+from glmcore._core.effects cimport Effects
 from glmcore._core.kernel cimport RowValues, Scratch, current_kernel
 from glmcore._core.model cimport link_context
 from glmcore._core.passes cimport ArraySource, Source, open_arrays, take_arrays, take_scratch
 from glmcore._core.solver cimport (
-    Policy, Result, Solver, fit_model, open_fit, root_to_covariance, take_checksum, take_solver)
+    Policy, Result, Solver, fit_absorbed_model, fit_model, open_fit, root_to_covariance, take_checksum,
+    take_solver)
 
 
 cdef enum:
@@ -34,7 +36,8 @@ cdef tuple estimate_fields(const Result* result, cnp.ndarray coef, cnp.ndarray s
 
 
 cdef tuple run_fit(Solver* solver, ModelHandle handle, Settings settings, Source source, bint from_means,
-                   Relay relay):
+                   Relay relay, Effects* effects=NULL):
+    """With `effects`, the source is theirs."""
     cdef int64_t width = source.width
     cdef cnp.ndarray coef = empty(width, -1, cnp.NPY_DOUBLE), se = empty(width, -1, cnp.NPY_DOUBLE)
     cdef cnp.ndarray flags = empty(width, -1, cnp.NPY_UBYTE), root = empty(width, width, cnp.NPY_DOUBLE)
@@ -54,7 +57,10 @@ cdef tuple run_fit(Solver* solver, ModelHandle handle, Settings settings, Source
     result.history = history
     result.history_size = LONGEST_HISTORY
     with nogil:
-        fit_model(solver, &handle.model, &policy, source, &result)
+        if effects == NULL:
+            fit_model(solver, &handle.model, &policy, source, &result)
+        else:
+            fit_absorbed_model(solver, &handle.model, &policy, source, effects, &result)
     if result.status == ABORTED:
         if settings.error is not None:
             raise settings.error

@@ -25,6 +25,7 @@ include "kernel/candidates.pxi"
 include "kernel/basis.pxi"
 include "kernel/absent_rows.pxi"
 include "kernel/candidate_frame.pxi"
+include "kernel/absorbed.pxi"
 include "kernel/tasks.pxi"
 include "kernel/jeffreys.pxi"
 include "kernel/theta.pxi"
@@ -51,7 +52,8 @@ cdef Kernel KERNEL = Kernel(
     load_candidate,
     CandidateKernel(list_candidate, hold_candidate, add_basis_gram, transform_basis, project_extras,
                     cross_listed, cross_candidates, sum_absent, refit_extras),
-    ScanKernel(sweep_thin, sum_derivatives, shift_and_regress, combine, add_dots))
+    ScanKernel(sweep_thin, sum_derivatives, shift_and_regress, combine, add_dots),
+    CellKernel(simd.take_groups, simd.schur_product, simd.centre_groups))
 table = PyCapsule_New(&KERNEL, "glmcore kernel", NULL)
 
 

@@ -7,6 +7,7 @@ from glmcore._core.model cimport Family, Link, Model, Tile
 
 include "kernel/request.pxd"
 include "kernel/score_sums.pxd"
+include "kernel/absorbed.pxd"
 include "kernel/lanes.pxd"
 include "kernel/candidates.pxd"
 include "kernel/scan_passes.pxd"
@@ -49,6 +50,7 @@ cdef struct Scratch:
     double* no_scale
     double* lapack
     Listener listener
+    Absorbed* absorbed  # null unless the fit has such effects
 
 cdef struct RowValues:
     # Per-row outputs, each null or as long as the data. Only `leverage` depends on the weights.
@@ -107,6 +109,7 @@ cdef struct Kernel:
                            double* values_out, double* weights_out) noexcept nogil
     CandidateKernel candidates
     ScanKernel scans
+    CellKernel cells
 
 
 cdef const Kernel* current_kernel() noexcept nogil

@@ -1,5 +1,5 @@
 # The vector primitives. Only the kernel modules, compiled once for each instruction set, may use them.
-from libc.stdint cimport int64_t, uint32_t, uint64_t
+from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
 
 from glmcore._core.base cimport PreciseGram
 
@@ -168,3 +168,26 @@ cdef extern from "base/precise.h" nogil:
         PreciseGram gram, int64_t count, const int* columns, const double* values, double last, double sign)
     void precise_add_rows(PreciseGram gram, int64_t n, const double* z, int64_t spacing, const double* signs)
     void precise_cholesky(PreciseGram gram)
+
+cdef extern from "kernel/simd/effects.h" nogil:
+    ctypedef struct QuadColumns:
+        const double* source[4]
+        double* projected[4]
+        double by_weight[4]
+        double by_score[4]
+
+    void add_effect "simd_add_effect"(int64_t n, const int32_t* codes, const double* values, double* out)
+    void add_to_cells "simd_add_to_cells"(int64_t n, const int32_t* cells, const double* values, double* out)
+    void absorb "simd_absorb"(
+        int count, int64_t n, const int32_t** codes, int64_t row, const int64_t* first,
+        const QuadColumns* columns, const double* weights, const double* score, const double* projection,
+        double* sums)
+    void take_groups "simd_take_groups"(
+        int count, int64_t groups, const int32_t* starts, const int32_t* codes, const double* weights,
+        const double* values, double* out)
+    void schur_product "simd_schur_product"(
+        int count, int64_t listed, const int32_t* groups, const int32_t* starts, const int32_t* codes,
+        const double* weights, const double* reciprocals, const double* values, double* out)
+    double centre_groups "simd_centre_groups"(
+        int count, int64_t groups, const int32_t* starts, const int32_t* codes, const double* weights,
+        const double* reciprocals, const double* values, int lane, double* out)

@@ -43,6 +43,8 @@ cdef void gather(const Request* request, Span* span, Scratch* scratch, const dou
                  const double* score, Summary* summary) noexcept nogil:
     if request.gather != SCORE_ONLY:
         summary.information += simd.sum(scratch.tile.size, weights)
+        if scratch.absorbed != NULL:
+            absorb_tile(scratch.absorbed, span, scratch, weights, score)
     if request.gather == GRAM:
         add_gram(span, scratch, weights, score, summary)
     elif not span.in_place:
@@ -169,7 +171,7 @@ cdef void gather_likelihood(const Model* model, const Data* data, const Request*
     if request.observed and request.gather != SCORE_ONLY:
         weights = tile.observed
         observe_information(tile)
-        if request.gather == TRIANGLE and not request.precise_gram:
+        if (request.gather == TRIANGLE and not request.precise_gram) or absorbs_positive_weights(scratch):
             for i in range(n):
                 value = tile.observed[i]
                 floor = LEAST_OBSERVED * tile.fisher[i]

@@ -135,6 +135,7 @@ cdef void gather_theta(const Model* model, const Request* request, Span* span, S
     cdef Tile* tile = scratch.tile
     cdef bint at_limit = request.parameter == 0
     cdef bint adjusted = request.task == ADJUSTED_THETA
+    cdef const double* weights = tile.observed
     if adjusted:
         eta_variances(span, scratch, request.root, tile.spare[0], tile.eta_variance)
     theta_terms(tile, at_limit, adjusted)
@@ -146,4 +147,10 @@ cdef void gather_theta(const Model* model, const Request* request, Span* span, S
         gather_limit(tile, summary)
     summary.spread_slope += simd.sum(tile.size, tile.spread_slope)
     summary.spread_curvature += simd.sum(tile.size, tile.spread_curvature)
-    gather(request, span, scratch, tile.observed, tile.spread_cross, summary)
+    if scratch.absorbed != NULL:
+        # The effects' part of the information must be of the same kind as the factor of the slopes'.
+        if request.observed and not scratch.absorbed.lifts:
+            observe_information(tile)
+        else:
+            weights = tile.fisher
+    gather(request, span, scratch, weights, tile.spread_cross, summary)

@@ -29,6 +29,8 @@ cdef int summarize_tile(const Model* model, const Data* data, const Request* req
         survey_tile(model, data, request, span, tile, summary)
         return 0
     apply_trials(data, span, tile)
+    if scratch.absorbed != NULL:
+        begin_absorbed_tile(scratch.absorbed, request, span, tile)
     if task == SATURATED:
         if span.live:
             settle_response(data, span, tile)
@@ -49,7 +51,7 @@ cdef int summarize_tile(const Model* model, const Data* data, const Request* req
         load_raw_columns(&data.design, span, scratch, summary)
     else:
         load_for_products(&data.design, request, span, scratch, summary)
-    if request.direction_count:
+    if request.direction_count and scratch.absorbed == NULL:
         leave_out_separated(model, request, span, scratch)
     summary.rows += span.live
     if span.live == 0 or summary.fault or summary.out_of_range or task == MEASURE:
@@ -66,6 +68,10 @@ cdef int summarize_tile(const Model* model, const Data* data, const Request* req
         return 0
     if task == LINEAR_START:
         gather_linear_start(request, span, scratch, summary)
+        return 0
+    if task == SEPARATION and scratch.absorbed != NULL:
+        move_absorbed_rows(request, span, scratch)
+        gather(request, span, scratch, tile.fisher, tile.score, summary)
         return 0
     if task == SEPARATION:
         gather_separation(model, data, request, span, scratch, summary)
@@ -106,6 +112,7 @@ cdef int summarize(const Model* model, const Data* data, const Request* request,
     span.stride = request.stride
     span.width = request.width
     span.needs_columns = (request.gather == TRIANGLE and not request.precise_gram) or request.task == PRECISE
+    span.needs_columns |= scratch.absorbed != NULL and request.gather != SCORE_ONLY
     set_parameter(model, request.parameter, last - first, scratch.tile)
     scratch.tile.curved = request.observed or reads_root(request)
     scratch.tile.two_sided = model.family.has_trials

@@ -80,6 +80,7 @@ cdef void take_scratch(Arena* arena, const Design* design, Scratch* scratch) noe
     scratch.no_scale = take_doubles(arena, width)
     scratch.lapack = take_doubles(arena, lapack_work_size(width))
     scratch.listener = Listener(NULL, False, 0)
+    scratch.absorbed = NULL
     if arena.base != NULL:
         for i in range(TILE):
             scratch.ones[i] = 1

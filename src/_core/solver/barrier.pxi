@@ -70,7 +70,7 @@ cdef bint presses_edge(const Solver* solver) noexcept nogil:
 
 cdef void retreat_from_edge(Solver* solver) noexcept nogil:
     cdef int64_t j
-    for j in range(solver.width):
+    for j in range(solver.length):
         solver.coef[j] += RETREAT * (solver.start[j] - solver.coef[j])
 
 

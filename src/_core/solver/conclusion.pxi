@@ -4,6 +4,7 @@ from libc.stdint cimport int64_t
 
 from glmcore._core.base cimport (
     CONVERGED, INACCURATE, UNFINISHED, UNIT_ROUNDOFF, add_multiple, clear_vector, dot)
+from glmcore._core.effects cimport has_lost_level
 
 
 # The most that rounding may change an eta, as a share of its distance from an edge.
@@ -18,14 +19,14 @@ cdef int close_step(Solver* solver) noexcept nogil:
     """Take the last, negligible step. It costs a pass only if the factor is not the one to report; else it
     stays in `step`, to be added when the coefficients are written."""
     if not solver.progress.size < 0.5 * solver.progress.edge_distance:
-        clear_vector(solver.width, solver.step)
+        clear_vector(solver.length, solver.step)
     elif not solver.curvature.observed and solver.objective.count == 0:
         solver.point.deviance = max(solver.point.deviance - solver.progress.decrement, 0.0)
         if solver.model.linear:
             solver.point.pearson = solver.point.deviance
         return 0
-    add_multiple(solver.width, 1, solver.step, solver.coef)
-    clear_vector(solver.width, solver.step)
+    add_multiple(solver.length, 1, solver.step, solver.coef)
+    clear_vector(solver.length, solver.step)
     return settle_point(solver)
 
 
@@ -57,6 +58,8 @@ cdef bint is_sound(Solver* solver) noexcept nogil:
     cdef double intercept = solver.coef[0] if solver.source.intercept else 0, raw = intercept
     for j in range(1, solver.width):
         raw -= solver.coef[j] * solver.scale[j] * solver.centre[j]
+    if solver.effects != NULL and (has_lost_level(solver.effects) or not solver.effects.fitted.is_exact):
+        return False
     return not solver.curvature.factor.dropped and not has_run_off(solver) and (
         UNIT_ROUNDOFF * max(fabs(intercept), fabs(raw)) <= COARSEST_MEAN * edge_distance(solver))
 
@@ -76,7 +79,7 @@ cdef int conclude(Solver* solver, int ending) noexcept nogil:
     if ending == CONVERGED:
         status = close_step(solver)
     else:
-        clear_vector(solver.width, solver.step)
+        clear_vector(solver.length, solver.step)
         remove_barrier(solver)
         status = settle_point(solver)
     if status:

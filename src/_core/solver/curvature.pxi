@@ -3,6 +3,7 @@ from libc.math cimport fabs, log, sqrt
 from libc.stdint cimport int64_t
 
 from glmcore._core.base cimport NOT_CONVERGED
+from glmcore._core.effects cimport complete_vector
 from glmcore._core.kernel cimport GRAM, TRIANGLE, Request
 
 
@@ -67,6 +68,17 @@ cdef bint needs_precise_gram(const Solver* solver) noexcept nogil:
         solver.request.precise_gram or solver.model.linear)
 
 
+cdef bint is_nearly_absorbed(const Solver* solver) noexcept nogil:
+    """What the effects leave of a column that they span is rounding, which would pass for a covariate."""
+    cdef int64_t j
+    if solver.effects == NULL:
+        return False
+    for j in range(solver.width):
+        if solver.curvature.factor.length[j] < RANK_DOUBT * solver.effects.fitted.lengths[j] ** 2:
+            return True
+    return False
+
+
 cdef int factor_information(Solver* solver) noexcept nogil:
     """Factor the latest pass, and repeat the pass more safely for as long as the factor shows the need."""
     cdef Request* request = &solver.request
@@ -83,7 +95,7 @@ cdef int factor_information(Solver* solver) noexcept nogil:
         if request.observed and factor.dropped and (factor.from_qr or not solver.objective.traits & STIFF):
             request.observed = False
             solver.progress.fisher_steps = FISHER_STEPS
-        elif not solver.rank.applied and (in_doubt or hides_constant(solver)):
+        elif not solver.rank.applied and (in_doubt or hides_constant(solver) or is_nearly_absorbed(solver)):
             status = find_rank(solver)
             if status:
                 return status
@@ -116,6 +128,8 @@ cdef inline void unwhiten(const Solver* solver, double* vector) noexcept nogil:
 cdef inline void solve_pass(const Solver* solver, const double* score, double* step) noexcept nogil:
     """(X'WX)^-1 score, for the score of the pass that made the factor."""
     least_squares(&solver.curvature.factor, score, step)
+    if solver.effects != NULL:
+        complete_vector(solver.effects, &solver.effects.fitted, 1, step)
 
 
 cdef inline void invert_information(Solver* solver) noexcept nogil:

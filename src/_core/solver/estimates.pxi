@@ -189,7 +189,7 @@ cdef int write_estimates(Solver* solver, Result* result) noexcept nogil:
     cdef int64_t j, width = solver.width
     solver.null_space = solver.summary.matrix
     write_coefficients(solver, result.coef)
-    result.rank = 0
+    result.rank = 0 if solver.effects == NULL else solver.effects.rank
     for j in range(width):
         result.rank += (solver.kinds[j] & (FREE | FROZEN)) != 0
         to_raw(solver, solver.root + j * width)

@@ -28,7 +28,7 @@ cdef enum:
     DEFAULT_ITERATIONS = 200
 
 
-cdef void take_solver(Arena* arena, int64_t width, Solver* solver) noexcept nogil:
+cdef void take_solver_of_length(Arena* arena, int64_t width, int64_t length, Solver* solver) noexcept nogil:
     solver.summary = take_summary(arena, width)
     take_triangle(arena, width, &solver.curvature.factor)
     take_triangle(arena, width, &solver.rank.design)
@@ -38,16 +38,16 @@ cdef void take_solver(Arena* arena, int64_t width, Solver* solver) noexcept nogi
     solver.centre = take_doubles(arena, width)
     solver.scale = take_doubles(arena, width)
     solver.reach = take_doubles(arena, width)
-    solver.coef = take_doubles(arena, width)
+    solver.coef = take_doubles(arena, length)
     solver.score = take_doubles(arena, width)
-    solver.step = take_doubles(arena, width)
-    solver.trial = take_doubles(arena, width)
-    solver.start = take_doubles(arena, width)
-    solver.guess = take_doubles(arena, width)
+    solver.step = take_doubles(arena, length)
+    solver.trial = take_doubles(arena, length)
+    solver.start = take_doubles(arena, length)
+    solver.guess = take_doubles(arena, length)
     solver.line = take_doubles(arena, width)
-    solver.best_coef = take_doubles(arena, width)
-    solver.spread_response = take_doubles(arena, width)
-    solver.null_vector = take_doubles(arena, width)
+    solver.best_coef = take_doubles(arena, length)
+    solver.spread_response = take_doubles(arena, length)
+    solver.null_vector = take_doubles(arena, length)
     solver.whitened = take_doubles(arena, width)
     solver.raw = take_doubles(arena, width)
     solver.curvature.earlier_reciprocal = take_doubles(arena, width)
@@ -58,11 +58,15 @@ cdef void take_solver(Arena* arena, int64_t width, Solver* solver) noexcept nogi
     solver.secant.moves = take_doubles(arena, SECANT_PAIRS * width)
     solver.secant.changes = take_doubles(arena, SECANT_PAIRS * width)
     solver.separation.infinite = <unsigned char*>take(arena, width)
-    solver.separation.correction = take_doubles(arena, width)
+    solver.separation.correction = take_doubles(arena, length)
     solver.separation.diverging = NULL
     solver.request.directions = take_doubles(arena, MOST_DIRECTIONS * width)
     solver.singular.values = take_doubles(arena, width)
     solver.lapack = take_doubles(arena, lapack_work_size(width))
+
+
+cdef void take_solver(Arena* arena, int64_t width, Solver* solver) noexcept nogil:
+    take_solver_of_length(arena, width, width, solver)
 
 
 cdef double choose_tolerance(const Model* model, const Policy* policy) noexcept nogil:
@@ -102,7 +106,7 @@ cdef int solve_safely(Solver* solver) noexcept nogil:
     if status == 0 and ending == CONVERGED and not is_sound(solver):
         ending = NOT_CONVERGED
     if status == 0 and solver.request.direction_count:
-        status = push_to_limit(solver)
+        status = push_to_limit(solver) if solver.effects == NULL else push_absorbed_to_limit(solver)
         if ending != NOT_CONVERGED:
             ending = SEPARATED
     solver.has_estimates = status == 0
@@ -120,7 +124,8 @@ cdef void open_fit(Solver* solver, const Model* model, const Policy* policy, Sou
     solver.policy = policy
     solver.rules = policy.rules if policy.rules != NULL else &SAFE_RULES
     solver.source = source
-    solver.width = source.width
+    solver.width = solver.length = source.width
+    solver.effects = NULL
     solver.rank.factored = solver.rank.inherited = False
     solver.history_size = 0
     memset(&solver.passes, 0, sizeof(PassCounts))
@@ -159,9 +164,9 @@ cdef void begin_solve(Solver* solver) noexcept nogil:
     for j in range(solver.width):
         solver.kinds[j] = FREE if policy.held == NULL or isnan(policy.held[j]) else HELD
         solver.separation.infinite[j] = False
-    clear_vector(solver.width, solver.coef)
-    clear_vector(solver.width, solver.start)
-    clear_vector(solver.width, solver.guess)
+    clear_vector(solver.length, solver.coef)
+    clear_vector(solver.length, solver.start)
+    clear_vector(solver.length, solver.guess)
 
 
 cdef int solve_fit(Solver* solver) noexcept nogil:
@@ -206,10 +211,14 @@ cdef int report_fit(Solver* solver, Result* result) noexcept nogil:
     return result.status
 
 
-cdef int fit_model(Solver* solver, const Model* model, const Policy* policy, Source source,
-                   Result* result) noexcept nogil:
-    open_fit(solver, model, policy, source)
+cdef inline int solve_and_report(Solver* solver, Result* result) noexcept nogil:
     solver.history = result.history
     solver.history_size = result.history_size
     solve_fit(solver)
     return report_fit(solver, result)
+
+
+cdef int fit_model(Solver* solver, const Model* model, const Policy* policy, Source source,
+                   Result* result) noexcept nogil:
+    open_fit(solver, model, policy, source)
+    return solve_and_report(solver, result)

@@ -3,6 +3,7 @@ from libc.math cimport fabs, frexp, isnan, ldexp
 from libc.stdint cimport int64_t, uint64_t
 
 from glmcore._core.base cimport ABORTED, INVALID, NO_DATA, UNIT_ROUNDOFF, clear_vector, copy_vector
+from glmcore._core.effects cimport effects_bound
 from glmcore._core.kernel cimport (
     EXACT, LIKELIHOOD, MEASURE, ROUGH, SAMPLE, SCORE_ONLY, SURVEY, Request, Summary, plain_request)
 from glmcore._core.passes cimport complete_summary
@@ -11,6 +12,10 @@ from glmcore._core.passes cimport complete_summary
 # Between these, the squares of a column's values can be summed without overflow or underflow.
 cdef double LARGEST_REACH = 1e100
 cdef double SMALLEST_REACH = 1e-50
+# The relative error of a regression on absorbed effects that only steers. Below the least, the fit may be
+# about to end.
+cdef double MOST_SLACK = 1e-2
+cdef double LEAST_STEERING_SLACK = 1e-6
 
 cdef enum:
     # 2^330 is just under the largest reach. An outlier goes there, and not to 1, so that the squares of the
@@ -34,7 +39,10 @@ cdef inline double offset_bound(const Solver* solver) noexcept nogil:
 
 cdef inline double eta_rounding(const Solver* solver) noexcept nogil:
     """A bound on the error in any row's eta, with a wide margin for the many terms of its sum."""
-    return 32 * UNIT_ROUNDOFF * (eta_bound(solver, solver.coef) + offset_bound(solver))
+    cdef double terms = eta_bound(solver, solver.coef) + offset_bound(solver)
+    if solver.effects != NULL:
+        terms += effects_bound(solver.effects, solver.coef)
+    return 32 * UNIT_ROUNDOFF * terms
 
 
 cdef inline bint is_sampling(const Solver* solver) noexcept nogil:
@@ -142,6 +150,16 @@ cdef int quality_of(const Solver* solver, int task, int gather) noexcept nogil:
     return ROUGH if task == LIKELIHOOD and gather == SCORE_ONLY and not solver.model.linear else EXACT
 
 
+cdef double slack_for(const Solver* solver, int task, const double* coef) noexcept nogil:
+    """Newton's next step is about the square of this one, and its regressions need be no better."""
+    cdef double slack = MOST_SLACK
+    if task != LIKELIHOOD or solver.model.linear or (coef != solver.trial and solver.iterations):
+        return 0
+    if coef == solver.trial:
+        slack = min((solver.progress.typical / solver.progress.broad_unit) ** 2, MOST_SLACK)
+    return slack if slack > LEAST_STEERING_SLACK else 0
+
+
 cdef int sweep(Solver* solver, int task, int gather, double* coef) noexcept nogil:
     """Make one pass, and leave what it found in the summary."""
     cdef Request* request = &solver.request
@@ -153,9 +171,13 @@ cdef int sweep(Solver* solver, int task, int gather, double* coef) noexcept nogi
     # X is checked and measured during the first pass that copies it. A sample's reach will do to steer by.
     request.measure = solver.measured == NO_ROWS or (
         solver.measured == SAMPLED_ROWS and request.quality == EXACT)
+    if solver.effects != NULL:
+        solver.effects.slack = slack_for(solver, task, coef)
     status = run_request(solver)
     if status == 0 and request.measure and note_measures(solver):
         return sweep(solver, task, gather, coef)
+    if solver.effects != NULL and not solver.effects.fitted.is_exact:
+        request.quality = ROUGH
     return status
 
 

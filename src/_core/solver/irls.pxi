@@ -13,6 +13,11 @@ from glmcore._core.base cimport BOUNDARY, CONVERGED, NOT_CONVERGED, SEPARATED, U
 from glmcore._core.kernel cimport ROUGH, SAMPLE
 
 
+cdef enum:
+    # Of passes to regress on absorbed effects. Each has had thousands of iterations.
+    MOST_FAILURES = 8
+
+
 cdef int iterate(Solver* solver) noexcept nogil:
     """Step from the current point until the next step is negligible, or something stands in the way."""
     cdef const Rules* rules = solver.rules
@@ -68,11 +73,15 @@ cdef bint is_stationary(const Solver* solver) noexcept nogil:
     return step_is_negligible(solver)
 
 
+cdef inline bint effects_keep_failing(const Solver* solver) noexcept nogil:
+    return solver.effects != NULL and solver.effects.failures > MOST_FAILURES
+
+
 cdef int judge_step(const Solver* solver) noexcept nogil:
     if presses_edge(solver):
         return BOUNDARY
     if not is_stationary(solver):
-        return UNFINISHED
+        return NOT_CONVERGED if effects_keep_failing(solver) else UNFINISHED
     # A column whose weights have vanished takes no step, which is not the same as needing none.
     return NOT_CONVERGED if solver.curvature.factor.dropped else CONVERGED
 
@@ -89,7 +98,9 @@ cdef int optimize(Solver* solver) noexcept nogil:
     while status == 0:
         status = iterate(solver)
         if status == NOT_CONVERGED:
-            status = find_separation(solver) or NOT_CONVERGED
+            status = find_separation(solver, True) or NOT_CONVERGED
+        elif status == CONVERGED and solver.effects != NULL:
+            status = examine_faint_rows(solver)
         if status == SEPARATED and solver.policy.firth != FIRTH_FALLBACK:
             status = settle_point(solver)
         elif status == CONVERGED and barrier_is_up(solver):

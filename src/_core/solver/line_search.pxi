@@ -121,7 +121,7 @@ cdef bint overshoots(Solver* solver) noexcept nogil:
 
 cdef int try_fraction(Solver* solver, double fraction, int gather, bint observed) noexcept nogil:
     cdef int64_t j
-    for j in range(solver.width):
+    for j in range(solver.length):
         solver.trial[j] = solver.coef[j] + fraction * solver.step[j]
     return try_point(solver, solver.trial, gather, observed)
 

@@ -88,7 +88,7 @@ cdef int adopt_point(Solver* solver) noexcept nogil:
     cdef const Objective* objective = &solver.objective
     cdef int index, status = 0
     if request.coef != solver.coef:
-        copy_vector(solver.width, request.coef, solver.coef)
+        copy_vector(solver.length, request.coef, solver.coef)
         request.coef = solver.coef
     solver.curvature.is_fresh = request.gather != SCORE_ONLY
     if solver.curvature.is_fresh:

@@ -36,6 +36,8 @@ cdef bint must_renew(const Solver* solver, double remaining, double contraction)
 cdef int next_gather(const Solver* solver, double size, double contraction) noexcept nogil:
     """For the pass after a step of this size, in eta's units."""
     cdef double remaining = size * contraction, renewed, digits, passes_kept, passes_renewed
+    if solver.effects != NULL:
+        return full_gather(solver)
     if solver.model.linear:
         return SCORE_ONLY
     if must_renew(solver, remaining, contraction):

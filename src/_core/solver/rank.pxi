@@ -4,11 +4,14 @@
 from libc.math cimport INFINITY, fabs, fmod, sqrt
 from libc.stdint cimport int64_t
 
-from glmcore._core.base cimport UNIT_ROUNDOFF, add_multiple, clear_vector, dot
+from glmcore._core.base cimport BROKE_DOWN, UNIT_ROUNDOFF, add_multiple, clear_vector, dot
+from glmcore._core.effects cimport complete_vector, forget_projection
 from glmcore._core.kernel cimport GRAM, PRIOR_WEIGHTED, SCORE_ONLY, TRIANGLE, UNWEIGHTED, Request
 
 
 cdef double DEFAULT_EPS = 1e-12
+# A regression on badly connected effects leaves more of a column that they span than rounding does.
+cdef double ABSORBED_EPS = 1e-10
 # A squared sine that X'X cannot be trusted to tell from 0.
 cdef double GRAM_DOUBT = 1e-9
 # A column this far from the origin, beside its spread, may be a constant with rounding errors.
@@ -41,7 +44,9 @@ cdef bint hides_constant(const Solver* solver) noexcept nogil:
 
 
 cdef inline double rank_tolerance(const Solver* solver) noexcept nogil:
-    return solver.policy.rank_tolerance if solver.policy.rank_tolerance > 0 else DEFAULT_EPS
+    if solver.policy.rank_tolerance > 0:
+        return solver.policy.rank_tolerance
+    return DEFAULT_EPS if solver.effects == NULL else ABSORBED_EPS
 
 
 cdef int sweep_design(Solver* solver, int gather) noexcept nogil:
@@ -55,6 +60,8 @@ cdef int sweep_design(Solver* solver, int gather) noexcept nogil:
     cdef int status = sweep(solver, PRIOR_WEIGHTED if rank.weighted else UNWEIGHTED, gather, rank.probe)
     if status:
         return status
+    if solver.effects != NULL and not solver.effects.probe.is_exact:
+        return BROKE_DOWN
     matrix = solver.summary.matrix
     for j in range(solver.width):
         row = matrix + j * lead
@@ -62,6 +69,8 @@ cdef int sweep_design(Solver* solver, int gather) noexcept nogil:
         square = dot(j + 1, row, row) if gather == TRIANGLE else row[j]
         total = row[0] * matrix[0] if gather == TRIANGLE else row[0]
         rank.lengths[j] = sqrt(max(square + shift * (2 * total + shift * solver.summary.information), 0))
+        if solver.effects != NULL:
+            rank.lengths[j] = solver.effects.probe.lengths[j]
         rank.floors[j] = (rank_tolerance(solver) * rank.lengths[j]) ** 2
     return 0
 
@@ -156,6 +165,8 @@ cdef int factor_design(Solver* solver) noexcept nogil:
     cdef int status = 0
     solver.request.direction_count = 0
     solver.rank.weighted = False
+    if solver.effects != NULL:
+        forget_projection(solver.effects, &solver.effects.probe)
     if prefers_gram(solver):
         status = rank_by_gram(solver)
     if status == 0 and not solver.rank.factored:
@@ -171,16 +182,22 @@ cdef int factor_design(Solver* solver) noexcept nogil:
 
 
 cdef void drop_column(Solver* solver, int64_t j) noexcept nogil:
-    """Pass its coefficient to the earlier columns, which leaves eta as it is."""
+    """Pass its coefficient to the earlier columns and any effects, which leaves eta as it is."""
     cdef double* null_vector = solver.null_vector
+    cdef int64_t count = j + 1
     if solver.kinds[j] == HELD:
         solver.kinds[j] = IDLE
         return
     solver.kinds[j] = DEPENDENT
     dependence(&solver.rank.design, j, null_vector)
-    add_multiple(j + 1, -solver.coef[j], null_vector, solver.coef)
-    add_multiple(j + 1, -solver.start[j], null_vector, solver.start)
-    add_multiple(j + 1, -solver.guess[j], null_vector, solver.guess)
+    if solver.effects != NULL:
+        complete_vector(solver.effects, &solver.effects.probe, 0, null_vector)
+        count = solver.length
+        # The test for separation decides the rank while a step is waiting to be taken.
+        add_multiple(count, -solver.step[j], null_vector, solver.step)
+    add_multiple(count, -solver.coef[j], null_vector, solver.coef)
+    add_multiple(count, -solver.start[j], null_vector, solver.start)
+    add_multiple(count, -solver.guess[j], null_vector, solver.guess)
 
 
 cdef inline int factored_kinds(const Solver* solver) noexcept nogil:

@@ -23,7 +23,7 @@ cdef bint needs_refinement(const Solver* solver) noexcept nogil:
     """Whether a linear model lost digits to collinearity, or to residuals far below its terms."""
     cdef int64_t j
     cdef double terms = offset_bound(solver)
-    if not solver.model.linear:
+    if not solver.model.linear or solver.effects != NULL:
         return False
     for j in range(solver.width):
         terms += fabs(solver.coef[j]) * (solver.reach[j] + fabs(solver.centre[j] * solver.scale[j]))

@@ -33,7 +33,7 @@ cdef struct Best:
 
 
 cdef void note_best(Solver* solver, int ending, Best* best) noexcept nogil:
-    copy_vector(solver.width, solver.coef, solver.best_coef)
+    copy_vector(solver.length, solver.coef, solver.best_coef)
     best.ending = ending
     best.objective = solver.point.objective
     best.margin = SAME_MINIMUM * (solver.point.deviance + is_bias_reduced(solver))
@@ -45,7 +45,7 @@ cdef void note_best(Solver* solver, int ending, Best* best) noexcept nogil:
 cdef int return_to_best(Solver* solver, const Best* best) noexcept nogil:
     forget_separation(solver)
     forget_barrier(solver)
-    copy_vector(solver.width, solver.best_coef, solver.coef)
+    copy_vector(solver.length, solver.best_coef, solver.coef)
     solver.iterations = best.iterations
     solver.limit = solver.iterations + best.allowance
     solver.curvature.uses_qr = best.uses_qr
@@ -115,12 +115,12 @@ cdef int search_plain(Solver* solver, Best* best) noexcept nogil:
     status = regress_on_means(solver, RESPONSES)
     if status == 0:
         status = descend(solver, best)
-    if status == 0 and best.ending != CONVERGED and solver.model.link.has_pole:
+    if status == 0 and best.ending != CONVERGED and solver.model.link.has_pole and solver.effects == NULL:
         status = start_from_line(solver, best)
     if status or not solver.better_beyond_pole:
         return status
     solver.may_cross_pole = True
-    copy_vector(solver.width, solver.start, solver.coef)
+    copy_vector(solver.length, solver.start, solver.coef)
     return descend(solver, best)
 
 

@@ -77,7 +77,7 @@ cdef void end_pair(Solver* solver, double fraction) noexcept nogil:
     # A factor this weak would magnify the rounding in the score, which only some terms cannot do without.
     cdef bint is_weak = (solver.curvature.factor.weakest < QR_STEP_LIMIT
                          and not solver.objective.traits & NEEDS_INFORMATION)
-    if is_weak or solver.curvature.factor_age == 0 and (
+    if is_weak or solver.effects != NULL or solver.curvature.factor_age == 0 and (
             solver.curvature.is_newton or fraction * progress.typical > LONG_STEP * progress.unit):
         solver.secant.pairs = 0
         return

@@ -8,7 +8,8 @@ from libc.math cimport fabs, isfinite, sqrt
 from libc.stdint cimport int64_t
 
 from glmcore._core.base cimport SEPARATED, Arena, add_multiple, copy_vector, take_doubles
-from glmcore._core.kernel cimport GRAM, MOST_DIRECTIONS, SCORE_ONLY, SEPARATION, TRIANGLE, Request, Summary
+from glmcore._core.effects cimport bring_back_rows
+from glmcore._core.kernel cimport GRAM, SCORE_ONLY, SEPARATION, TRIANGLE, Request, Summary
 from glmcore._core.model cimport Model
 
 
@@ -30,9 +31,6 @@ cdef double BEYOND_OTHERS = 1e4
 
 cdef enum:
     MOST_REFINEMENTS = 5  # of one direction's projection, which gains many digits each time
-    # Three steps with a new factor count as one that failed to shrink: a few rows may be running off while
-    # the others still set the step's size.
-    FULL_STEPS_A_SLOW_ONE = 3
 
 
 cdef inline bint can_separate(const Model* model) noexcept nogil:
@@ -72,9 +70,9 @@ cdef void freeze_column(Solver* solver, int64_t j, double* null_vector) noexcept
         copy_vector(solver.width, null_vector, solver.separation.diverging + j * solver.width)
 
 
-cdef void accept_direction(Solver* solver) noexcept nogil:
+cdef void freeze_untold_columns(Solver* solver) noexcept nogil:
+    """Those that the rows left cannot tell from earlier ones."""
     cdef int64_t j
-    solver.request.direction_count += 1
     for j in range(solver.width):
         if solver.kinds[j] & (FREE | FROZEN) and solver.separation.rest.reciprocal[j] == 0:
             dependence(&solver.separation.rest, j, solver.null_vector)
@@ -144,7 +142,8 @@ cdef int try_direction(Solver* solver, const double* candidate) noexcept nogil:
         # must stay so once the ties are exact.
         if summary.violated == 0 and (
                 summary.strict == projected or eta_bound(solver, correction) <= ROUNDING):
-            accept_direction(solver)
+            solver.request.direction_count += 1
+            freeze_untold_columns(solver)
             return SEPARATED
         refinements += rest.dropped >= nullity
         nullity = rest.dropped
@@ -157,33 +156,10 @@ cdef int try_direction(Solver* solver, const double* candidate) noexcept nogil:
     return 0
 
 
-cdef int find_separation(Solver* solver) noexcept nogil:
-    """Returns SEPARATED if it sets more rows aside."""
-    cdef int status
-    if not can_separate(solver.model) or solver.objective.traits & KEEPS_FINITE:
-        return 0
-    if is_sampling(solver) or solver.request.direction_count == MOST_DIRECTIONS:
-        return 0
-    status = try_direction(solver, solver.step)
-    if status == 0:
-        status = try_direction(solver, solver.coef)
-    # The rows left may tempt a later rank test to call a frozen column aliased, so the design's comes now.
-    if status == SEPARATED and not solver.rank.applied:
-        return find_rank(solver) or SEPARATED
-    return status
-
-
-cdef int look_for_separation(Solver* solver) noexcept nogil:
-    """Steps that refuse to shrink are the sign of it, so an ordinary fit never pays for the test."""
-    cdef Progress* progress = &solver.progress
-    if max(progress.slow_steps, progress.full_steps // FULL_STEPS_A_SLOW_ONE) < progress.next_look:
-        return 0
-    progress.next_look += progress.next_look // 2
-    return find_separation(solver)
-
-
 cdef void forget_separation(Solver* solver) noexcept nogil:
     cdef int64_t j
+    if solver.effects != NULL:
+        bring_back_rows(solver.effects)
     solver.request.direction_count = 0
     for j in range(solver.width):
         solver.separation.infinite[j] = False

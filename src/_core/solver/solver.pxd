@@ -3,6 +3,7 @@ from libc.stdint cimport int64_t, uint64_t
 
 from glmcore._core.base cimport Arena
 from glmcore._core.design cimport Data
+from glmcore._core.effects cimport Effects
 from glmcore._core.kernel cimport Responses, Scratch, Summary
 from glmcore._core.model cimport Model, Tile
 from glmcore._core.passes cimport Source
@@ -25,6 +26,12 @@ cdef int solve_fit(Solver* solver) noexcept nogil
 cdef int report_fit(Solver* solver, Result* result) noexcept nogil
 cdef int fit_model(Solver* solver, const Model* model, const Policy* policy, Source source,
                    Result* result) noexcept nogil
+
+# A fit with absorbed effects: see absorbed_fit.pxi.
+cdef void take_absorbed_solver(Arena* arena, const Effects* effects, Solver* solver) noexcept nogil
+cdef int fit_absorbed_model(Solver* solver, const Model* model, const Policy* policy, Source source,
+                            Effects* effects, Result* result) noexcept nogil
+cdef void write_effect(const Solver* solver, int effect, double* values, double* projection) noexcept nogil
 
 # Questions about an open fit.
 cdef int take_checksum(Solver* solver, uint64_t* checksum) noexcept nogil

@@ -2,7 +2,8 @@
 from libc.math cimport INFINITY, fabs, isfinite, isnan, log
 from libc.stdint cimport int64_t
 
-from glmcore._core.base cimport ABORTED, NO_START, NOT_CONVERGED, add_multiple, copy_vector
+from glmcore._core.base cimport ABORTED, NO_START, NOT_CONVERGED, add_multiple, clear_vector, copy_vector
+from glmcore._core.effects cimport complete_vector
 from glmcore._core.kernel cimport FEASIBLE_START, LIKELIHOOD, RESPONSES, SCORE_ONLY
 from glmcore._core.model cimport Model, link_context
 
@@ -68,7 +69,7 @@ cdef int regress(Solver* solver, int task) noexcept nogil:
         if solver.policy.held != NULL and factored_kinds(solver) != FREE:
             factor_columns(solver, FREE)
         solve_pass(solver, solver.summary.score, solver.step)
-        add_multiple(solver.width, 1, solver.step, solver.coef)
+        add_multiple(solver.length, 1, solver.step, solver.coef)
     return 0 if status == NOT_CONVERGED else status
 
 
@@ -90,17 +91,28 @@ cdef bint reset_coefficients(Solver* solver) noexcept nogil:
     """Set the free ones to 0. Returns whether a held one is not 0."""
     cdef int64_t j
     cdef bint any_held = False
+    clear_vector(solver.length, solver.coef)
     for j in range(solver.width):
-        solver.coef[j] = 0
         if solver.policy.held != NULL and not isnan(solver.policy.held[j]):
             solver.coef[j] = solver.policy.held[j] / solver.scale[j]
             any_held |= solver.coef[j] != 0
     return any_held
 
 
+cdef void spread_intercept(Solver* solver) noexcept nogil:
+    """Over the levels of the largest effect."""
+    cdef double intercept = start_intercept(solver)
+    cdef int64_t level
+    for level in range(solver.effects.cells.groups):
+        solver.coef[solver.width + level] = intercept
+
+
 cdef int default_coefficients(Solver* solver) noexcept nogil:
     cdef const Model* model = solver.model
     if not reset_coefficients(solver):
+        if solver.effects != NULL:
+            spread_intercept(solver)
+            return 0
         if solver.source.intercept and solver.kinds[0] == FREE:
             solver.coef[0] = start_intercept(solver)
             solver.at_null = solver.policy.start == NULL and not solver.policy.start_from_means
@@ -133,14 +145,26 @@ cdef int come_into_range(Solver* solver, int gather) noexcept nogil:
     return status
 
 
+cdef void move_to_given_slopes(Solver* solver) noexcept nogil:
+    """From the regression in `guess`, with the effects making up for it as well as they can."""
+    cdef int64_t j
+    to_frame(solver, solver.policy.start, solver.step)
+    for j in range(solver.width):
+        solver.step[j] = solver.step[j] - solver.guess[j] if solver.kinds[j] == FREE else 0
+    complete_vector(solver.effects, &solver.effects.fitted, 0, solver.step)
+    add_multiple(solver.length, 1, solver.step, solver.guess)
+
+
 cdef int load_guess(Solver* solver) noexcept nogil:
     """Put the caller's start in `guess`."""
     cdef int64_t j
     cdef int status
     reset_coefficients(solver)
-    if solver.policy.start == NULL:
+    if solver.policy.start == NULL or solver.effects != NULL:
         status = regress_on_means(solver, RESPONSES)
-        copy_vector(solver.width, solver.coef, solver.guess)
+        copy_vector(solver.length, solver.coef, solver.guess)
+        if status == 0 and solver.policy.start != NULL:
+            move_to_given_slopes(solver)
         return status
     for j in range(solver.width):
         solver.raw[j] = solver.policy.start[j] if solver.kinds[j] == FREE else solver.policy.held[j]
@@ -154,7 +178,7 @@ cdef int try_better_start(Solver* solver) noexcept nogil:
     cdef double default_objective = solver.objective.trial_value
     if status:
         return status
-    copy_vector(solver.width, solver.coef if default_objective < INFINITY else solver.guess, solver.start)
+    copy_vector(solver.length, solver.coef if default_objective < INFINITY else solver.guess, solver.start)
     status = try_point(solver, solver.guess, full_gather(solver), False)
     if status == 0 and not solver.objective.trial_value <= default_objective:
         status = try_point(solver, solver.coef, full_gather(solver), False)
@@ -173,12 +197,18 @@ cdef int prepare_start(Solver* solver, bint guessed) noexcept nogil:
     return 0
 
 
+cdef inline bint has_unequal_levels(const Solver* solver) noexcept nogil:
+    """Whether the means of absorbed levels may differ by many orders, so that no intercept is near them."""
+    return solver.effects != NULL and not solver.model.linear and not solver.model.family.has_trials
+
+
 cdef int find_start(Solver* solver) noexcept nogil:
     """Leave the solver at a point in range, with a factor."""
-    cdef bint guessed = solver.policy.start != NULL or solver.policy.start_from_means
+    cdef bint guessed = (solver.policy.start != NULL or solver.policy.start_from_means
+                         or has_unequal_levels(solver))
     cdef int status = prepare_start(solver, guessed)
     if status == 0 and solver.policy.start_is_close:
-        copy_vector(solver.width, solver.guess, solver.start)
+        copy_vector(solver.length, solver.guess, solver.start)
         status = try_point(solver, solver.guess, full_gather(solver), False)
         if trial_is_in_range(solver):
             return adopt_point(solver)
@@ -186,7 +216,7 @@ cdef int find_start(Solver* solver) noexcept nogil:
         status = default_coefficients(solver)
     if status:
         return status
-    copy_vector(solver.width, solver.coef, solver.start)
+    copy_vector(solver.length, solver.coef, solver.start)
     if guessed:
         status = try_better_start(solver)
     else:
@@ -195,7 +225,7 @@ cdef int find_start(Solver* solver) noexcept nogil:
             if status in (0, ABORTED):
                 return status
         status = come_into_range(solver, full_gather(solver))
-        copy_vector(solver.width, solver.coef, solver.start)
+        copy_vector(solver.length, solver.coef, solver.start)
     if status:
         return status
     return adopt_point(solver) if trial_is_in_range(solver) else NO_START

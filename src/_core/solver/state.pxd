@@ -2,6 +2,7 @@
 # Coefficients are those of the centred and scaled columns, unless they are called raw.
 from libc.stdint cimport int64_t, uint64_t
 
+from glmcore._core.effects cimport Effects
 from glmcore._core.kernel cimport Request, Summary
 from glmcore._core.model cimport Model
 from glmcore._core.passes cimport Source
@@ -107,6 +108,11 @@ cdef struct Separation:
     unsigned char* infinite
     double* correction  # that projects a direction on their null space
     double* diverging  # square, or null if not wanted: a frozen column's row is its vector in that space
+    # With absorbed effects
+    double* direction  # being tried
+    double* floors  # as the rank's, for the ties
+    double* escape  # takes every row that is set aside forward by 1 or more
+    double escape_error  # the most that it moves any other row
 
 cdef struct SingularRank:
     # Under NAG's rules.
@@ -154,6 +160,10 @@ cdef struct Solver:
     const Rules* rules
     Source source
     int64_t width
+    # Absorbed effects have coefficients too, which follow the columns' in the vectors that hold a point or a
+    # step. The score, the factors and all that is said of a column are of the columns less the effects.
+    Effects* effects  # null for none
+    int64_t length  # of those vectors
     int opened  # how that ended
     Totals totals
     double* centre

@@ -84,9 +84,10 @@ cdef double newton_decrement(Solver* solver) noexcept nogil:
 cdef void measure_step(Solver* solver) noexcept nogil:
     cdef Progress* progress = &solver.progress
     cdef double move, size = 0, squares = 0, longest = 0
+    cdef const double* reach = solver.reach if solver.effects == NULL else solver.effects.fitted.reach
     cdef int64_t j
     for j in range(solver.width):
-        move = solver.step[j] * solver.reach[j]
+        move = solver.step[j] * reach[j]
         size += fabs(move)
         squares += move * move
         longest = max(longest, fabs(move))
@@ -95,11 +96,15 @@ cdef void measure_step(Solver* solver) noexcept nogil:
         # Nearly dependent columns take large steps that cancel.
         progress.size = min(progress.size, factor_norm(&solver.rank.design, solver.step, solver.whitened))
     progress.longest_term = min(longest, progress.size)
+    progress.decrement = newton_decrement(solver)
+    if solver.effects != NULL:
+        progress.size += solver.effects.fitted.move
+        squares += solver.effects.fitted.move ** 2
+        progress.decrement += fabs(solver.effects.fitted.decrement)
     # A tolerance that the caller gave is a bound.
     progress.likely_size = progress.size
     if solver.policy.tolerance == 0 and squares > LEAST_SQUARES:
         progress.likely_size = min(progress.size, sqrt(squares))
-    progress.decrement = newton_decrement(solver)
     progress.typical = sqrt(progress.decrement / solver.curvature.weight) if progress.decrement else 0
     progress.broad_unit = broad_unit(solver)
     progress.edge_distance = edge_distance(solver)

@@ -4,10 +4,11 @@
 # u = log(spread), the coefficients respond by b = H^-1 c, where H is the observed information and c the
 # derivative of their score in u. That does not change l to first order, but it does change X'WX: with j the
 # score of log det(X'WX) / 2, the adjustment's slope is its slope at fixed coefficients less j'b.
-from libc.math cimport INFINITY, exp, sqrt
+from libc.math cimport INFINITY, exp, fabs, sqrt
 from libc.stdint cimport int64_t
 
 from glmcore._core.base cimport BOUNDARY, CONVERGED, NOT_CONVERGED, UNFINISHED, add_multiple, copy_vector, dot
+from glmcore._core.effects cimport complete_vector, effects_slope
 from glmcore._core.kernel cimport (
     ADJUSTED_THETA, GRAM, LIKELIHOOD, SATURATED, SCORE_ONLY, THETA, TRIANGLE, Summary)
 
@@ -55,6 +56,11 @@ cdef void take_derivatives(Solver* solver, const Triangle* information, Search* 
     # The second term is for the step that the fit has not taken.
     search.slope = (summary.spread_slope + dot(width, summary.score, solver.step)
                     - dot(width, summary.jeffreys_score, response))
+    if solver.effects != NULL:
+        complete_vector(solver.effects, &solver.effects.fitted, 1, response)
+        search.slope += effects_slope(solver.effects, solver.step)
+        if solver.request.parameter > 0:
+            search.curvature -= solver.effects.fitted.decrement
 
 
 cdef int factor_expected(Solver* solver) noexcept nogil:
@@ -113,7 +119,7 @@ cdef int measure(Solver* solver, Search* search) noexcept nogil:
     if solver.model.adjusts_theta:
         return measure_adjusted(solver, search)
     # Here b only shapes the steps, so either information will do.
-    status = sweep(solver, THETA, SCORE_ONLY, solver.coef)
+    status = sweep(solver, THETA, SCORE_ONLY if solver.effects == NULL else GRAM, solver.coef)
     if status == 0:
         take_derivatives(solver, &solver.curvature.factor, search)
     return status
@@ -130,7 +136,7 @@ cdef int measure_at(Solver* solver, double spread, bint is_rough, Search* search
 
 cdef int measure_limit(Solver* solver, Search* search) noexcept nogil:
     cdef const Summary* summary = solver.summary
-    cdef int64_t j, rank = 0
+    cdef int64_t j, rank = 0 if solver.effects == NULL else solver.effects.rank
     cdef int status
     search.ending = optimize(solver) if solver.request.parameter == 0 else refit(solver, 0, search.allowance)
     status = measure(solver, search)
@@ -148,9 +154,12 @@ cdef void follow_spread(Solver* solver, double move) noexcept nogil:
     """Take the coefficients to where a move in log(spread) should put them, unless an edge is in the way."""
     if solver.model.low > -INFINITY or solver.model.high < INFINITY:
         return
-    add_multiple(solver.width, move, solver.spread_response, solver.step)
-    if eta_bound(solver, solver.step) <= LONGEST_RESPONSE:
-        add_multiple(solver.width, 1, solver.step, solver.coef)
+    add_multiple(solver.length, move, solver.spread_response, solver.step)
+    cdef double size = eta_bound(solver, solver.step)
+    if solver.effects != NULL:
+        size += fabs(move) * solver.effects.fitted.move
+    if size <= LONGEST_RESPONSE:
+        add_multiple(solver.length, 1, solver.step, solver.coef)
 
 
 cdef int climb_from(Solver* solver, double spread, double low, double high, Search* search) noexcept nogil:

@@ -8,11 +8,13 @@ from glmcore._base.types import Array, Floats, Matrix
 
 # X, y, trials, weights, offset and means.
 _Block: TypeAlias = tuple[Matrix, Array | None, Array | None, Array | None, Array | None, Array | None]
+_Codes: TypeAlias = tuple[NDArray[np.int32], ...]
 _Traits: TypeAlias = dict[str, Any]
 _Sweep: TypeAlias = Callable[[bytes], bytes]
 
 SMALL_VALUES: int
 SMALL_COLUMNS: int
+MOST_EFFECTS: int
 OUTCOME: np.dtype[np.void]
 
 class Relay:
@@ -57,6 +59,12 @@ def model_traits(handle: ModelHandle) -> tuple[_Traits, _Traits, _Traits]: ...
 def fit_block(
     block: _Block, intercept: bool, handle: ModelHandle, settings: Settings, threads: int
 ) -> tuple[Any, ...]: ...
+def perfect_rows(
+    block: _Block, vectors: _Codes, counts: tuple[int, ...], handle: ModelHandle
+) -> tuple[NDArray[np.bool_], int, int, int]: ...
+def fit_absorbed(
+    block: _Block, vectors: _Codes, counts: tuple[int, ...], handle: ModelHandle, settings: Settings
+) -> tuple[tuple[Any, ...], tuple[Floats, ...], tuple[Floats, ...], int, NDArray[np.bool_] | None]: ...
 def checksum_as_fitted(block: _Block, intercept: bool, handle: ModelHandle, threads: int) -> int | None: ...
 def row_values(
     block: _Block, intercept: bool, handle: ModelHandle, coef: Floats, root: Floats, names: Iterable[str]

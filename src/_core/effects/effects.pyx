@@ -1,0 +1,11 @@
+"""Absorbed effects: a source whose sums have had them eliminated. Start reading at projection.pxi."""
+
+include "effects/rows.pxi"
+include "effects/perfect.pxi"
+include "effects/cells.pxi"
+include "effects/rank.pxi"
+include "effects/elimination.pxi"
+include "effects/gradients.pxi"
+include "effects/projection.pxi"
+include "effects/ties.pxi"
+include "effects/source.pxi"

@@ -1,0 +1,43 @@
+# Which rows have weight, and which way each can run off.
+from libc.stdint cimport int64_t
+
+from glmcore._core.design cimport Data, Vector
+from glmcore._core.kernel cimport TIED, WEIGHTLESS, current_kernel
+from glmcore._core.model cimport SPACING, TILE, Model
+
+
+# The reciprocal of a smaller weight could overflow in a product.
+cdef double LEAST_WEIGHT = 1e-280
+
+
+cdef void read_or_ones(const Vector* vector, int64_t first, int64_t count, double* out) noexcept nogil:
+    cdef int64_t i
+    if vector.data != NULL:
+        current_kernel().read(count, vector.data + first * vector.stride, vector.kind, vector.stride, out)
+    elif first == 0:
+        for i in range(count):
+            out[i] = 1
+
+
+cdef void classify_rows(const Model* model, const Data* data, unsigned char* states,
+                        signed char* sides) noexcept nogil:
+    cdef double y[SPACING]
+    cdef double trials[SPACING]
+    cdef double weights[SPACING]
+    cdef double low = model.family.low, high = model.family.high
+    cdef int down = <int>model.escape_low, up = <int>model.escape_high
+    cdef int64_t i, count, first = 0
+    while first < data.design.rows:
+        count = min(<int64_t>TILE, data.design.rows - first)
+        read_or_ones(&data.y, first, count, y)
+        read_or_ones(&data.trials, first, count, trials)
+        read_or_ones(&data.weights, first, count, weights)
+        for i in range(count):
+            states[first + i] = TIED if weights[i] * trials[i] != 0 else WEIGHTLESS
+            sides[first + i] = down * (y[i] <= low * trials[i]) + up * (y[i] >= high * trials[i])
+        first += TILE
+
+
+cdef inline double reciprocal_of(double weight) noexcept nogil:
+    """0 for a level whose weight has vanished, so that it takes no step."""
+    return 1 / weight if weight > LEAST_WEIGHT else 0
