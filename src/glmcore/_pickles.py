@@ -11,7 +11,7 @@ from typing import Any, SupportsIndex, TypeVar, cast
 
 from glmcore.errors import InputError
 
-VERSION = 2
+VERSION = 3
 
 _PLACES = {
     "fit": "results:Fit",

@@ -14,6 +14,12 @@ from glmcore import _pickles
 
 DATA = Path(__file__).parents[1] / "data"
 VERSIONS = range(1, _pickles.VERSION + 1)
+# From version 3, a folder holds only the kinds of fit that its version added.
+STORED = [
+    (version, path.stem)
+    for version in VERSIONS
+    for path in sorted(DATA.glob(f"pickles_version_{version}/*.json"))
+]
 
 
 @pytest.fixture(autouse=True)
@@ -31,14 +37,18 @@ def assert_reads_as(fit, expected):
             assert found[name] == value, name
 
 
-@pytest.mark.parametrize("name", MAKERS)
-@pytest.mark.parametrize("version", VERSIONS)
+@pytest.mark.parametrize(("version", "name"), STORED)
 def test_a_released_pickle_reads_as_it_did(version, name):
     folder = DATA / f"pickles_version_{version}"
     fit = pickle.loads((folder / f"{name}.pickle").read_bytes())
     expected = json.loads((folder / f"{name}.json").read_text())
     assert_reads_as(fit, expected)
     assert_reads_as(pickle.loads(pickle.dumps(fit)), expected)
+
+
+def test_every_version_and_kind_of_fit_is_stored():
+    assert {version for version, _ in STORED} == set(VERSIONS)
+    assert {name for _, name in STORED} == set(MAKERS)
 
 
 @pytest.mark.parametrize("name", MAKERS)

@@ -11,12 +11,14 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 from scipy import special
+from textbook import quietly
 
 import glmcore
 from glmcore import GLMWarning, InputError
 
 # Written by glmcore 0.1.0. They stand for users' files, so they are never written again.
 VERSION_1 = Path(__file__).parents[1] / "data" / "models_version_1"
+VERSION_2 = VERSION_1.with_name("models_version_2")
 SHIPS = {"family": "poisson", "offset": "log(service)", "weights": "in_service", "dispersion": "deviance"}
 MEMBERS = (
     *(
@@ -195,6 +197,41 @@ def test_version_1_ships(name, formula):
     loaded, fit = glmcore.load(VERSION_1 / f"{name}.json"), glmcore.glm(formula, ships, **SHIPS)
     assert loaded.names == fit.names
     assert_allclose(loaded.predict_interval(ships[:9]), fit.predict_interval(ships[:9]), rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [("robust", {"cov": "HC3"}), ("clustered", {"cluster": ["type", "year"], "dispersion": "pearson"})],
+)
+def test_version_2_covariances(name, options):
+    ships = pd.read_csv(glmcore.example_path("ships")).query("service > 0")
+    loaded = glmcore.load(VERSION_2 / f"{name}.json")
+    fit = quietly(lambda: glmcore.glm("incidents ~ log(service) + period", ships, "poisson", **options))
+    assert repr(loaded).splitlines()[-2] == repr(fit).splitlines()[-2]
+    assert_allclose(loaded.p_value, fit.p_value, rtol=1e-5)
+    assert_allclose(loaded.predict_interval(ships[:9]), fit.predict_interval(ships[:9]), rtol=1e-6)
+    assert_allclose(loaded.with_cov(None).se, fit.with_cov(None).se, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"kind": "HC9"},
+        {"clusters": [{"name": "type", "count": 1}]},
+        {"clusters": [{"name": 3, "count": 5}]},
+        {"root": [[1.0]]},
+        {"root": [[None] * 3] * 3},
+        {"unknown": [False]},
+        {"floor": -1},
+    ],
+)
+def test_a_damaged_covariance_is_refused(change, tmp_path):
+    document = json.loads((VERSION_2 / "clustered.json").read_text())
+    del document["sha256"]
+    for damaged in (document | {"covariance": document["covariance"] | change}, document | {"version": 1}):
+        (tmp_path / "model.json").write_text(json.dumps(damaged))
+        with pytest.raises(glmcore.InputError, match="is damaged"):
+            glmcore.load(tmp_path / "model.json")
 
 
 def test_version_1_arrays():

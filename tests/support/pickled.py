@@ -52,6 +52,9 @@ MAKERS = {
     "groups": lambda: glmcore.glm("y ~ x", TABLE, "poisson", by="g"),
     "scan": lambda: glmcore.scan(X[:, :1], COUNTS, [X[:, 1], X[:, 1] ** 2], "poisson"),
     "bootstrap": lambda: glmcore.fit(X, COUNTS, "poisson").bootstrap(5, seed=0),
+    "clustered": lambda: glmcore.fit(X, COUNTS, cluster=[np.arange(ROWS) % 7, np.arange(ROWS) // 4]),
+    "robust_chunks": lambda: glmcore.fit_chunks(chunks, "poisson", cov="HC3"),
+    "robust_many": lambda: glmcore.fit_many(X, np.stack([COUNTS, COUNTS**2]), cov="HC1", keep="cov"),
 }
 
 
