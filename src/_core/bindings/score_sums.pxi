@@ -46,7 +46,7 @@ def row_meat(block, bint intercept, ModelHandle handle not None, coef not None, 
     cdef Data data
     cdef ScoreSums sums
     read_data(block, intercept, 0, &data)
-    cdef int64_t width = design_width(&data.design)
+    cdef int64_t r, j, width = design_width(&data.design)
     cdef cnp.ndarray meat = np.zeros((width, width + 1)), exact = np.zeros(width)
     memset(&sums, 0, sizeof(ScoreSums))
     sums.meat = <double*>cnp.PyArray_DATA(meat)
@@ -55,7 +55,10 @@ def row_meat(block, bint intercept, ModelHandle handle not None, coef not None, 
     sums.whitens = whitens
     sums.wants_noise = leverage is not None
     run_score_sums(&data, handle, coef, root, leverage, &sums)
-    return np.tril(meat[:, :width]) + np.tril(meat[:, :width], -1).T, exact, sums.noise
+    for r in range(width):
+        for j in range(r):
+            sums.meat[j * (width + 1) + r] = sums.meat[r * (width + 1) + j]
+    return meat[:, :width].copy(), exact, sums.noise
 
 
 def cluster_totals(block, bint intercept, ModelHandle handle not None, coef not None,
@@ -71,6 +74,23 @@ def cluster_totals(block, bint intercept, ModelHandle handle not None, coef not 
     sums.clusters = clusters
     run_score_sums(&data, handle, coef, None, None, &sums)
     return totals
+
+
+def cluster_traces(block, bint intercept, ModelHandle handle not None, coef not None, root not None,
+                   cnp.ndarray codes not None, Py_ssize_t clusters):
+    """The `traces` of `ScoreSums`."""
+    cdef Data data
+    cdef ScoreSums sums
+    read_data(block, intercept, 0, &data)
+    cdef int64_t width = design_width(&data.design)
+    cdef cnp.ndarray traces = np.zeros(clusters), cov = covariance(root, 1)
+    memset(&sums, 0, sizeof(ScoreSums))
+    sums.traces = <double*>cnp.PyArray_DATA(traces)
+    sums.cov = read_doubles(cov, width * width)
+    sums.codes = read_positions(codes, data.design.rows)
+    sums.clusters = clusters
+    run_score_sums(&data, handle, coef, root, None, &sums)
+    return traces
 
 
 def score_noise(block, bint intercept, ModelHandle handle not None, coef not None, leverage):

@@ -21,6 +21,9 @@ cdef struct ScoreSums:
     double* totals
     const int64_t* codes
     int64_t clusters
+    # For each cluster, no less than the sum of its rows' leverages; or null. It needs root' root.
+    double* traces
+    const double* cov
 
     # What rounding alone could add to the meat's trace, if there are leverages; and the most that it could
     # for each unit of leverage.

@@ -121,13 +121,55 @@ cdef void add_totals(const Span* span, const Scratch* scratch, const ScoreSums* 
     cdef double* line
     cdef int64_t i, entry
     if not span.as_entries:
-        add_rows_to_totals(span.width, span, scratch, sums)
+        # With a constant width, the loop over a few columns is unrolled.
+        if span.width == 1:
+            add_rows_to_totals(1, span, scratch, sums)
+        elif span.width == 2:
+            add_rows_to_totals(2, span, scratch, sums)
+        elif span.width == 3:
+            add_rows_to_totals(3, span, scratch, sums)
+        elif span.width == 4:
+            add_rows_to_totals(4, span, scratch, sums)
+        else:
+            add_rows_to_totals(span.width, span, scratch, sums)
         return
     for i in range(span.count):
         if <uint64_t>codes[i] < <uint64_t>sums.clusters:
             line = sums.totals + codes[i] * span.width
             for entry in range(span.starts[i], span.starts[i + 1]):
                 line[scratch.entry_columns[entry]] += scratch.tile.score[i] * scratch.entry_values[entry]
+
+
+cdef double most_eta_variance(const Span* span, const Scratch* scratch, const ScoreSums* sums,
+                              int64_t i) noexcept nogil:
+    """Of a row of entries, from their pairs. That is far cheaper than its product with the root, but its
+    terms can cancel, so their rounding is added."""
+    cdef const double* values = scratch.entry_values
+    cdef const int* columns = scratch.entry_columns
+    cdef const double* line
+    cdef int64_t entry, other
+    cdef double variance = 0, reach = 0
+    for entry in range(span.starts[i], span.starts[i + 1]):
+        line = sums.cov + columns[entry] * span.width
+        reach += fabs(values[entry]) * sqrt(line[columns[entry]])
+        for other in range(span.starts[i], span.starts[i + 1]):
+            variance += values[entry] * values[other] * line[columns[other]]
+    return variance + ROUNDING_OF_SUMS * reach * reach
+
+
+cdef void add_traces(Span* span, const Scratch* scratch, const ScoreSums* sums) noexcept nogil:
+    cdef const int64_t* codes = sums.codes + span.first
+    cdef Tile* tile = scratch.tile
+    cdef double* variances = tile.spare[0]
+    cdef int64_t i
+    if span.as_entries:
+        for i in range(span.count):
+            variances[i] = most_eta_variance(span, scratch, sums, i)
+    else:
+        eta_variances(span, scratch, sums.root, tile.spare[1], variances)
+    for i in range(span.count):
+        if <uint64_t>codes[i] < <uint64_t>sums.clusters:
+            sums.traces[codes[i]] += tile.fisher[i] * variances[i]
 
 
 cdef int sum_tile_scores(const Model* model, const Data* data, Span* span, Scratch* scratch,
@@ -142,6 +184,8 @@ cdef int sum_tile_scores(const Model* model, const Data* data, Span* span, Scrat
         add_noise(span, tile, sums)
     if sums.totals != NULL:
         add_totals(span, scratch, sums)
+    if sums.traces != NULL:
+        add_traces(span, scratch, sums)
     if sums.meat == NULL:
         return 0
     if sums.leverage != NULL:
@@ -158,7 +202,8 @@ cdef int sum_scores(const Model* model, const Data* data, Scratch* scratch, Scor
     cdef Span span
     cdef Summary faults
     cdef int64_t width = design_width(&data.design)
-    cdef double work = TILE * (FORMULA_WORK + <double>width * (1 if sums.meat == NULL else width))
+    cdef bint is_quadratic = sums.meat != NULL or sums.traces != NULL
+    cdef double work = TILE * (FORMULA_WORK + <double>width * (width if is_quadratic else 1))
     faults.fault = NO_FAULT
     span.first = 0
     span.stride = 1

@@ -82,6 +82,15 @@ def row_meat(
 def cluster_totals(
     block: _Block, intercept: bool, handle: ModelHandle, coef: Floats, codes: NDArray[np.int64], clusters: int
 ) -> Floats: ...
+def cluster_traces(
+    block: _Block,
+    intercept: bool,
+    handle: ModelHandle,
+    coef: Floats,
+    root: Floats,
+    codes: NDArray[np.int64],
+    clusters: int,
+) -> Floats: ...
 def score_noise(
     block: _Block, intercept: bool, handle: ModelHandle, coef: Floats, leverage: Floats | None
 ) -> float: ...

@@ -112,13 +112,15 @@ class Table:
 
 
 def column_at(data: Any, column: Any, rows: Any, argument: str) -> Labels:
-    """A named column, or an array as long as the table, at these rows. None of them may be missing."""
+    """A named column, or an array as long as the table, at these rising rows. None of them may be missing."""
     table = Table(data)
     named = isinstance(column, str)
     if named and normal_name(column) not in table.names:
         raise no_such_column(column, table.names, argument)
     name = normal_name(column) if named else argument
-    chosen = (table.labels(name) if named else table.given_labels(column, name, argument)).take(rows)
+    chosen = table.labels(name) if named else table.given_labels(column, name, argument)
+    if len(rows) < table.n_rows:
+        chosen = chosen.take(rows)
     if chosen.has_gaps():
         row = int(rows[chosen.codes.argmin()])
         raise InputError(

@@ -18,6 +18,7 @@ from glmcore._inference.leverages import information_of, sharpened_by
 from glmcore._inference.parted_clusters import parted_sums
 from glmcore._inference.result import Result
 from glmcore._inference.sandwich_sums import (
+    LEAST_SHARE,
     ROUNDING_OF_SUMS,
     cluster_meat,
     cluster_sums,
@@ -31,8 +32,6 @@ from glmcore._inputs.arrays import Block
 from glmcore._inputs.covariance import LEVERAGE_POWERS
 from glmcore.errors import GLMWarning, InputError
 
-# A coefficient rests on the rows of leverage 1 if they supply more than this share of its variance.
-_LEAST_SHARE = 1e-10
 # An eigenvalue is negative, and not the rounding of 0, below minus this share of the largest.
 _CLEARLY_NEGATIVE = 1e-10
 
@@ -99,7 +98,7 @@ def _concluded(
     result: Result, kind: str, bread: Floats, sums: Sums, factor: float, counts: Sequence[int]
 ) -> Covariance:
     unscaled, dropped = (bread**2).sum(axis=0), np.isnan(result.estimate.coef)
-    leaning = ~dropped & ((sums.exact > _LEAST_SHARE * unscaled) | (result.df_residual == 0))
+    leaning = ~dropped & ((sums.exact > LEAST_SHARE * unscaled) | (result.df_residual == 0))
     part = _positive_root(sums.meat, bread, ~leaning, kind) if len(counts) > 1 else root_of(sums.meat) @ bread
     root, is_finite = np.zeros_like(bread), np.isfinite(part).all(axis=0)
     root[: len(part), is_finite] = np.sqrt(factor) * part[:, is_finite]

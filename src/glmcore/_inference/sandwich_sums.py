@@ -23,12 +23,21 @@ from glmcore._inference.clusters import Clustering
 from glmcore._inference.fitted import Fitted, information_sizes, prior_weights
 from glmcore._inference.leverages import cluster_leverages
 from glmcore._inference.result import Result
-from glmcore._inference.score_sums import Sums, cluster_totals, meat_of_totals, score_noise, sum_rows
+from glmcore._inference.score_sums import (
+    Sums,
+    cluster_totals,
+    cluster_traces,
+    meat_of_totals,
+    score_noise,
+    sum_rows,
+)
 from glmcore._inputs.arrays import Block
 from glmcore._inputs.design import Design, tiles
 
 # How far off a cluster's leverages can be: with the fit's own root, and with one that is worked out again.
 _ERROR_OF_OWN_ROOT, _ERROR_OF_SHARP_ROOT = 1e-5, 1e-8
+# A coefficient rests on the rows of leverage 1 if they supply more than this share of its variance.
+LEAST_SHARE = 1e-10
 # A leverage that falls short of 1 can give any coefficient a share of up to this many times the shortfall.
 _SHARE_PER_SHORTFALL = 10
 # A meat whose eigenvalues all exceed this share of the squared residuals' mean is clearly not singular.
@@ -89,7 +98,7 @@ def _members(clustered: ClusteredRows, chosen: Mask) -> list[Positions]:
 
 
 def _corrected_sums(
-    fitted: Fitted, power: float, block: Block, clustered: ClusteredRows, totals: Design, sizes: Floats
+    fitted: Fitted, power: float, clustered: ClusteredRows, totals: Design, sizes: Floats
 ) -> tuple[Floats, Floats]:
     """The meat and `exact` of `Sums`, with Bell and McCaffrey's matrix in place of 1 - leverage."""
     members, width = _members(clustered, np.ones(totals.matrix.shape[0], bool)), len(fitted.root)
@@ -97,7 +106,7 @@ def _corrected_sums(
     for tile in tiles(len(members), width):
         adjusted = totals.take_rows(tile).dot(fitted.root)
         for score, own in zip(adjusted, members[tile], strict=True):
-            values, vectors = cluster_leverages(fitted, block.design.take_rows(own), sizes[own])
+            values, vectors = cluster_leverages(fitted, clustered.design.take_rows(own), sizes[own])
             full = values >= 1 - _ERROR_OF_SHARP_ROOT
             gains = 1 / np.where(full, np.inf, np.abs(1 - values) ** power) - 1
             score += (gains * (vectors @ score)) @ vectors
@@ -108,16 +117,15 @@ def _corrected_sums(
 
 
 def _exact_in_clusters(
-    result: Result, fitted: Fitted, clustered: ClusteredRows, sizes: Floats, leverage: Floats, error: float
+    result: Result, fitted: Fitted, clustered: ClusteredRows, sizes: Floats, traces: Floats
 ) -> Floats:
     """As `Sums.exact`, from the eigenvalues of only those clusters that nothing cheaper clears."""
-    root, codes = fitted.root, clustered.codes
+    root, error = fitted.root, leverage_error(result, 0)
     # Under the least norm, an aliased column's change is shared out among other coefficients.
     is_pivoted = result.estimate.null is None or result.problem.options.aliased == "drop"
     used = np.asarray(root.any(axis=1) & is_pivoted)
     owners = np.where(used, column_owners(clustered), -1)
     # A cluster's eigenvalues sum to its rows' leverages, and each column of its own accounts for 1 of that.
-    traces = np.bincount(codes, leverage[clustered.rows])
     doubted = traces * (1 + error) - np.bincount(owners[owners >= 0], minlength=len(traces)) >= 1
     if is_pivoted and doubted.sum() > _FEW_CLUSTERS:
         doubted[cleared_by_halves(clustered.in_columns(used), owners[used] < 0, error)] = False
@@ -137,37 +145,37 @@ def leverage_error(result: Result, power: float) -> float:
     return _ERROR_OF_SHARP_ROOT if needs_sharp_root(result, power) else _ERROR_OF_OWN_ROOT
 
 
-def _is_plainly_sound(
-    fitted: Fitted, block: Block, clustering: Clustering, meat: Floats, error: float
-) -> bool:
-    """Whether samples show that no cluster has a leverage of 1, and no variance can be noise."""
-    if not (np.isfinite(meat).all() and samples_clear_all(fitted, block, clustering.codes, error)):
-        return False
+def _noise_in_clusters(fitted: Fitted, block: Block, meat: Floats, wanted: Mask) -> float:
+    """As `Sums.noise`, or 0 if the `wanted` variances are clear of it."""
     # The leverages sum to the rank, so a variance above this bound is above the noise whatever they are.
     variances = ((root_of(meat) @ fitted.root) ** 2).sum(axis=0)
-    return bool((variances >= score_noise(fitted, block, None) * (fitted.root**2).sum(axis=0)).all())
+    is_clear = variances >= score_noise(fitted, block, None) * (fitted.root**2).sum(axis=0)
+    return 0 if is_clear[wanted].all() else score_noise(fitted, block, fitted.value("leverage", block))
 
 
 def cluster_sums(result: Result, fitted: Fitted, power: float, block: Block, clustering: Clustering) -> Sums:
     """The root must have been sharpened if `needs_sharp_root` says so."""
     width, totals, error = len(fitted.root), _totals(fitted, block, clustering), leverage_error(result, power)
-    if not power:
-        meat = meat_of_totals(fitted, totals)
-        # The clusters' scores sum to 0, so it takes rank + 1 of them to make a meat that is not singular.
-        if clustering.n_clusters > fitted.root.any(axis=1).sum() and (sums := regular_sums(result, meat)):
-            return sums
-        if _is_plainly_sound(fitted, block, clustering, meat, error):
-            return Sums(meat, np.zeros(width), 0)
-    rows, sizes = np.flatnonzero(clustering.codes >= 0), information_sizes(fitted, block)
-    if not (np.isfinite(sizes).all() and np.isfinite(fitted.root).all()):
-        return Sums(np.full((width, width), np.nan), np.zeros(width), 0)
-    clustered = ClusteredRows(block.design, fitted.intercept, rows, clustering.codes[rows], sizes[rows])
-    leverage = fitted.value("leverage", block)
-    if power:
-        meat, exact = _corrected_sums(fitted, power, block, clustered, totals, sizes)
-    else:
-        exact = _exact_in_clusters(result, fitted, clustered, sizes, leverage, error)
-    return Sums(meat, exact, score_noise(fitted, block, leverage))
+    exact = np.zeros(width)
+    meat = np.zeros((width, width)) if power else meat_of_totals(fitted, totals)
+    # The clusters' scores sum to 0, so it takes rank + 1 of them to make a meat that is not singular.
+    has_enough = clustering.n_clusters > fitted.root.any(axis=1).sum()
+    if not power and has_enough and (sums := regular_sums(result, meat)):
+        return sums
+    if power or not (np.isfinite(meat).all() and samples_clear_all(fitted, block, clustering.codes, error)):
+        rows, sizes = np.flatnonzero(clustering.codes >= 0), information_sizes(fitted, block)
+        if not (np.isfinite(sizes).all() and np.isfinite(fitted.root).all()):
+            return Sums(np.full((width, width), np.nan), exact, 0)
+        # Many small pieces are taken of the design, so any codes are expanded once.
+        design = block.design.expanded()
+        clustered = ClusteredRows(design, fitted.intercept, rows, clustering.codes[rows], sizes[rows])
+        if power:
+            meat, exact = _corrected_sums(fitted, power, clustered, totals, sizes)
+            return Sums(meat, exact, score_noise(fitted, block, fitted.value("leverage", block)))
+        traces = cluster_traces(fitted, block, clustering.codes, clustering.n_clusters)
+        exact = _exact_in_clusters(result, fitted, clustered, sizes, traces)
+    wanted = exact <= LEAST_SHARE * (fitted.root**2).sum(axis=0)
+    return Sums(meat, exact, _noise_in_clusters(fitted, block, meat, wanted))
 
 
 def row_sums(result: Result, fitted: Fitted, power: float, block: Block | None) -> Sums:

@@ -51,6 +51,12 @@ def cluster_totals(fitted: Fitted, block: Block, codes: Positions, count: int) -
     return bindings.cluster_totals(block, *_model_at(fitted), np.ascontiguousarray(codes, np.int64), count)
 
 
+def cluster_traces(fitted: Fitted, block: Block, codes: Positions, count: int) -> Floats:
+    """For each cluster, the sum of its rows' leverages, or slightly more."""
+    root, codes = np.require(fitted.root, requirements="A"), np.ascontiguousarray(codes, np.int64)
+    return bindings.cluster_traces(block, *_model_at(fitted), root, codes, count)
+
+
 def meat_of_totals(fitted: Fitted, totals: Design) -> Floats:
     return outer_sum(totals, False, np.ones(totals.matrix.shape[0]), fitted.root)
 
