@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import stats
+from scipy import sparse, stats
 
 import glmcore
 from glmcore import GLMWarning, InputError
@@ -183,3 +183,15 @@ def test_the_likelihood_does_not_pass_for_robust():
 def test_bad_choices_are_refused(given, message):
     with pytest.raises(InputError, match=message):
         glmcore.glm(FORMULA, DATA, **given)
+
+
+@pytest.mark.parametrize("kind", ["HC1", "HC3"])
+@pytest.mark.parametrize("cluster", [None, "firm"])
+def test_every_storage_gives_the_same_sandwich(kind, cluster):
+    # The far origin makes products of the raw columns cancel.
+    data, options = DATA.assign(z=DATA.z + 1e5), {"cov": kind, "cluster": cluster and DATA.firm}
+    coded = glmcore.glm("y ~ z + C(year) + C(year):x", data, "poisson", **options)
+    design = sparse.csr_array(coded.design_matrix())[:, 1:]
+    near = glmcore.fit(design.toarray() - 1e5 * np.equal(coded.names[1:], "z"), DATA.y, "poisson", **options)
+    for fit in (coded, *(glmcore.fit(X, DATA.y, "poisson", **options) for X in (design, design.toarray()))):
+        assert_allclose(fit.se[1:], near.se[1:], 1e-6)
