@@ -55,6 +55,12 @@ _PLACES = {
     "factor coding": "_formula.coding:FactorCoding",
     "term": "_formula.coding:Term",
     "layout": "_formula.coding:Layout",
+    # Absorbed effects
+    "effect": "_inputs.effects:Effect",
+    "rows with effects": "_engine.sources.absorbed:AbsorbedSource",
+    "effect estimates": "_engine.estimate:EffectEstimates",
+    "fitted levels": "_inference.effects.levels:Levels",
+    "free direction": "_inference.effects.directions:Direction",
     # Streamed files
     "data file": "_io.datafile:DataFile",
     "file chunks": "_io.reader:Chunks",

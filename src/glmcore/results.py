@@ -29,6 +29,7 @@ from glmcore._inference import contrasts, deviance, doses, intervals, likelihood
 from glmcore._inference.bootstrap import resample
 from glmcore._inference.contrasts import Contrast
 from glmcore._inference.doses import EffectiveDose
+from glmcore._inference.effects.levels import value_series
 from glmcore._inference.prediction import Prediction
 from glmcore._inference.quantiles import residuals_of
 from glmcore._inference.result import TOTALS, Result
@@ -124,6 +125,12 @@ class Fit(Immutable):
         """The coefficients that diverge under separation."""
         return self._result.infinite
 
+    @property
+    def fixed_effects(self) -> "dict[str, pd.Series[float]]":
+        """For each term after a formula's bar, its levels' values: see docs/fixed-effects.md."""
+        result = self._result
+        return value_series(result.effects, result.effect_values) if result.effects else {}
+
     # The whole model
 
     @property
@@ -187,7 +194,7 @@ class Fit(Immutable):
 
     @property
     def df_null(self) -> int:
-        return self.n_obs - self._result.problem.options.intercept
+        return self.n_obs - (self._result.problem.options.intercept or bool(self._result.effects))
 
     # The course of the fit
 
@@ -220,7 +227,7 @@ class Fit(Immutable):
 
     @property
     def rows(self) -> Positions:
-        """The positions in the data of the rows that have no missing value. Per-row values follow them."""
+        """Positions of the rows that are complete and not perfectly fitted. Per-row values follow them."""
         return self._result.rows
 
     @property
@@ -228,10 +235,14 @@ class Fit(Immutable):
         """How many rows of the table were dropped for a missing value."""
         return self._result.n_dropped
 
+    @property
+    def n_perfect(self) -> int:
+        """How many rows with weight were left out because the absorbed effects fit them perfectly."""
+        return self._result.n_perfect
+
     def design_matrix(self) -> Matrix:
         """A new matrix with a column for each of `names`, the intercept's included; sparse if X was."""
-        problem = self._result.problem
-        return problem.in_memory("design_matrix").design.with_intercept(problem.options.intercept)
+        return self._result.problem.design_matrix()
 
     @property
     def observed(self) -> Floats:

@@ -312,3 +312,16 @@ def test_a_closed_pipe_is_quiet_and_loses_no_file(run):
     os.close(writer)
     assert (done.returncode, done.stderr) == (0, b"")
     assert "11.232231" in Path("details").read_text()
+
+
+def test_absorbed_effects_are_fitted_logged_saved_and_predicted(run):
+    formula, files = "incidents ~ period | type:year", ("--output", "rows.csv", "--log", "log.tsv")
+    found = run("fit", "ships.csv", formula, *EXPOSURE, *files, "--save", "model.json", "--json").json()
+    fit = glmcore.glm(formula, "ships.csv", "poisson", offset="log(service)", weights="in_service")
+    assert (found["coef"], found["n_perfect"]) == (list(fit.coef), fit.n_perfect) and fit.n_perfect
+    rows = pd.read_csv("rows.csv")
+    assert list(rows) == ["row", "observed", "fitted", "linear_predictor", "residual"]
+    outcome = run("predict", "model.json", "ships.csv")
+    assert list(outcome.table())[-2:] == ["mean", "link"] and outcome.err.count("are NaN") == 1
+    np.testing.assert_allclose(outcome.table()["mean"][rows.row], rows.fitted)
+    assert "change from" in run("fit", "ships.csv", "incidents ~ 1 | type:year", *EXPOSURE, *files).out

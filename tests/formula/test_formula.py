@@ -348,7 +348,7 @@ def test_a_stray_word_among_numbers_is_named(formula):
         ("y ~", {}, "one ~"),
         ("y ~ x +", {}, "without a term"),
         ("y ~ x z", {}, "needs an operator"),
-        ("y ~ x | a", {}, r"cannot have \|"),
+        ("y ~ (x | a)", {}, r"cannot have \|"),
         ("y ~ log(x", {}, r"closing \)"),
         ("y ~ x + x^2", {}, r"I\(x\*\*2\)"),
         ("y ~ 2*x", {}, "number 2"),

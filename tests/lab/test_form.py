@@ -32,6 +32,7 @@ AWKWARD = ["body mass", 'it\'s "$HOME"', "a`b", "class", "C", "x.1", "é~ß", "2
 COUNTS = Form("y ~ g + x", family="poisson", link="log")
 FORMS = [
     Form("-y~x"),
+    replace(COUNTS, formula="y ~ x | g"),
     Form(
         "`body mass` ~ `it's \"$HOME\"` + Q('a`b')",
         weights="`é~ß`",
@@ -199,6 +200,19 @@ def test_results_stay_beside_their_rows_when_one_is_dropped(data):
     rows = outputs.row_results(entry, data, View())
     assert list(np.flatnonzero(rows.fitted.isna())) == [5]
     assert list(rows.observed.drop(5)) == list(rows.y.drop(5))
+
+
+def test_a_formula_with_absorbed_effects_has_its_lists_rows_tables_and_plots(data):
+    formula = "y ~ x | g + {`body mass` > 1.5}:g"
+    terms = read_terms(formula, data, {})
+    assert terms.formula == formula and terms.with_list("covariates", []).formula == formula.replace("x", "1")
+    entry = fit_entry(1, replace(COUNTS, formula=formula), data, MENUS, None)
+    rows = outputs.row_results(entry, data, View())
+    assert "leverage" not in rows
+    predicted = outputs.row_results(loaded_entry(2, outputs.model_file(entry), "m.json", MENUS), data, View())
+    np.testing.assert_allclose(predicted["mean"], rows["fitted"])
+    assert all(len(outputs.further_table(entry, View(table=name))) for name in TABLES)
+    assert outputs.picture(entry, View()).startswith(b"\x89PNG")
 
 
 def test_the_further_tables_of_a_poisson_fit_with_one_factor(data):

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, TypedDict, Unpack, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
+from glmcore._api.absorbed import fit_absorbed
 from glmcore._api.batches import split_theta
 from glmcore._api.chunks import LongFile, fit_parts, table_parts
 from glmcore._api.single import fit_block
@@ -122,6 +123,8 @@ def glm(
 ) -> Fit | Fits:
     """Fit a formula, such as "dead ~ log(dose) + sex", to a table.
 
+    The terms after a bar, as in "trade ~ rta | exporter:year + pair", are absorbed as fixed effects.
+
     `data` is a pandas, polars or Arrow table, a dict of columns or a file's path. `trials`, `weights` and
     `offset` take a column, an expression or an array. Rows with a missing value are dropped. `by` fits each
     group of a column apart, or each combination of a list of columns, and returns `Fits`; `keep` is then
@@ -218,15 +221,20 @@ def _fit_in_memory(
     index = check_row_labels(**labelled, **{name: given[name] for name in spec.model.arrays})
     if index is not None and spec.n_dropped:
         index = index[design.rows]
+    block = make_block(design.stored, design.y, design.trials, design.weights, design.offset)
+    if options.model.traits.family.has_trials:
+        warn_of_proportions(design)
+    if spec.effects:
+        try:
+            return Fit(fit_absorbed(design, block, options, start, table, index))
+        except InputError as error:
+            raise in_formula_terms(error, spec) from None
     if (
         isinstance(start, Fit)
         and start.formula is not None
         and not np.array_equal(np.asarray(start.rows), design.rows)
     ):
         raise InputError("start must be a fit of the same rows: give its coefficients instead", "start")
-    block = make_block(design.stored, design.y, design.trials, design.weights, design.offset)
-    if options.model.traits.family.has_trials:
-        warn_of_proportions(design)
     if design.groups is not None:
         for name, key in design.keys.items():
             warn_of_group_slips(name, key)

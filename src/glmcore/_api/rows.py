@@ -4,7 +4,16 @@ from typing import Any
 
 import numpy as np
 
+from glmcore._inference.prediction import valid_means_at
 from glmcore.results import Fit
+
+
+def prediction_columns(fit: Fit, new: Any, offset: Any = None, level: float = 0.95) -> dict[str, Any]:
+    """The fields of `predict_interval`, or those of them that absorbed effects allow."""
+    if not fit._result.effects:
+        return fit.predict_interval(new, offset=offset, level=level)._asdict()
+    link = fit.predict(new, offset=offset, scale="link")
+    return {"link": link, "mean": valid_means_at(fit._result.fitted, link)}
 
 
 def row_table(fit: Fit, residuals: str, standardized: bool, seed: int) -> Any:
@@ -16,7 +25,7 @@ def row_table(fit: Fit, residuals: str, standardized: bool, seed: int) -> Any:
         "fitted": fit.fitted,
         "linear_predictor": fit.linear_predictor,
         "residual": fit.residuals(residuals, standardized=standardized, seed=seed),
-        "leverage": fit.leverage,
-        "cooks_distance": fit.cooks_distance,
     }
+    if not fit._result.effects:
+        columns |= {"leverage": fit.leverage, "cooks_distance": fit.cooks_distance}
     return pd.DataFrame({name: np.asarray(values) for name, values in columns.items()})

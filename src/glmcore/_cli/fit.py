@@ -34,6 +34,7 @@ formulas:
   y ~ a:b, a@b   an interaction                  y ~ a*b        a + b + a:b
   y ~ C(a)       numbers as a factor             y ~ .          every other column
   y ~ log(a) + I(b**2) + bs(c, df=4)             cbind(dead, alive) ~ dose
+  y ~ x | a + b:c   absorbed fixed effects
   Put a name with spaces in backticks, and then the formula in single quotes.
 
 examples:

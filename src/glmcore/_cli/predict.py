@@ -3,6 +3,7 @@
 import argparse
 from typing import Any
 
+from glmcore._api.rows import prediction_columns
 from glmcore._api.saving import load, model_columns
 from glmcore._base.warnings import warn
 from glmcore._cli import files
@@ -15,7 +16,7 @@ Predict from a model that glmcore fit --save wrote. The result is the data's col
   lower, upper    confidence limits for the mean
   link, se_link   the linear predictor and its standard error
 
-A row with a missing variable gets empty cells."""
+A row with a missing variable gets empty cells. A model with absorbed effects gives mean and link alone."""
 _COLUMNS = ("mean", "se_mean", "lower", "upper", "link", "se_link")
 
 
@@ -66,8 +67,8 @@ def run(arguments: argparse.Namespace) -> int:
     with held_warnings() as caught:
         model = load(arguments.model)
         data = files.read_data(arguments, HeaderHints(arguments.header_line, model_columns(model)))
-        result = model.predict_interval(data, offset=arguments.offset, level=arguments.level)
-        predictions = {name: getattr(result, name) for name in _COLUMNS}
+        result = prediction_columns(model, data, arguments.offset, arguments.level)
+        predictions = {name: result[name] for name in _COLUMNS if name in result}
         if output is not None:
             write_table(_beside(data, predictions), output)
         if arguments.json:

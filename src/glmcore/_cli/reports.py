@@ -15,7 +15,7 @@ _MEMBERS = (
 )
 _MEMBERS_OF_ONE = (
     *("formula", "family", "link", "null_deviance", "df_null", "pearson_chi2"),
-    *("loglik", "aic", "bic", "method"),
+    *("loglik", "aic", "bic", "method", "n_perfect"),
 )
 
 

@@ -34,6 +34,19 @@ STATUS_NAMES = {
 
 
 @storable
+class EffectEstimates(NamedTuple):
+    """Each tuple has an entry for each absorbed effect. A model without its rows keeps only the rank."""
+
+    values: tuple[Floats, ...]  # of the levels: some solution, and arbitrary for a level without rows
+    rank: int  # a part of the fit's; with three effects or more, an upper bound
+    projections: tuple[Floats, ...] = ()  # (levels, columns): each column's regression on the effects
+    separated: Mask | None = None  # among the fit's rows
+
+    def bare(self) -> "EffectEstimates":
+        return EffectEstimates((), self.rank)
+
+
+@storable
 class Estimate(NamedTuple):
     status: int
     coef: Floats
@@ -59,6 +72,7 @@ class Estimate(NamedTuple):
     fault: int
     fault_row: int
     passes: dict[str, int] | None = None  # how many of each kind the fit made
+    effects: EffectEstimates | None = None
 
     @property
     def method(self) -> str:

@@ -15,6 +15,7 @@ from glmcore._core.codes import (
     NOT_CONVERGED,
     SEPARATED,
 )
+from glmcore._engine import effect_concerns
 from glmcore._engine.estimate import Estimate
 from glmcore._engine.problem import Problem
 from glmcore._inputs.faults import NO_ROWS_ERRNO, nag_errno
@@ -67,7 +68,7 @@ def firth_remedy(model: Model) -> str:
     return f"use firth=True{' with a given theta' * model.estimates_theta}, or "
 
 
-def _few_degrees(model: Model, df: ArrayLike) -> str | None:
+def _few_degrees(model: Model, df: ArrayLike, absorbs: bool = False) -> str | None:
     if not model.least_degrees:
         return None
     few = int(np.count_nonzero(np.less(df, model.least_degrees)))
@@ -82,7 +83,8 @@ def _few_degrees(model: Model, df: ArrayLike) -> str | None:
     return (
         f"theta was estimated by maximum likelihood on fewer than {model.least_degrees} residual degrees of "
         f"freedom{which}, which makes it too large and the p-values too small: "
-        'use NegativeBinomial(method="cox_reid"), with a prior if there is one, or give theta'
+        + ("" if absorbs else 'use NegativeBinomial(method="cox_reid"), with a prior if there is one, or ')
+        + "give theta"
     )
 
 
@@ -114,8 +116,8 @@ def concerns(problem: Problem, estimate: Estimate) -> list[tuple[type[GLMWarning
     if estimate.status == BOUNDARY:
         message = (
             "the best fit puts a mean on the edge of its range, where standard errors and tests do not hold: "
-            f"choose a link that cannot reach the edge in place of {options.model.link_name}, "
-            "or bootstrap"
+            f"choose a link that cannot reach the edge in place of {options.model.link_name}"
+            + ("" if estimate.effects else ", or bootstrap")
         )
         found.append((BoundaryWarning, message))
     if estimate.status == SEPARATED or np.any(estimate.flags & INFINITE):
@@ -124,14 +126,20 @@ def concerns(problem: Problem, estimate: Estimate) -> list[tuple[type[GLMWarning
             f"{problem.listed(estimate.flags & INFINITE != 0)}: "
             f"{firth_remedy(options.model)}drop or merge the columns that predict some rows perfectly"
         )
+        if estimate.effects:
+            message = effect_concerns.separation_message(problem, estimate)
         found.append((SeparationWarning, message))
     if estimate.null is not None and options.aliased == "drop":
         message = (
             f"dropped as aliased with earlier columns: {problem.listed(estimate.flags & ALIASED != 0)}; "
             'remove them from the model, or use aliased="min_norm"'
         )
+        if estimate.effects:
+            message = effect_concerns.aliasing_message(problem, estimate)
         found.append((AliasingWarning, message))
-    if few := _few_degrees(options.model, estimate.rows - estimate.rank):
+    if biased := effect_concerns.bias_message(problem, estimate):
+        found.append((DataWarning, biased))
+    if few := _few_degrees(options.model, estimate.rows - estimate.rank, bool(estimate.effects)):
         found.append((DataWarning, few))
     return found
 
@@ -139,7 +147,7 @@ def concerns(problem: Problem, estimate: Estimate) -> list[tuple[type[GLMWarning
 def tell_user(problem: Problem, estimate: Estimate) -> Estimate:
     """For a user's own fit: raise if there are no estimates, and warn once about anything amiss."""
     has_few_degrees = estimate.rows - estimate.rank < problem.options.model.least_degrees
-    if estimate.status or estimate.null is not None or has_few_degrees:
+    if estimate.status or estimate.null is not None or has_few_degrees or estimate.effects:
         if estimate.root is None:
             raise refusal(problem, estimate)
         if found := concerns(problem, estimate):

@@ -4,8 +4,8 @@ build_design(formula, data, *, trials, weights, offset, by, trusted=False, conte
     `data` is a pandas, polars or Arrow table, a dict of columns or a path. `trials`, `weights` and
     `offset` are a column, an expression, a number or an array; `by` is a column, a list of them, an array
     or a data frame. Returns a `FormulaRows`: `X` (float64 or CSR, without ones), `stored` (the same, perhaps
-    as codes), `y`, `trials`, `weights`, `offset`,
-    `keys`, `groups`, `rows` (the positions kept), `n_dropped` and `spec`.
+    as codes), `y`, `trials`, `weights`, `offset`, `keys`, `groups`, `rows` (the positions kept), `n_dropped`,
+    `spec`, and `codes` (the rows' levels in each of the spec's absorbed `effects`).
 learn_spec(formula, source, *, ...the same, without arrays) -> Spec
     `source` is `Chunks`, a Dask data frame, a list of tables or a function that returns an iterator of
     them. Then `spec.design(chunk, start)` is each chunk's `FormulaRows`; it may have no rows.

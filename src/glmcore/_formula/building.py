@@ -11,10 +11,12 @@ from glmcore._formula.callers_code import warn_of_series
 from glmcore._formula.coding import lay_out
 from glmcore._formula.column_types import types_in
 from glmcore._formula.design_warnings import warn_of_columns
+from glmcore._formula.effects import learn_effects
 from glmcore._formula.evaluation import Scope
 from glmcore._formula.expressions import parse_expression
 from glmcore._formula.keys import with_names_marked
 from glmcore._formula.learning import learn_states
+from glmcore._formula.level_warnings import warn_of_group_slips
 from glmcore._formula.matrices import is_worth_coding, is_worth_sparse
 from glmcore._formula.parsed import ParsedModel, parse_model, work_out
 from glmcore._formula.passes import column_names, require_row_by_row, sweeper
@@ -22,6 +24,7 @@ from glmcore._formula.probing import whole_table_expressions
 from glmcore._formula.spec import FormulaRows, Spec
 from glmcore._formula.survey import Survey, conclude, survey
 from glmcore._formula.tables import Table, normal_name
+from glmcore._inputs.effects import unavailable
 from glmcore._io.notes import Notes, notes_of
 from glmcore.errors import InputError
 
@@ -51,7 +54,15 @@ def build_design(
     scope = Scope(table, model.context, states, types_in(list(model.expressions()), table))
     rows = work_out(model, scope, arrays, {}, None)
     spec = _spec(model, states, survey(model, rows, scope.types), sparse)
-    return replace(spec, whole_table=whole_table_expressions(model, scope, rows)).from_rows(rows, 0)
+    spec = replace(spec, whole_table=whole_table_expressions(model, scope, rows))
+    if not model.formula.effects:
+        return spec.from_rows(rows, 0)
+    effects, codes, keys = learn_effects(
+        model.formula, rows.absorbed, rows.kept if spec.n_dropped else slice(None)
+    )
+    for name, key in keys.items():
+        warn_of_group_slips(name, key)
+    return replace(replace(spec, effects=effects).from_rows(rows, 0), codes=codes)
 
 
 def learn_spec(
@@ -71,6 +82,8 @@ def learn_spec(
     model = _parsed(
         formula, column_names(source), given, (context or {}) if trusted else None, notes_of(source)
     )
+    if model.formula.effects:
+        raise unavailable("a fit in chunks or in Dask", "data", "give the table in memory")
     if model.arrays:
         name = model.arrays[0]
         raise InputError(f"for data in chunks, {name} must be a column or an expression, not an array", name)
@@ -102,7 +115,7 @@ def _parsed(
 
 def _spec(model: ParsedModel, states: dict[str, Any], found: Survey, sparse: bool | None) -> Spec:
     codings, response_levels = conclude(model, found)
-    layout = lay_out(model.formula.terms, model.formula.intercept, codings, model.limits.columns)
+    layout = lay_out(model.formula.terms, model.formula.has_constant, codings, model.limits.columns)
     sparse = is_worth_sparse(layout, found.n_kept) if sparse is None else sparse
     n_dropped = found.n_rows - found.n_kept
     spec = Spec(

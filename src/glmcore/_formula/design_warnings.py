@@ -39,7 +39,12 @@ def warn_of_columns(model: ParsedModel, notes: Notes) -> None:
 def _runs_together(model: ParsedModel, name: str, is_code: bool) -> bool:
     """Codes lose their text where they are used as numbers. Other numbers need it only as labels."""
     uses = (one for one in model.expressions() if name in one.columns.values())
-    as_labels = [one.argument == "by" or declared_column(one) == name for one in uses]
+    as_labels = [
+        one.argument == "by"
+        or declared_column(one) == name
+        or (one in model.formula.absorbed and one.column_named(one.tree) == name)
+        for one in uses
+    ]
     return not all(as_labels) if is_code else any(as_labels)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from glmcore._formula.coding import Coding, FactorCoding, NumberCoding, lay_out
 from glmcore._formula.column_types import ColumnTypes, compared_columns
+from glmcore._formula.effects import label_array, plain_levels
 from glmcore._formula.evaluation import Scope, explained, transform_calls, transform_of
 from glmcore._formula.expressions import comparisons_in, without_numpy
 from glmcore._formula.parsed import ParsedModel, parse_model
@@ -17,6 +18,7 @@ from glmcore._formula.tables import NARROW_FLOATS, Table
 from glmcore._formula.text_comparisons import TextState, text_comparisons
 from glmcore._formula.transforms import State, check_state
 from glmcore._formula.values import Level
+from glmcore._inputs.effects import Effect
 from glmcore.errors import InputError
 
 _EXTRAS = {"trials", "weights", "offset", "by"}
@@ -45,14 +47,15 @@ def spec_to_json(spec: Spec) -> dict[str, Any]:
         "response_levels": None if spec.response_levels is None else list(spec.response_levels),
         "variables": {name: _coding_to_json(coding) for name, coding in codings.items()},
         "transforms": {key: dict(state) for key, state in learned.items()},
-        "names": list(lay_out(terms, spec.intercept, codings, model.limits.columns).names),
+        "names": list(lay_out(terms, model.formula.has_constant, codings, model.limits.columns).names),
         "sparse": bool(spec.sparse),
         "n_rows": spec.n_rows,
         "n_dropped": spec.n_dropped,
     }
     compared = compared_columns(model.expressions())
     types = {name: one for name, one in (spec.types or {}).items() if one and name in compared}
-    optional = {
+    optional: dict[str, Any] = {
+        "effects": [_effect_to_json(effect) for effect in spec.effects],
         "column_types": {name: one if isinstance(one, str) else list(one) for name, one in types.items()},
         "comparisons": {
             spelt(key): state["readings"] for key, state in spec.states.items() if key in pairs and state
@@ -86,6 +89,14 @@ def _coding_to_json(coding: Coding) -> dict[str, Any]:
     return {"levels": list(coding.levels), **contrasts, **shared}
 
 
+def _effect_to_json(effect: Effect) -> list[dict[str, Any]]:
+    """An entry for each variable."""
+    entries: list[dict[str, Any]] = [{"levels": plain_levels(labels)} for labels in effect.labels]
+    for entry, places in zip(entries, effect.places, strict=False):
+        entry["places"] = places.tolist()
+    return entries
+
+
 def _read(document: Any) -> Spec:
     given, arrays = _field(document, "given", dict), _items(document, "arrays", str)
     valid = {*given, *arrays} <= _EXTRAS and not given.keys() & arrays
@@ -101,7 +112,7 @@ def _read(document: Any) -> Spec:
     variables = _field(document, "variables", dict)
     _require(variables.keys() == model.formula.variables.keys(), "'variables' does not match the formula")
     codings = {name: _coding(variables[name]) for name in model.formula.variables}
-    layout = lay_out(model.formula.terms, model.formula.intercept, codings, model.limits.columns)
+    layout = lay_out(model.formula.terms, model.formula.has_constant, codings, model.limits.columns)
     _require(list(layout.names) == _items(document, "names", str), "'names' does not match the variables")
     response_levels = None
     if _field(document, "response_levels", list, type(None)) is not None:
@@ -122,6 +133,7 @@ def _read(document: Any) -> Spec:
         n_dropped,
         (),
         _types(model, document),
+        effects=_effects(model, document),
     )
     # A table with no rows shows whether each expression gives the columns on record.
     spec.apply({name: np.empty(0) for name in columns}, offset=0 if "offset" in arrays else None)
@@ -146,6 +158,27 @@ def _coding(entry: Any) -> Coding:
     shaped = len(matrix) == len(levels) and all(len(row) == len(labels) for row in matrix)
     _require(shaped, "'contrasts' needs a row for each level and a column for each label")
     return FactorCoding(levels, None, np.array(matrix), tuple(labels), spans)
+
+
+def _effects(model: ParsedModel, document: Any) -> tuple[Effect, ...]:
+    terms, entries = model.formula.effects, _items(document, "effects", list) if "effects" in document else []
+    _require(list(map(len, entries)) == list(map(len, terms)), "'effects' does not match the formula")
+    return tuple(map(_effect, terms, entries))
+
+
+def _effect(variables: tuple[str, ...], entries: list[Any]) -> Effect:
+    labels = tuple(label_array(_levels(entry, "levels")) for entry in entries)
+    if len(entries) == 1:
+        return Effect(variables, labels)
+    places = [_items(entry, "places", int) for entry in entries]
+    for own, known in zip(places, labels, strict=True):
+        is_sound = len(own) == len(places[0]) > 0 and min(own) >= 0 and max(own) < len(known)
+        _require(is_sound, "'places' must give each combination one of the levels")
+    effect = Effect(variables, labels, tuple(np.array(own, np.int32) for own in places))
+    _require(
+        (effect.levels_at(effect.places) == np.arange(effect.size)).all(), "'places' repeats a combination"
+    )
+    return effect
 
 
 def _states(model: ParsedModel, entries: dict[str, Any]) -> dict[str, State]:

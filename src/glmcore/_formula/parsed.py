@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from glmcore._base.types import Positions
+from glmcore._formula.effects import key_of
 from glmcore._formula.evaluation import Result, Scope, evaluate
 from glmcore._formula.expressions import Expression, column_expression, parse_expression
 from glmcore._formula.keys import KeyNames, given_keys, named_keys
@@ -19,6 +20,7 @@ from glmcore._formula.limits import Limits, limits
 from glmcore._formula.syntax import Formula, parse_formula
 from glmcore._formula.tables import Table
 from glmcore._formula.values import Columns, Flags, numbers
+from glmcore._inputs.effects import unavailable
 from glmcore._inputs.labels import Labels
 from glmcore._io.datafile import listing
 from glmcore._pickles import storable
@@ -64,6 +66,7 @@ class ParsedModel:
         yield from self.formula.response
         yield from self.formula.variables.values()
         yield from self.formula.offsets
+        yield from self.formula.absorbed
         yield from self.extras.values()
         yield from self.keys
 
@@ -84,6 +87,7 @@ class Rows:
     keys: Mapping[str, Labels]
     results: Mapping[str, Result]
     complete: Flags
+    absorbed: Mapping[str, Labels]
 
     @cached_property
     def kept(self) -> Positions:
@@ -120,6 +124,8 @@ def parse_model(
     formula = parse_formula(text, known, dot, context)
     if len(formula.response) == 2 and given.get("trials") is not None:
         raise InputError("cbind(successes, failures) gives the trials already; leave out trials", "trials")
+    if formula.effects and by is not None:
+        raise unavailable("by", "by", "fit each group's rows apart")
     arrays = tuple(name for name, value in given.items() if value is not None and name not in texts)
     model = ParsedModel(formula, texts, extras, arrays, Context(), limits(context is not None), keys)
     for expression in model.expressions():
@@ -170,10 +176,14 @@ def work_out(
     for name, key in keys.items():
         label = "the by array" if "by" in arrays and len(keys) == 1 else name
         results.setdefault(label, Result(Columns(np.empty((0, 1))), key.missing(), 0))
+    absorbed = {}
+    for one in formula.absorbed:
+        absorbed[one.label], got = key_of(one, scope)
+        results.setdefault(one.label, got)
     complete = np.ones(table.n_rows, bool)
     for result in results.values():
         complete &= ~result.missing
-    return Rows(variables, response, extras, keys, results, complete)
+    return Rows(variables, response, extras, keys, results, complete, absorbed)
 
 
 def check_cells(model: ParsedModel, n_rows: int, width: int) -> None:

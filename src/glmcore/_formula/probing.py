@@ -14,10 +14,9 @@ _SAMPLE = 16
 
 def whole_table_expressions(model: ParsedModel, scope: Scope, rows: Rows) -> tuple[str, ...]:
     """The labels of those that give other values when they are worked out again on a few of the rows."""
-    used = (*model.formula.variables.values(), *model.offsets())
-    return tuple(
-        one.label for one in used if not one.plain and not _repeats(one, scope, rows.results[one.label])
-    )
+    used = (*model.formula.variables.values(), *model.formula.absorbed, *model.offsets())
+    own_code = {one.label: one for one in used if not one.plain}
+    return tuple(label for label, one in own_code.items() if not _repeats(one, scope, rows.results[label]))
 
 
 def _repeats(expression: Expression, scope: Scope, whole: Result) -> bool:

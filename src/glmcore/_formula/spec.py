@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from glmcore._base.warnings import warn
 from glmcore._formula.coding import Coding, FactorCoding, Layout, NumberCoding, Term, absorbing_hint
 from glmcore._formula.column_types import ColumnTypes
+from glmcore._formula.effects import key_of, levels_of_rows
 from glmcore._formula.evaluation import Result, Scope, evaluate
 from glmcore._formula.expressions import parse_expression
 from glmcore._formula.keys import named_keys
@@ -20,6 +21,7 @@ from glmcore._formula.parsed import ParsedModel, Rows, array, check_cells, one_c
 from glmcore._formula.tables import Table, normal_name
 from glmcore._formula.values import Columns, Factor, Flags, Floats, Level
 from glmcore._inputs.coded import CodedMatrix
+from glmcore._inputs.effects import Codes, Effect
 from glmcore._inputs.labels import Labels, combined, in_order
 from glmcore._io import HeaderHints
 from glmcore._pickles import storable
@@ -33,7 +35,7 @@ class FormulaRows:
     """The complete rows of a table, ready to fit. No array shares memory with the table.
 
     `keys` has the labels of each column of `by`, and `groups` their combinations. `stored` is the design as
-    the core is to read it.
+    the core is to read it. `codes` has the rows' levels in each absorbed effect.
     """
 
     spec: "Spec"
@@ -46,6 +48,7 @@ class FormulaRows:
     groups: Labels | None
     rows: NDArray[np.intp]
     n_dropped: int
+    codes: Codes = ()
 
     @cached_property
     def X(self) -> Matrix:
@@ -55,11 +58,15 @@ class FormulaRows:
 
 @dataclass(frozen=True, eq=False)
 class NewRows:
-    """Every row of a table, ready to predict. Where `missing`, X and the offset hold NaN."""
+    """Every row of a table, ready to predict. Where `missing`, X and the offset hold NaN.
+
+    `codes` has the levels in each absorbed effect, of the rows that are not missing.
+    """
 
     X: Matrix
     offset: Floats | None
     missing: Flags
+    codes: Codes = ()
 
 
 @storable
@@ -83,6 +90,7 @@ class Spec:
     whole_table: tuple[str, ...] = ()
     types: ColumnTypes | None = None
     coded: bool = False
+    effects: tuple[Effect, ...] = ()
 
     @property
     def formula(self) -> str:
@@ -229,22 +237,27 @@ class Spec:
             or evaluate(one, scope, as_factor=isinstance(self.codings[name], FactorCoding))
             for name, one in self.model.formula.variables.items()
         }
+        keys = {one.label: key_of(one, scope) for one in self.model.formula.absorbed}
         offsets = self._offsets(offset, scope)
         own_offset = offset is None or "offset" in self.model.arrays
         for label in self.whole_table:
-            if label not in fixed and (own_offset or label in variables):
+            if label not in fixed and (own_offset or label in variables or label in keys):
                 warn(
                     f"{label} depends on the other rows, and was worked out afresh from the new ones, so the "
                     "predictions may not be the fitted model's; use center() or scale(), or make it a column"
                 )
         missing = np.zeros(table.n_rows, bool)
-        for result in (*variables.values(), *offsets):
+        for result in (*variables.values(), *offsets, *(result for _, result in keys.values())):
             missing |= result.missing
         kept = np.flatnonzero(~missing)
         matrix = self._matrix(self._encoded(variables, kept, kept + start), kept.size)
         with np.errstate(invalid="ignore"):
             total = np.where(missing, np.nan, sum(map(vector, offsets))) if offsets else None
-        return NewRows(_with_missing_rows(matrix, missing) if missing.any() else matrix, total, missing)
+        labels = {name: labels for name, (labels, _) in keys.items()}
+        codes = levels_of_rows(self.model.formula, self.effects, labels, scope, kept)
+        return NewRows(
+            _with_missing_rows(matrix, missing) if missing.any() else matrix, total, missing, codes
+        )
 
     def _scope(self, table: Table) -> Scope:
         return Scope(table, self.model.context, dict(self.states), self.types or {})

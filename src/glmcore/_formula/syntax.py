@@ -1,4 +1,4 @@
-"""Read a formula as a response, terms and offsets. formulaic expands the operators."""
+"""Read a formula as a response, terms, offsets and absorbed effects. formulaic expands the operators."""
 
 import ast
 import copy
@@ -12,6 +12,7 @@ from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser, DefaultOperatorResolver
 from formulaic.parser.types import Operator, OrderedSet, Term
 
+from glmcore._core.bindings import MOST_EFFECTS
 from glmcore._formula.expressions import (
     QUOTED,
     WORD,
@@ -24,12 +25,14 @@ from glmcore._formula.expressions import (
 )
 from glmcore._formula.limits import MAX_INTERACTION, Limits, limits
 from glmcore._formula.tables import normal_name
+from glmcore._inputs.effects import unavailable
 from glmcore._pickles import storable
 from glmcore.errors import InputError
 
 _REMEMBERED_SKELETONS = 32
 _PIECE = re.compile(rf"{QUOTED}|{WORD}|\*\*|%in%|\S", re.DOTALL)
 _OPERATORS = {"@": ":", "%in%": "%in%", "**": "**", **{sign: sign for sign in "+-*/:^()"}}
+_SUBSCRIPTED = re.compile(rf"(?:(?:C|fac)\s*\(.*\)|`([^`]*)`|({WORD}))\s*\[.*\]", re.DOTALL)
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 
 
@@ -39,6 +42,7 @@ class Formula:
     """`response` has two parts for cbind. Terms name their variables, and come lowest order first.
 
     `dot` is the columns that "." stood for, and `mentioned` every column that the text needs to be read.
+    `effects` are the terms after a bar, as written, and `absorbed` their variables.
     """
 
     text: str
@@ -49,12 +53,19 @@ class Formula:
     intercept: bool
     dot: tuple[str, ...]
     mentioned: frozenset[str]
+    effects: tuple[tuple[str, ...], ...] = ()
+    absorbed: tuple[Expression, ...] = ()
+
+    @property
+    def has_constant(self) -> bool:
+        """Whether the model can shift all rows alike, so that a factor leaves out a level."""
+        return self.intercept or bool(self.effects)
 
 
 def parse_formula(
     text: str, columns: Collection[str], dot: Sequence[str], context: Mapping[str, Any] | None
 ) -> Formula:
-    """Nothing is run. "." stands for those of `dot` that the response and offsets do not use."""
+    """Nothing is run. "." stands for those of `dot` that the response, offsets and effects do not use."""
     check_length(text, "formula", context is not None)
     bounds = limits(context is not None)
     pieces = list(_PIECE.finditer(text))
@@ -73,37 +84,107 @@ def parse_formula(
             raise _error(f"has both a column and an expression called {atom.label}; rename the column")
         return key
 
+    slopes, after_bar = _split_at_bar(text, pieces[tildes[0] + 1 :], columns, bounds)
+    effects, absorbed = _effects(text, after_bar, columns, context) if after_bar else ((), ())
     skeleton: list[str] = []
-    for piece, is_atom in _right_side(text, pieces[tildes[0] + 1 :], columns, bounds):
+    for piece, is_atom in _right_side(text, slopes, columns, bounds):
         skeleton.append(token(parse_expression(piece, columns, "formula", context)) if is_atom else piece)
     offsets = {key: _offset(atom) for key, atom in atoms.items() if called(atom.tree) == "offset"}
-    used = {name for part in (*response, *offsets.values()) for name in part.columns.values()}
+    used = {name for part in (*response, *offsets.values(), *absorbed) for name in part.columns.values()}
     dot = [name for name in dot if name not in used] if "." in skeleton else []
     if len(dot) > bounds.terms:
         raise _too_many_terms(bounds)
     available = [token(column_expression(name, columns, "formula")) for name in dot]
-    expanded = _expand(" ".join(skeleton), available, text, bounds)
+    expanded = sorted(_expand(" ".join(skeleton), available, text, bounds), key=len)
     if any(len(term) > 1 and offsets.keys() & set(term) for term in expanded):
         raise _error("has offset(...) inside an interaction; add it as a term of its own")
     if dropped := [key for key in offsets if (key,) not in expanded]:
         raise _error(f"removes {atoms[dropped[0]].label}; to subtract it, put the minus sign inside")
     terms = [term for term in expanded if term and term[0] not in offsets]
     variables = {atoms[key].label: atoms[key] for term in terms for key in term}
-    for label, atom in variables.items():
+    for atom in (*variables.values(), *absorbed):
         if not atom.columns:
             raise atom.error("a term must use a column")
-        if len(response) == 1 and label == response[0].label:
-            raise _error(f"has {label} on both sides")
+        if len(response) == 1 and atom.label == response[0].label:
+            raise _error(f"has {atom.label} on both sides")
     return Formula(
         text,
         response,
         variables,
         tuple(tuple(atoms[key].label for key in term) for term in terms),
         tuple(offsets.values()),
-        () in expanded,
+        () in expanded and not effects,
         tuple(dot),
         frozenset(used.union(*(atom.columns.values() for atom in atoms.values()))),
+        effects,
+        absorbed,
     )
+
+
+def _split_at_bar(
+    text: str, pieces: list[re.Match[str]], columns: Collection[str], bounds: Limits
+) -> tuple[list[re.Match[str]], list[re.Match[str]]]:
+    """The pieces before a | that is outside all brackets, and those after it."""
+    bars = [at for at in _outermost(pieces, bounds) if pieces[at][0] == "|"] if "|" in text else []
+    if not bars:
+        return pieces, []
+    bare = normal_name(re.sub(QUOTED, "", text))
+    if names := [name for name in columns if "|" in name.strip("|") and name in bare]:
+        raise _error(f"cannot have | inside a name; write `{names[0]}` in backticks")
+    if len(bars) > 1:
+        raise _error("has more than one |; join the absorbed effects with +, as there are no instruments")
+    if bars[0] == 0:
+        raise _error("needs a term before the |; write 1 for the absorbed effects alone")
+    if bars[0] == len(pieces) - 1:
+        raise _error("needs a factor to absorb after the |")
+    return pieces[: bars[0]], pieces[bars[0] + 1 :]
+
+
+def _effects(
+    text: str, pieces: list[re.Match[str]], columns: Collection[str], context: Mapping[str, Any] | None
+) -> tuple[tuple[tuple[str, ...], ...], tuple[Expression, ...]]:
+    """The terms after the bar, and their variables."""
+    bounds = limits(context is not None)
+    atoms: dict[str, Expression] = {}
+    skeleton: list[str] = []
+    for piece, is_atom in _right_side(text, pieces, columns, bounds):
+        if piece == "." and not is_atom:
+            raise _error('cannot have "." after the |; name the factors to absorb')
+        if is_atom and skeleton[-1:] == ["^"]:
+            raise _error(
+                f"has ^{shortened(piece)} after the |; write a:b for the combinations of two factors"
+            )
+        if is_atom:
+            atom = _absorbed(piece, columns, context)
+            if {*atoms.setdefault(atom.label, atom).columns.values()} != {*atom.columns.values()}:
+                raise _error(f"has both a column and an expression called {atom.label}; rename the column")
+        skeleton.append(f"v{list(atoms).index(atom.label)}" if is_atom else piece)
+    labels = {f"v{at}": label for at, label in enumerate(atoms)}
+    expanded = _expand(" ".join(skeleton), [], text, bounds)
+    terms = tuple(tuple(labels[key] for key in term) for term in expanded if term)
+    if not terms:
+        raise _error("needs a factor to absorb after the |")
+    if len(terms) > MOST_EFFECTS:
+        raise _error(f"has {len(terms):,} terms after the |; the limit is {MOST_EFFECTS}")
+    if len({":".join(term) for term in terms}) < len(terms):
+        raise _error("has two terms of the same name after the |; rename a column")
+    return terms, tuple(atom for label, atom in atoms.items() if any(label in term for term in terms))
+
+
+def _absorbed(text: str, columns: Collection[str], context: Mapping[str, Any] | None) -> Expression:
+    if (match := _SUBSCRIPTED.fullmatch(text)) and (match[2] is None or normal_name(match[2]) in columns):
+        raise unavailable(f"the varying slope {shortened(text)}", "formula", "write C(a):x before the |")
+    atom = parse_expression(text, columns, "formula", context)
+    function = called(atom.tree)
+    if function == "offset":
+        raise _error(f"has {shortened(atom.label)} after the |; put it before")
+    if (
+        isinstance(call := atom.tree, ast.Call)
+        and function in ("C", "fac")
+        and len([*call.args, *call.keywords]) > 1
+    ):
+        raise atom.error("an absorbed effect takes no contrasts or list of levels")
+    return atom
 
 
 def _error(problem: str) -> InputError:
@@ -156,7 +237,7 @@ def _right_side(
                 else "join terms with +, and put arithmetic in I(...)"
             )
             if piece == "|" and not names:
-                hint = f"there are no random effects; {hint}"
+                hint = "there are no random effects; for fixed ones write y ~ x | a, without brackets"
             raise _error(f"cannot have {shortened(piece)} at character {first.start() + 1}; {hint}")
         if previous not in _OPERATORS.keys() - {")"} and piece not in _OPERATORS.keys() - {"("}:
             raise _error(f"needs an operator such as + before {shortened(text[first.start() :])!r}")
@@ -216,7 +297,7 @@ def _terms(skeleton: str, dot: tuple[str, ...], bounds: Limits) -> tuple[tuple[s
     for term in found.root:
         keys = tuple(factor.expr for factor in term.factors if factor.expr != "1")
         terms.setdefault(frozenset(keys), keys)
-    return tuple(sorted(terms.values(), key=len))
+    return tuple(terms.values())
 
 
 def _without_ones(terms: Any) -> Any:

@@ -24,6 +24,7 @@ from glmcore._inference.refits import require_optimum
 from glmcore._inference.result import Result
 from glmcore._inputs.arrays import Block
 from glmcore._inputs.design import Design, tiles
+from glmcore._inputs.effects import USE_DUMMIES
 from glmcore.errors import ConvergenceWarning, GLMWarning, InputError
 
 _BATCH_WEIGHTS = 2**21
@@ -75,6 +76,7 @@ def _as_repeated_rows(fits: Estimates, sizes: Floats) -> Estimates:
 
 def resample(result: Result, n: int, seed: SeedLike, cluster: ColumnLike | None) -> tuple[Estimates, Floats]:
     """The resamples' fits, and their coefficients with NaN for each that is no estimate."""
+    result.refuse_absorbed("bootstrap", remedy=f"give cluster for clustered errors, or {USE_DUMMIES}")
     problem, estimate, generator = result.problem, result.estimate, random_generator(seed)
     if (positive_count("n", n) or np.inf) * len(estimate.coef) > _MOST_DRAWS:
         raise InputError(f"n times the number of coefficients must be from 1 to {_MOST_DRAWS:,}", "n")

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from glmcore._base.types import Mask, Positions
+from glmcore._engine.sources.absorbed import AbsorbedSource
 from glmcore._engine.sources.arrays import ArraySource
 from glmcore._inference.origin import Origin
 from glmcore._inference.result import Result
@@ -77,7 +78,7 @@ def _labels(cluster: Any, origin: Origin | None, rows: int) -> Any:
             raise InputError("cluster can name a column only in a fit of a formula: give an array", "cluster")
         return cluster
     # A Series as long as the table has its row labels checked against the table's.
-    labelled = hasattr(cluster, "iloc") and not origin.spec.n_dropped
+    labelled = hasattr(cluster, "iloc") and rows == origin.spec.n_rows
     if not named and not labelled and hasattr(cluster, "__len__") and len(cluster) == rows:
         return cluster
     from glmcore._formula import column_at
@@ -88,7 +89,7 @@ def _labels(cluster: Any, origin: Origin | None, rows: int) -> Any:
 def _clustering(way: Any, name: str | None, result: Result, counted: Mask) -> Clustering:
     labels = _labels(computed(way), result.origin, len(counted))
     found = sorted_labels("cluster", [labels], len(counted))
-    assert isinstance(result.problem.source, ArraySource)
+    assert isinstance(result.problem.source, ArraySource | AbsorbedSource)
     check_against_fit("cluster", labels, result.problem.source.index)
     if not counted.all():
         numbers = np.arange(len(found.distinct))

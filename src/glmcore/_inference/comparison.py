@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from glmcore._engine.estimate import Estimate
-from glmcore._engine.sources.arrays import ArraySource
 from glmcore._inference import nesting
+from glmcore._inference.absorbed_comparison import comparable, warn_of_bounded_ranks
 from glmcore._inference.deviance import (
     Line,
     choose_test,
@@ -60,7 +60,7 @@ def _extra_columns(larger: Result, smaller: Result, labels: tuple[str, str]) -> 
 
 def _check_nested(smaller: Result, larger: Result, labels: tuple[str, str]) -> None:
     if smaller.estimate.used_firth or not all(
-        isinstance(one.problem.source, ArraySource) for one in (smaller, larger)
+        isinstance(one.problem.source, nesting.InMemory) for one in (smaller, larger)
     ):
         _extra_columns(larger, smaller, labels)
     elif not nesting.spans(larger.problem, smaller.problem):
@@ -88,18 +88,21 @@ def comparison_table(fits: Sequence[Result], test: str | None) -> "pd.DataFrame"
     labels = [fit.formula or "" for fit in fits]
     if "" in labels or len(set(labels)) < len(labels):
         labels = [f"model {number}" for number in range(1, len(fits) + 1)]
+    absorbs = any(fit.effects for fit in fits)
+    fits = comparable(fits) if absorbs else fits
     ordered = sorted(zip(labels, fits, strict=True), key=lambda pair: pair[1].estimate.rank)
     full = ordered[-1][1]
     test = choose_test(test, full.estimate.dispersion_estimated)
     for fit in fits:
         require_optimum(fit.estimate, "compare")
         _check_likelihoods(fit, full)
-        if fit.estimate.rows != full.estimate.rows:
+        if not absorbs and fit.estimate.rows != full.estimate.rows:
             raise InputError(
                 f"{nesting.OTHER_ROWS} (they have {fit.estimate.rows} and {full.estimate.rows} rows)", "fits"
             )
     for (inner, smaller), (outer, larger) in pairwise(ordered):
         _check_nested(smaller, larger, (inner, outer))
+    warn_of_bounded_ranks(fits)
     warn_if_robust("compare", (fit.cov_kind for fit in fits))
     estimates = [None, *(_by_likelihood_of(full, fit) for _, fit in ordered)]
     lines = [

@@ -73,7 +73,7 @@ def without(problem: Problem, estimate: Estimate, positions: Iterable[int]) -> E
     if np.isnan(held).all():
         return estimate
     reduced = refit(same_likelihood(problem, estimate), held)
-    return reduced and reduced._replace(root=np.empty((0, 0)), null=None)
+    return reduced and reduced._replace(root=np.empty((0, 0)), null=None, effects=None)
 
 
 def deviance_table(lines: Sequence[Line], full: Estimate, test: str, label: str = "term") -> "pd.DataFrame":

@@ -60,7 +60,7 @@ def diverging_directions(problem: Problem, estimate: Estimate) -> Floats:
     directions, infinite = coordinate_directions(estimate), estimate.flags & INFINITE != 0
     # The root has an empty row for each column that the rows left cannot tell from the earlier ones.
     frozen = (~estimate.root.any(axis=1) & (estimate.flags & ALIASED == 0))[infinite]
-    if frozen.all() or not frozen.any() or not np.isfinite(estimate.root).all():
+    if estimate.effects or frozen.all() or not frozen.any() or not np.isfinite(estimate.root).all():
         return directions
     fitted, sizes = Fitted.of(problem, estimate), column_sizes(problem, estimate)
     information_times = partial(_information_times, fitted, _NO_LEVERAGE / estimate.rows)
@@ -97,6 +97,8 @@ def _count_moved(directions: Floats, intercept: bool, block: Block) -> int:
 
 
 def count_separated(problem: Problem, estimate: Estimate) -> int:
+    if estimate.effects:
+        return 0 if estimate.effects.separated is None else int(estimate.effects.separated.sum())
     directions = diverging_directions(problem, estimate)
     return int(problem.source.sum_blocks(partial(_count_moved, directions, problem.options.intercept)))
 

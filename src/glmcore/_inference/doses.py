@@ -54,6 +54,7 @@ def line_of(
     result: Result, dose: str | None, at: Mapping[Any, Any] | None, offset: float | None
 ) -> tuple[Floats, Floats, float]:
     """The design's row at a dose of 0, its change for each unit of dose, and the offset."""
+    result.refuse_absorbed("effective_dose")
     problem, origin = result.problem, result.origin
     at = {} if at is None else at
     if not (isinstance(at, Mapping) and all(np.ndim(value) == 0 for value in at.values())):

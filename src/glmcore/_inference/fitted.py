@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glmcore._base.types import Floats
+from glmcore._base.types import Floats, Mask
 from glmcore._core import bindings
 from glmcore._engine.estimate import Estimate
 from glmcore._engine.problem import Problem
@@ -72,6 +72,12 @@ def prior_weights(block: Block) -> Floats:
         return weights
     with np.errstate(invalid="ignore"):
         return np.where((weights == 0) | (block.trials == 0), 0, weights * block.trials)
+
+
+def counted_rows(block: Block) -> Mask:
+    """Those with weight."""
+    is_unweighted = block.weights is None and block.trials is None
+    return np.ones(block.X.shape[0], bool) if is_unweighted else prior_weights(block) > 0
 
 
 def information_sizes(fitted: Fitted, block: Block) -> Floats:

@@ -26,10 +26,10 @@ def _deviance(fitted: Fitted, block: Block) -> float:
 
 
 def null_deviance(problem: Problem, estimate: Estimate) -> float:
-    """The null model keeps the offset, the intercept if there is one, and theta."""
+    """The null model keeps the offset, theta, and an intercept if the model has one or absorbs effects."""
     model = problem.options.model.at_theta(theta_of(problem.options.model, estimate))
     source = problem.source.without_columns()
-    if not problem.options.intercept:
+    if not (problem.options.intercept or estimate.effects):
         nothing = Fitted(model, False, np.empty(0), np.empty((0, 0)), 1)
         return float(source.sum_blocks(partial(_deviance, nothing)))
     null = solve(Problem(source, Options(model, threads=problem.options.threads)))

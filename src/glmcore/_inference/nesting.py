@@ -7,13 +7,15 @@ import numpy as np
 from glmcore._base.types import Floats, Mask
 from glmcore._engine.estimate import Estimate
 from glmcore._engine.problem import Problem
+from glmcore._engine.sources.absorbed import AbsorbedSource, summed
 from glmcore._engine.sources.arrays import ArraySource
+from glmcore._inference.effects.linear import linear_options, regress
 from glmcore._inference.fitted import prior_weights, responses
 from glmcore._inputs.arrays import Block
 from glmcore._inputs.design import tiles
-from glmcore._inputs.model import resolve_model
-from glmcore._inputs.options import Options
 from glmcore.errors import InputError
+
+InMemory = ArraySource | AbsorbedSource
 
 OTHER_ROWS = (
     "the fits must have the same rows, response, trials and weights; "
@@ -22,9 +24,10 @@ OTHER_ROWS = (
 
 
 def _least_squares(problem: Problem, block: Block, values: Floats, counted: Mask) -> Estimate:
-    """The regression of `values` on the problem's columns."""
-    given = problem.options
-    options = Options(resolve_model("normal", None), given.intercept, eps=given.eps, threads=given.threads)
+    """The regression of `values` on the problem's columns and effects."""
+    if isinstance(problem.source, AbsorbedSource):
+        return regress(problem.source, problem.options, values, counted)
+    options = linear_options(problem.options)
     return ArraySource(Block(block.X, values, weights=counted), owned=True).fit(options, options.settings)
 
 
@@ -45,16 +48,20 @@ def check_same_responses(one: Block, other: Block) -> None:
 
 def spans(larger: Problem, smaller: Problem) -> bool:
     """For rows in memory, however the columns are coded: a random combination of the smaller design's
-    columns, and the difference of the offsets, must each be a combination of the larger one's."""
-    assert isinstance(larger.source, ArraySource) and isinstance(smaller.source, ArraySource)
+    columns and effects, and the difference of the offsets, must each be a combination of the larger one's."""
+    assert isinstance(larger.source, InMemory) and isinstance(smaller.source, InMemory)
     outer, inner = larger.source.block, smaller.source.block
     check_same_responses(outer, inner)
     weights = prior_weights(outer)
     counted = weights > 0
     # The root makes the columns orthonormal, so that none can hide behind its units or the others.
     root = _least_squares(smaller, inner, np.zeros(len(weights)), counted).root
-    mixture = np.random.default_rng(0).uniform(1, 2, (1, len(root))) @ root
+    random = np.random.default_rng(0)
+    mixture = random.uniform(1, 2, (1, len(root))) @ root
     combination = np.where(counted, inner.design.dot(mixture, smaller.options.intercept)[:, 0], 0)
+    if isinstance(smaller.source, AbsorbedSource):
+        levels = [random.standard_normal(count) for count in smaller.source.counts]
+        combination += counted * summed(levels, smaller.source.codes) / np.sqrt(counted.sum())
     offsets = _offset(outer, counted), _offset(inner, counted)
     shift = offsets[0] - offsets[1]
     slack = 1e-20 * float(offsets[0] @ offsets[0] + offsets[1] @ offsets[1])

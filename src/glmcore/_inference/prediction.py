@@ -16,6 +16,7 @@ from glmcore._base.types import (
 )
 from glmcore._base.warnings import warn
 from glmcore._engine.solve import firth_remedy
+from glmcore._inference.absorbed_prediction import absorbed_rows, warn_of_rows, warn_of_unseen_rows
 from glmcore._inference.contrasts import estimable_rows
 from glmcore._inference.divergence import moved_rows
 from glmcore._inference.fitted import Fitted, means_at
@@ -24,6 +25,7 @@ from glmcore._inference.result import Result
 from glmcore._inference.spread import warn_of_zero_variance
 from glmcore._inputs.arrays import Block, as_matrix, as_vector, computed, is_dask
 from glmcore._inputs.design import Design
+from glmcore._inputs.effects import USE_DUMMIES
 from glmcore._inputs.names import columns_by_name
 from glmcore._inputs.row_labels import check_row_labels
 from glmcore.errors import AliasingWarning, InputError, SeparationWarning
@@ -128,7 +130,9 @@ def _flag_unreliable(result: Result, block: Block) -> Mask:
 def _flag_in_advance(result: Result) -> None:
     """Lazy rows are not seen until a worker has them, and its warnings may never reach the caller."""
     warn_if_not_converged(result.estimate, "each prediction")
-    if result.infinite.any():
+    if result.effects:
+        warn_of_unseen_rows(result)
+    elif result.infinite.any():
         _warn_of_separation(result, "some predictions may rest")
 
 
@@ -136,6 +140,11 @@ def valid_means(fitted: Fitted, block: Block) -> Floats:
     """NaN where the linear predictor leaves the range in which the link gives a valid mean."""
     traits, (eta, mean) = fitted.model.traits, fitted.values(block, "eta", "mean")
     return np.where((eta < traits.eta_low) | (eta > traits.eta_high), np.nan, mean)
+
+
+def valid_means_at(fitted: Fitted, eta: Floats) -> Floats:
+    traits = fitted.model.traits
+    return np.where((eta < traits.eta_low) | (eta > traits.eta_high), np.nan, means_at(fitted, eta))
 
 
 def _limit_of_mean(fitted: Fitted, mean: Floats, slope: Floats, end: Floats, side: int) -> Floats:
@@ -196,6 +205,9 @@ def _lazily(
 def estimable(result: Result, new: TableLike, offset: None = None) -> Mask:
     if is_dask(new):
         return cast(Mask, _lazily(estimable, ("estimable",), result, new, None)[0].astype(bool))
+    if result.effects:
+        rows = absorbed_rows(result, new, 0)
+        return ~(rows.unknown | rows.aliased)
     return estimable_rows(result.estimate, _new_block(result, new, 0).X, result.fitted.intercept)
 
 
@@ -204,12 +216,19 @@ def predict(result: Result, new: TableLike, offset: ColumnLike | None, scale: st
     if is_dask(new):
         _flag_in_advance(result)
         return cast(Floats, _lazily(predict, (scale,), result, new, offset, scale=scale)[0])
-    block = _new_block(result, new, offset)
-    _flag_unreliable(result, block)
+    if result.effects:
+        rows = absorbed_rows(result, new, offset)
+        warn_if_not_converged(result.estimate, "each prediction")
+        warn_of_rows(rows)
+        block = rows.block
+    else:
+        block = _new_block(result, new, offset)
+        _flag_unreliable(result, block)
     return result.fitted.value("eta", block) if scale == "link" else valid_means(result.fitted, block)
 
 
 def predict_interval(result: Result, new: TableLike, offset: ColumnLike | None, level: float) -> Prediction:
+    result.refuse_absorbed("predict_interval", remedy=f"use predict, or {USE_DUMMIES}")
     multiple = result.multiple(level)
     if is_dask(new):
         _flag_in_advance(result)

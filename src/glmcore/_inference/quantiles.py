@@ -119,6 +119,8 @@ def residuals_of(result: Result, kind: str, standardized: bool, seed: SeedLike) 
     choose("kind", kind, KINDS)
     standardized, source = flag("standardized", standardized), result.problem.source
     if kind != "quantile":
+        if standardized:
+            result.refuse_absorbed("a standardized residual, which needs a leverage,", "standardized")
         of_block = partial(residuals, result.fitted, kind, standardized)
         return source.map_rows(of_block) if kind == "working" else result.map_to_limit(of_block)
     entropy = int(random_generator(seed).integers(2**63))

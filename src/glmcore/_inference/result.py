@@ -17,16 +17,19 @@ from glmcore._core.codes import ALIASED, INFINITE
 from glmcore._engine.estimate import STATUS_NAMES, Estimate
 from glmcore._engine.problem import Problem
 from glmcore._engine.sources.absent import NoRows
+from glmcore._engine.sources.absorbed import AbsorbedSource
 from glmcore._engine.sources.passes import PartedSource
 from glmcore._engine.sources.prefetch import UnansweredError
 from glmcore._inference import likelihood
 from glmcore._inference.covariance import Covariance
 from glmcore._inference.divergence import coordinate_directions, diverging_directions, zero_where_separated
+from glmcore._inference.effects.levels import Levels, fitted_levels, fitted_values, levels_of
 from glmcore._inference.fitted import Fitted, responses, theta_of
 from glmcore._inference.leverages import leverages
 from glmcore._inference.origin import Origin
 from glmcore._inference.residuals import cooks_distance
 from glmcore._inputs.arrays import Block
+from glmcore._inputs.effects import USE_DUMMIES, Effect, unavailable
 from glmcore._inputs.model import Model
 from glmcore._pickles import storable
 from glmcore.errors import InputError
@@ -56,6 +59,10 @@ class Result:
         vars(self)["diverging"] = directions
         return self
 
+    def with_levels(self, levels: Levels) -> "Result":
+        vars(self)["levels"] = levels
+        return self
+
     def with_origin(self, origin: Origin) -> "Result":
         return replace(self, origin=origin).with_totals(self._known_totals())
 
@@ -66,8 +73,11 @@ class Result:
 
     def without_rows(self) -> "Result":
         source = NoRows(self.problem.source.columns, self.problem.source.has_offset)
-        origin = self.origin and Origin(self.origin.spec)
+        origin = self.origin and Origin(self.origin.spec, n_perfect=self.n_perfect)
         bare = replace(self, problem=self.problem._replace(source=source), origin=origin)
+        if self.estimate.effects:
+            estimate = self.estimate._replace(effects=self.estimate.effects.bare())
+            bare = replace(bare, estimate=estimate).with_levels(self.levels)
         return bare.with_diverging(self.diverging)
 
     def _known_totals(self) -> dict[str, float]:
@@ -86,6 +96,8 @@ class Result:
             state["covariance"] = self.covariance
         if len(vars(self).get("diverging", ())):
             state["diverging"] = self.diverging
+        if self.effects and not isinstance(source, AbsorbedSource):
+            state["levels"] = self.levels
         return state | totals
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -206,6 +218,43 @@ class Result:
         """Of a standard error, on each side of an interval."""
         return critical_value(level, self.test_df)
 
+    # The absorbed effects
+
+    @property
+    def effects(self) -> tuple[Effect, ...]:
+        return () if self.origin is None else self.origin.spec.effects
+
+    @property
+    def n_perfect(self) -> int:
+        return 0 if self.origin is None else self.origin.n_perfect
+
+    @cached_property
+    def level_counts(self) -> list[int]:
+        """Of each effect's levels in the fit."""
+        source = self.problem.source
+        is_fitted = (
+            fitted_levels(source)[1]
+            if isinstance(source, AbsorbedSource)
+            else map(np.isfinite, self.levels.values)
+        )
+        return [int(np.count_nonzero(own)) for own in is_fitted]
+
+    @cached_property
+    def effect_values(self) -> tuple[Floats, ...]:
+        """Finite for the levels in the fit. They cost less than `levels`, which has them too."""
+        source = self.problem.source
+        return (
+            fitted_values(source, self.effects) if isinstance(source, AbsorbedSource) else self.levels.values
+        )
+
+    @cached_property
+    def levels(self) -> Levels:
+        return levels_of(self.problem, self.estimate, self.effect_values)
+
+    def refuse_absorbed(self, what: str, argument: str = "fit", remedy: str = USE_DUMMIES) -> None:
+        if self.effects:
+            raise unavailable(what, argument, remedy)
+
     # The rows
 
     @property
@@ -223,6 +272,11 @@ class Result:
     def map_to_limit(self, function: Callable[[Block], Floats]) -> Floats:
         """For a value that goes to 0 with a row's mean. Under a negative power the mean falls so slowly that
         no coefficients can put a separated row at its limit."""
+        if effects := self.estimate.effects:
+            values = self.problem.source.map_rows(function)
+            if self.model.traits.link.power >= 0 or effects.separated is None:
+                return values
+            return np.where(effects.separated & (self.observed == 0), 0, values)
         if self.model.traits.link.power < 0 and self.infinite.any():
             function = partial(
                 zero_where_separated, function, self.fitted, self.diverging, self.estimate.rows
@@ -243,8 +297,10 @@ class Result:
 
     @cached_property
     def leverage(self) -> Floats:
+        self.refuse_absorbed("leverage")
         return frozen(self.problem.source.map_rows(partial(leverages, self.fitted)))
 
     @cached_property
     def cooks_distance(self) -> Floats:
+        self.refuse_absorbed("cooks_distance")
         return frozen(self.map_to_limit(partial(cooks_distance, self.fitted, self.estimate.rank)))

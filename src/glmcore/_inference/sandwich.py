@@ -13,7 +13,7 @@ from glmcore._base.warnings import warn
 from glmcore._engine.sources.passes import PartedSource
 from glmcore._inference.clusters import Clustering, clusterings, named_ways, subsets
 from glmcore._inference.covariance import Covariance
-from glmcore._inference.fitted import Fitted, prior_weights
+from glmcore._inference.fitted import Fitted, counted_rows
 from glmcore._inference.leverages import information_of, sharpened_by
 from glmcore._inference.parted_clusters import parted_sums
 from glmcore._inference.result import Result
@@ -136,17 +136,18 @@ def sandwich(result: Result, kind: str, cluster: ClusterLike) -> Covariance:
         return _of_parted_clusters(result, result.problem.source, kind, cluster)
     power, ways = LEVERAGE_POWERS[kind], []
     if cluster is not None:
-        counted = prior_weights(result.problem.in_memory("a clustered covariance")) > 0
+        counted = counted_rows(result.problem.responses_in_memory("a clustered covariance"))
         ways = clusterings(cluster, result, counted)
     if power and len(ways) > 1:
         raise InputError(f'{kind} is for one column of clusters: for several, use "HC0" or "HC1"', "cluster")
-    fitted, block, parameters = scored_rows(result, kind, ways)
+    fitted, block, parameters, lone = scored_rows(result, kind, ways)
     if block is None or not ways:
         sums = row_sums(result, fitted, power, block)
     else:
         if needs_sharp_root(result, power):
             fitted = sharpened_by(fitted, information_of(fitted, block))
         sums = _combined_sums(result, fitted, power, block, ways)
+    sums = sums._replace(exact=np.where(lone, np.inf, sums.exact))
     counts = [way.n_clusters for way in ways]
     factor = _factor(kind, result.estimate.rows, parameters, counts)
     chosen = _concluded(result, kind, fitted.root, sums, factor, counts)

@@ -15,6 +15,8 @@ from glmcore._inputs.coded import CodedMatrix, as_dense
 # A tile holds this many values if it is made dense, but never so few rows that Python's own work counts.
 _TILE_VALUES = 2**19
 _FEWEST_TILE_ROWS = 256
+# With more rows than this, a loop over the columns costs next to nothing.
+_LONG_COLUMN = 2**14
 
 
 def is_sparse(value: object) -> bool:
@@ -106,10 +108,22 @@ def _membership(groups: Positions, rows: Positions, factors: Floats, count: int)
 class _Dense(Design):
     is_strided = True
 
+    @property
+    def _has_long_columns(self) -> bool:
+        return bool(
+            self.matrix.ndim == 2 and self.matrix.flags.f_contiguous and len(self.matrix) > _LONG_COLUMN
+        )
+
     def take_rows(self, rows: slice | Array) -> Self:
         # For a contiguous matrix `take` is the faster, but it would first copy any other whole.
         if isinstance(rows, np.ndarray) and rows.dtype != bool and self.matrix.flags.c_contiguous:
             return type(self)(self.matrix.take(rows, axis=0))
+        if isinstance(rows, np.ndarray) and rows.dtype == bool and self._has_long_columns:
+            # NumPy copies a mask's runs of one column at once, but picks a matrix's rows one by one.
+            taken = np.empty((np.count_nonzero(rows), self.matrix.shape[1]), self.matrix.dtype, order="F")
+            for column, values in zip(taken.T, self.matrix.T, strict=True):
+                column[:] = values[rows]
+            return type(self)(taken)
         return super().take_rows(rows)
 
     def dot_columns(self, columns: range, multipliers: Floats) -> Floats:

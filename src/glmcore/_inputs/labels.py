@@ -108,7 +108,7 @@ def warn_of_rounded_labels(argument: str, labels: Array) -> None:
         )
 
 
-def _sorting_order(distinct: Array) -> Array:
+def sorting_order(distinct: Array) -> Array:
     if distinct.dtype != object:
         return np.argsort(distinct, kind="stable")
     labels = distinct.tolist()
@@ -121,20 +121,27 @@ def _sorting_order(distinct: Array) -> Array:
 
 
 def in_order(argument: str, labels: Labels) -> Labels:
+    """As `occurring`, and sorted."""
+    return labels if labels.is_sorted else _renumbered(argument, labels, True)
+
+
+def occurring(argument: str, labels: Labels) -> Labels:
     """Without the labels that no row has, and with the spellings of an accent joined."""
-    if labels.is_sorted:
-        return labels
+    return _renumbered(argument, labels, False)
+
+
+def _renumbered(argument: str, labels: Labels, sort: bool) -> Labels:
     used = np.flatnonzero(labels.counts())
     distinct, places = labels.distinct[used], np.full(len(labels.distinct), -1)
     if distinct.dtype.kind in "OUT" and (joined := respellings(spelt := distinct.tolist())):
         respelt = np.fromiter((joined.get(one, one) for one in spelt), object, len(spelt))
         distinct, places[used] = factorize(argument, respelt, None)
-        return in_order(argument, Labels(distinct, labels.per_row(places)))
-    order = _sorting_order(distinct)
+        return _renumbered(argument, Labels(distinct, labels.per_row(places)), sort)
+    order = sorting_order(distinct) if sort else np.arange(len(distinct))
     distinct = distinct[order]
     warn_of_rounded_labels(argument, distinct)
     places[used[order]] = np.arange(len(order))
-    return Labels(distinct, labels.per_row(places), True)
+    return Labels(distinct, labels.per_row(places), sort)
 
 
 def combined(argument: str, keys: Sequence[Labels]) -> Labels:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from glmcore._api.rows import row_table
+from glmcore._api.rows import prediction_columns, row_table
 from glmcore._lab.datasets import Dataset
 from glmcore._lab.entries import Entry
 from glmcore._lab.session import View
@@ -19,7 +19,7 @@ def row_results(entry: Entry, data: Dataset, view: View) -> pd.DataFrame:
     """The results, then the table. A loaded model has predictions in place of results."""
     fit, table = entry.fit, data.table.reset_index(drop=True)
     if entry.data is None:
-        results = pd.DataFrame(fit.predict_interval(table)._asdict())
+        results = pd.DataFrame(prediction_columns(fit, table))
     else:
         # With the plots' seed, randomized residuals are the same in both.
         results = row_table(fit, view.residuals, view.standardized, SEED)

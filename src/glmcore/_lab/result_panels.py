@@ -41,7 +41,7 @@ def draw_estimates(session: Session, entry: Entry) -> None:
             ui.label(str(entry.number)).classes("badge")
             ui.label(formula).classes("mono strong")
         ui.label(f"{entry.source}: " + "; ".join([details[-1], *details[:-1]])).classes("quiet")
-    scale, status = report.footer(fit._result)[1:3]
+    _, scale, *_, status = report.footer(fit._result)
     figures = {
         "Deviance": f"{report.number(fit.deviance)} on {fit.df_residual:,} df",
         "Scale": scale.removeprefix("dispersion "),

@@ -25,12 +25,14 @@ class Term:
 
 @dataclass(frozen=True)
 class Terms:
-    """`chosen` keeps the formula's order, which decides what is aliased. `offsets` are its offset(...)."""
+    """`chosen` keeps the formula's order, which decides what is aliased. `offsets` are its offset(...).
+    `effects` are its terms after the bar, which only the formula's text can change."""
 
     response: str = ""
     chosen: tuple[Term, ...] = ()
     offsets: tuple[str, ...] = ()
     intercept: bool = True
+    effects: tuple[str, ...] = ()
 
     @property
     def formula(self) -> str:
@@ -39,7 +41,8 @@ class Terms:
         parts = [term.text for term in self.chosen] + [f"offset({offset})" for offset in self.offsets]
         if not (parts and self.intercept):
             parts.insert(0, "1" if self.intercept else "0")
-        return f"{self.response} ~ {' + '.join(parts)}".lstrip()
+        absorbed = f" | {' + '.join(self.effects)}" if self.effects else ""
+        return f"{self.response} ~ {' + '.join(parts)}{absorbed}".lstrip()
 
     def listed(self, kind: str) -> list[Term]:
         return [term for term in self.chosen if term.kind == kind]
@@ -67,6 +70,7 @@ def read_terms(formula: str, data: Dataset, given: dict[str, str]) -> Terms:
         formula, data.names, given if "." in formula else {}, None, row_labels=labels
     ).formula
     response = ", ".join(map(_text, parsed.response))
+    absorbed = {one.label: _variable(one) for one in parsed.absorbed}
     chosen = []
     for labels in parsed.terms:
         variables = [parsed.variables[label] for label in labels]
@@ -76,7 +80,8 @@ def read_terms(formula: str, data: Dataset, given: dict[str, str]) -> Terms:
         f"cbind({response})" if len(parsed.response) == 2 else response,
         tuple(chosen),
         tuple(map(_text, parsed.offsets)),
-        parsed.intercept,
+        parsed.has_constant,
+        tuple(":".join(absorbed[label] for label in term) for term in parsed.effects),
     )
 
 

@@ -41,6 +41,6 @@ def _run_of(block: Block) -> _Run:
 def data_digest(result: Result) -> str:
     """The same whether the rows are in memory, in chunks or in partitions."""
     digest = hashlib.sha256(str(result.problem.source.sum_blocks(_run_of).value).encode())
-    if result.n_dropped:
+    if result.n_dropped or result.n_perfect:
         digest.update(np.asarray(result.rows).astype("<i8").tobytes())
     return digest.hexdigest()[:16]

@@ -5,6 +5,7 @@ import math
 from collections.abc import Sequence
 
 from glmcore._inference.result import Result
+from glmcore._inputs.effects import MOST_WITH_EXACT_RANK
 from glmcore._inputs.model import Model
 
 
@@ -59,6 +60,15 @@ def heading(result: Result) -> str:
     return f"{family}, {model.link_name} link{penalty}, {result.estimate.rows} rows"
 
 
+def _absorbed(result: Result) -> list[str]:
+    if not result.effects:
+        return []
+    counts = zip(result.effects, result.level_counts, strict=True)
+    terms = ", ".join(f"{effect.name} ({count} level{'s' * (count != 1)})" for effect, count in counts)
+    perfect = [f"left out as perfectly fitted: {result.n_perfect} of the rows"] * bool(result.n_perfect)
+    return [f"absorbed: {terms}", *perfect]
+
+
 def description(result: Result) -> list[str]:
     """The formula, what went with it, and the rows that were left out."""
     if result.origin is None:
@@ -70,7 +80,7 @@ def description(result: Result) -> list[str]:
         failure, success = spec.response_levels
         notes.append(f"success: {success}, against {failure}")
     dropped = f" ({spec.n_dropped} dropped for missing values)" if spec.n_dropped else ""
-    return [" ".join(spec.formula.split()), *notes, heading(result) + dropped]
+    return [" ".join(spec.formula.split()), *notes, *_absorbed(result), heading(result) + dropped]
 
 
 def errors(result: Result) -> list[str]:
@@ -90,8 +100,9 @@ def footer(result: Result) -> list[str]:
         rule = "mean deviance" if result.problem.options.dispersion == "deviance" else "Pearson"
     if math.isnan(estimate.dispersion):
         rule = "no residual df to estimate it from"
+    bound = " or more" * (len(result.effects) > MOST_WITH_EXACT_RANK)
     return [
-        f"deviance {number(estimate.deviance)} on {result.df_residual} df",
+        f"deviance {number(estimate.deviance)} on {result.df_residual} df{bound}",
         f"dispersion {number(estimate.dispersion)} ({rule})",
         *errors(result),
         f"status {result.status} after {steps} ({estimate.method})",

@@ -152,7 +152,7 @@ def fit(
     threads = 1 if rows * width <= SMALL_VALUES else count_threads(None)
     result = None
     with blas_limit(rows, width):
-        estimate = Estimate._make(bindings.fit_block(block, intercept, handle, settings, threads))
+        estimate = Estimate(*bindings.fit_block(block, intercept, handle, settings, threads))
         if estimate.status and estimate.status not in _PAST_BOUNDARY:
             check_rows(family, x, places, block, width)
             raise refusal(1, "wt times t must be within the range of floating point: rescale wt", "wt")

@@ -106,7 +106,7 @@ class ArraySource:
         rows, columns = block.X.shape
         arguments = block, options.intercept, options.model.handle(), settings
         if columns <= SMALL_COLUMNS and rows * (columns + 1) <= SMALL_VALUES:
-            estimate = Estimate._make(bindings.fit_block(*arguments, 1))
+            estimate = Estimate(*bindings.fit_block(*arguments, 1))
         else:
             check_width(columns)
             with blas_limit(rows, columns + 1):

@@ -195,9 +195,11 @@ class Panels:
 def _kinds(result: Result, kind: Any) -> list[str]:
     if kind is None:
         # With a constant variance, the constant-information scale is the mean itself.
-        return [
-            name for name in KINDS if name != "information" or result.model.traits.family.variance_power != 0
-        ]
+        left_out = {
+            "information": result.model.traits.family.variance_power == 0,
+            "influence": result.effects,
+        }
+        return [name for name in KINDS if not left_out.get(name)]
     if isinstance(kind, str) and kind in RESIDUAL_KINDS and kind not in KINDS:
         raise InputError(f"kind names a plot; for {kind} residuals, write residuals={kind!r}", "kind")
     return [

@@ -19,6 +19,7 @@ from glmcore._inputs.covariance import LEVERAGE_POWERS
 from glmcore._inputs.model import LEAST_THETA, family_with
 from glmcore._inputs.options import Options, options_among
 from glmcore._inputs.traits import FAMILIES, FamilyTraits
+from glmcore._output.saved.effects import effect_estimates, read_levels
 from glmcore._output.saved.fields import Fields, require
 from glmcore._output.saved.writing import link_samples
 from glmcore.errors import InputError
@@ -71,11 +72,14 @@ def _options(fields: Fields, own: Sequence[Any]) -> Options:
 
 def _estimate(fields: Fields, options: Options, width: int) -> Estimate:
     rows = fields.whole("n_obs", 1)
-    rank = fields.whole("rank", 0, min(width, rows))
+    effects = effect_estimates(fields)
+    absorbed = effects.rank if effects else 0
+    rank = fields.whole("rank", absorbed, min(width + absorbed, rows))
+    nullity = width + absorbed - rank
     coef, se = fields.vector("coef", width), fields.vector("se", width)
     aliased, infinite = (np.array(fields.items(name, bool, width), bool) for name in ("aliased", "infinite"))
-    null = fields.matrix("null", width - rank, width)
-    require(aliased.sum() == width - rank, "'aliased' does not match 'rank'")
+    null = fields.matrix("null", nullity, width)
+    require(aliased.sum() == nullity, "'aliased' does not match 'rank'")
     dropped = aliased & (options.aliased == "drop")
     require(np.where(dropped, np.isnan(coef), np.isfinite(coef)).all(), "'coef' does not match 'aliased'")
     require(np.isfinite(null).all(), "'null' must be finite")
@@ -106,6 +110,7 @@ def _estimate(fields: Fields, options: Options, width: int) -> Estimate:
         checksum=0,
         fault=0,
         fault_row=0,
+        effects=effects,
     )
 
 
@@ -131,13 +136,15 @@ def _covariance(fields: Fields, estimate: Estimate) -> Covariance | None:
 
 def _origin(fields: Fields, problem: Problem) -> Origin | None:
     if fields.get("design") is None:
+        require("effects" not in fields.document, "'effects' needs a 'design'")
         return None
     from glmcore._formula import spec_from_json
 
     spec = spec_from_json(fields.get("design"))
     matches = spec.names == problem.column_names and spec.intercept == problem.options.intercept
     require(matches, "'design' does not match 'names'")
-    return Origin(spec)
+    require(bool(spec.effects) == ("effects" in fields.document), "'design' does not match 'effects'")
+    return Origin(spec, n_perfect=Fields(fields.get("effects")).whole("n_perfect", 0) if spec.effects else 0)
 
 
 def read_fit(document: dict[str, Any], own: Sequence[Family | Link]) -> Result:
@@ -150,6 +157,8 @@ def read_fit(document: dict[str, Any], own: Sequence[Family | Link]) -> Result:
     estimate = _estimate(fields, options, len(names))
     result = Result(problem, estimate, _origin(fields, problem), _covariance(fields, estimate))
     result.with_totals({name: fields.number(name) for name in TOTALS})
+    if result.effects:
+        result.with_levels(read_levels(Fields(fields.get("effects")), result))
     if "diverging" in document:
         directions = fields.matrix("diverging", len(fields.get("diverging", list)), len(names))
         require(np.isfinite(directions).all(), "'diverging' must be finite")

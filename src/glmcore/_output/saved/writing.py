@@ -9,6 +9,7 @@ from glmcore._base.types import Floats
 from glmcore._inference.covariance import Covariance
 from glmcore._inference.fitted import Fitted, means_at
 from glmcore._inference.result import Result
+from glmcore._output.saved.effects import describe_effects
 from glmcore._output.saved.fields import plain
 from glmcore.families import Family, Link
 
@@ -82,5 +83,6 @@ def describe(result: Result) -> dict[str, Any]:
         "null": [] if estimate.null is None else plain(estimate.null),
         **({"diverging": plain(result.diverging)} if result.infinite.any() else {}),
         **({"covariance": _covariance(result.covariance)} if result.covariance else {}),
+        **({"effects": describe_effects(result)} if result.effects else {}),
         "design": design,
     }

@@ -1,0 +1,85 @@
+"""Slopes that rest on one cluster, as a treatment does that only one state has had.
+
+With dummies, such a cluster has a leverage of 1. The slopes' own columns, once the effects are projected out,
+do not show it. But it is a cluster without whose rows the slope would be aliased, and a regression on half
+of the clusters clears all those of the other half at once. So the halves are halved only while they fail.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from glmcore._base.types import Mask, Positions
+from glmcore._core.codes import ALIASED, INFINITE
+from glmcore._engine.estimate import Estimate
+from glmcore._engine.sources.absorbed import AbsorbedSource
+from glmcore._inference.effects.linear import aliased_at_zero, regress
+from glmcore._inputs.options import Options
+
+# A first sample has about this many rows, and each later one this many times more.
+_SAMPLE_ROWS, _GROWTH = 2000, 8
+# Odd, with bits of no pattern: its products scatter the clusters' numbers, and keep them apart.
+_SCATTER, _BITS = np.uint32(0x9E3779B1), 32
+
+
+def _lost(rows: AbsorbedSource, options: Options, estimate: Estimate, counted: Mask) -> Mask:
+    """The finite slopes that the counted rows alone do not determine."""
+    finite: Mask = estimate.flags & (ALIASED | INFINITE) == 0
+    fit = regress(rows, options, np.zeros(len(counted)), counted, aliased_at_zero(estimate))
+    if fit.root is None:
+        return finite
+    return finite & (fit.null is not None and fit.null.any(axis=0))
+
+
+def _samples(rows: AbsorbedSource) -> Iterator[Positions]:
+    """All the rows of some levels of the largest effect, since a level's single row tells nothing."""
+    count, codes = max(zip(rows.counts, rows.codes, strict=True), key=lambda pair: pair[0])
+    wanted = _SAMPLE_ROWS
+    while _GROWTH // 2 * wanted < len(codes):
+        chosen = np.flatnonzero(codes <= count * wanted // len(codes))
+        yield chosen[:: max(len(chosen) // (2 * wanted), 1)]
+        wanted *= _GROWTH
+
+
+def _renumbered(rows: AbsorbedSource) -> AbsorbedSource:
+    found = [np.unique(levels, return_inverse=True) for levels in rows.codes]
+    codes = tuple(levels.astype(np.int32) for _, levels in found)
+    return replace(rows, codes=codes, counts=tuple(len(distinct) for distinct, _ in found))
+
+
+def _scattered(clusters: Positions) -> NDArray[np.uint32]:
+    return clusters.astype(np.uint32) * _SCATTER
+
+
+def lone_slopes(
+    rows: AbsorbedSource, options: Options, estimate: Estimate, counted: Mask, clusters: Positions | None
+) -> Mask:
+    """Those that some one cluster's rows are needed for. Without `clusters`, each row is one."""
+    lone = np.zeros(rows.columns, bool)
+    for chosen in _samples(rows):
+        if not (chosen := chosen[counted[chosen]]).size:
+            continue
+        sample = _renumbered(rows.take_rows(chosen))
+        upper = _scattered(chosen if clusters is None else clusters[chosen]) >> (_BITS - 1) == 1
+        if not any(_lost(sample, options, estimate, half).any() for half in (upper, ~upper)):
+            return lone
+    keys = _scattered(np.arange(len(counted)) if clusters is None else clusters)
+    # Each entry stands for the clusters whose keys have these leading bits.
+    waiting = [(0, _BITS - 1), (1, _BITS - 1)]
+    while waiting:
+        leading, shift = waiting.pop()
+        suspects = counted & (keys >> shift == leading)
+        if (
+            not suspects.any()
+            or not (lost := _lost(rows, options, estimate, counted & ~suspects) & ~lone).any()
+        ):
+            continue
+        own = keys[suspects]
+        if not (differing := int(own.min() ^ own.max())):
+            lone |= lost
+            continue
+        shift = differing.bit_length() - 1
+        waiting += [(int(own.min()) >> shift, shift), (int(own.max()) >> shift, shift)]
+    return lone
