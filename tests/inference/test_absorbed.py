@@ -296,3 +296,16 @@ REFUSED = {
 def test_a_member_that_cannot_be_had_is_refused(name):
     with pytest.raises(glmcore.InputError, match=f"{name}.* not available with absorbed effects"):
         REFUSED[name](glm(FORMULA, TABLE, "poisson"))
+
+
+@pytest.mark.parametrize("levels", [12, 40])
+def test_slopes_that_are_stored_as_codes_equal_the_fit_with_dummies(levels):
+    table = with_perfect_levels(panel(units=60, years=300))
+    table["g"] = np.random.default_rng(4).integers(levels, size=len(table))
+    fit = glm("y ~ x + C(g) | unit", table, "poisson")
+    dummies = with_dummies(fit.formula, table.iloc[fit.rows], "poisson")
+    assert_same_fit(fit, dummies)
+    at = slopes(fit, dummies)
+    np.testing.assert_allclose(fit.with_cov("HC0", "year").se, dummies.with_cov("HC0", "year").se[at], 1e-5)
+    np.testing.assert_allclose(fit.predict(table.iloc[fit.rows]), fit.fitted)
+    np.testing.assert_allclose(fit.design_matrix().sum(axis=0), dummies.design_matrix()[:, at].sum(axis=0))

@@ -84,6 +84,15 @@ def test_a_row_that_joins_two_components_is_not_estimable(stored):
         model.predict(new)
 
 
+def test_the_ends_of_a_long_chain_are_connected_unless_it_is_cut():
+    length = 3000
+    worker = np.repeat(np.arange(length), 4)
+    firm = worker + np.tile([0, 0, 1, 1], length) + (worker >= length // 2)
+    fit = glm("y ~ 1 | worker + firm", {"y": np.sin(np.arange(4 * length)), "worker": worker, "firm": firm})
+    new = {"worker": [0, 0, length - 1, length - 1], "firm": [length // 2, length // 2 + 1] * 2}
+    assert fit.estimable(new).tolist() == [True, False, False, True]
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_estimable_rows_are_those_in_the_span_of_the_dummies(seed):
     random = np.random.default_rng(seed)
