@@ -91,6 +91,7 @@ def test_what_follows_a_fit(formula, with_dummies):
             assert_allclose(getattr(found, name), getattr(expected, name), rtol=1e-6, atol=1e-9, err_msg=name)
     for ask in (
         lambda one: one.robust_cov("HC3"),
+        lambda one: one.robust_cov("HC2", cluster=np.arange(8000) % 30),
         lambda one: one.robust_cov("HC1", cluster=np.arange(8000) % 200),
         lambda one: one.anova()["deviance"],
         lambda one: one.bootstrap(8, seed=1).draws,

@@ -166,7 +166,9 @@ def cluster_sums(result: Result, fitted: Fitted, power: float, block: Block, clu
         rows, sizes = np.flatnonzero(clustering.codes >= 0), information_sizes(fitted, block)
         if not (np.isfinite(sizes).all() and np.isfinite(fitted.root).all()):
             return Sums(np.full((width, width), np.nan), exact, 0)
-        clustered = ClusteredRows(block.design, fitted.intercept, rows, clustering.codes[rows], sizes[rows])
+        # Many small pieces are taken of the design, so any codes are expanded once.
+        design = block.design.expanded()
+        clustered = ClusteredRows(design, fitted.intercept, rows, clustering.codes[rows], sizes[rows])
         if power:
             meat, exact = _corrected_sums(fitted, power, clustered, totals, sizes)
             return Sums(meat, exact, score_noise(fitted, block, fitted.value("leverage", block)))

@@ -51,6 +51,10 @@ class Design(ABC):
     def take_columns(self, columns: Array) -> "Design":
         return Design.of(self.matrix[:, columns])
 
+    def expanded(self) -> "Design":
+        """With any codes turned into dummies, which is quicker for taking many small pieces."""
+        return self
+
     def dot(self, vectors: Floats, intercept: bool = False) -> Floats:
         """The design times each row of `vectors`, as columns. With `intercept`, each starts with that."""
         with np.errstate(all="ignore"):
@@ -189,6 +193,9 @@ class _Coded(Design):
     @cached_property
     def _expansion(self) -> Design:
         return Design.of(self.matrix.expanded())
+
+    def expanded(self) -> Design:
+        return self._expansion
 
     def take_rows(self, rows: slice | Array) -> Self:
         return type(self)(self.matrix.take_rows(rows))
