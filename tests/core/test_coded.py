@@ -2,13 +2,16 @@
 
 import numpy as np
 import pytest
+from absorbing import as_codes
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 import glmcore
 from glmcore._core import bindings
+from glmcore._engine.estimate import Estimate
 from glmcore._inputs.arrays import Block
 from glmcore._inputs.coded import CodedMatrix, ColumnGroup
+from glmcore._inputs.options import options_among
 from glmcore.errors import InputError
 
 
@@ -142,6 +145,17 @@ def test_numbers_must_be_finite_where_there_is_weight(kernel, kind):
     assert_allclose(glmcore.fit(matrix, y, "poisson", weights=weights).coef, expected.coef, rtol=1e-7)
     with pytest.raises(InputError, match=r"be finite: X\[300,"):
         glmcore.fit(matrix, y, "poisson")
+
+
+def test_beside_absorbed_effects(kernel):
+    matrix, effect = seeded(4, 3000), np.arange(3000) % 30
+    dense, options = by_hand(matrix), options_among("poisson", None, {})
+    y, codes, handle = respond(dense, "poisson"), as_codes([effect]), options.model.handle()
+    assert bindings.perfect_rows(Block(matrix, y), *codes, handle)[1:3] == (0, 0)
+    found = Estimate(*bindings.fit_absorbed(Block(matrix, y), *codes, handle, options.settings)[0])
+    expected = glmcore.fit(np.hstack([np.eye(30)[effect, 1:], dense]), y, "poisson")
+    assert (np.abs(found.coef - expected.coef[30:]) <= 1e-6 * expected.se[30:]).all()
+    assert_allclose(found.se, expected.se[30:], rtol=1e-6)
 
 
 def test_batches_share_it_or_take_runs_of_its_rows(kernel):
