@@ -47,6 +47,8 @@ class Problem(NamedTuple):
     def responses_in_memory(self, purpose: str) -> Block:
         """The fit's rows, perhaps without their columns."""
         source = self.source
+        if isinstance(source, ArraySource):
+            return source.without_columns().block  # which spares a check that X is unchanged
         return source.kept_responses() if isinstance(source, AbsorbedSource) else self.in_memory(purpose)
 
     def design_matrix(self) -> Matrix:
