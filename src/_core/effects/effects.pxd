@@ -84,6 +84,7 @@ cdef struct Effects:
     Sweep sweep_rows
     Absorbed absorbed
     int64_t width, rows, rank
+    double least_weight  # of a row that has any
     double slack  # the relative error allowed in the next pass's regressions; 0 for as little as can matter
     int failures  # passes whose regressions did not get there
     Projection fitted  # under the model's weights
@@ -94,6 +95,7 @@ cdef struct Effects:
     double* level_weights  # those of the latest pass
     double* level_scores
     double* reciprocals  # of the groups' weights
+    double* group_moves  # the latest that each proposed
     double* change  # one table of the projection's
     double* residual  # of its equations, for the cells' levels
     double* scale  # the frame that the projections are for

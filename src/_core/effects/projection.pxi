@@ -8,13 +8,12 @@
 # regressions of those level sums correct A, and with it the matrix. One pass is thus enough unless the
 # correction is most of the matrix. The largest effect has a diagonal D'WD and is eliminated exactly; the
 # others are left to conjugate gradients.
-from libc.math cimport copysign, fabs, log1p, sqrt
+from libc.math cimport fabs, sqrt
 from libc.stdint cimport int64_t
 
 from glmcore._core.base cimport ABORTED, BROKE_DOWN, add_multiple, clear_vector, copy_vector, dot
 from glmcore._core.kernel cimport (
-    GRAM, LIKELIHOOD, QUAD, TRIANGLE, Codes, Request, Summary, count_quads, has_precise_gram, lane_start)
-from glmcore._core.model cimport Model
+    GRAM, QUAD, TRIANGLE, Codes, Request, Summary, count_quads, has_precise_gram, lane_start)
 
 
 # A regression's relative error, when a result rests on it. A sandwich feels it to first order.
@@ -30,9 +29,6 @@ cdef double LEAST_LEFT_TO_STEER = 1e-8
 # share of the column's squares.
 cdef double NEGLIGIBLE_CORRECTION = 30
 cdef double NEGLIGIBLE_SHARE = 1e-22
-# Where eta has no units, no step of the effects alone goes farther. A level of a few rows is easily thrown to
-# where its weight vanishes, and to shorten everyone's step for its sake would leave the fit crawling.
-cdef double LONGEST_MOVE = 4
 
 
 cdef void forget_projection(const Effects* effects, Projection* projection) noexcept nogil:
@@ -162,38 +158,6 @@ cdef void subtract_products(const Effects* effects, int64_t first_level, int64_t
             column = QUAD * other_quad + other if is_residual else QUAD * quad + lane
             if column <= row < effects.width:
                 summary.matrix[row * (effects.width + 1) + column] -= products[lane][other]
-
-
-cdef double group_move(const Model* model, double newton) noexcept nogil:
-    """Under the canonical log link a group's weight follows its mean, so its best step has a closed form."""
-    if model.canonical and model.link.power == 0:
-        newton = log1p(newton) if newton > -1 else -LONGEST_MOVE
-    return copysign(min(fabs(newton), LONGEST_MOVE), newton)
-
-
-cdef void set_step(Effects* effects, const Request* request, double farthest,
-                   Projection* projection) noexcept nogil:
-    """`change` holds the other effects' step, centred within the groups, which moves some eta by `farthest`.
-    The groups' own steps are orthogonal to it and to each other, so any may be shortened and the whole still
-    descends."""
-    cdef const Model* model = effects.arrays.model
-    cdef const double* change = effects.change + effects.width % QUAD
-    cdef bint is_limited = (request.task == LIKELIHOOD and not request.from_data
-                            and model.link.saturation_eta > 0)
-    cdef double move, longest = 0, share = 1
-    cdef int64_t level
-    if is_limited and farthest > LONGEST_MOVE:
-        share = LONGEST_MOVE / farthest
-    for level in range(effects.absorbed.codes.levels):
-        projection.step[level] = share * change[QUAD * level]
-    for level in range(effects.cells.groups):
-        move = effects.level_scores[level] * effects.reciprocals[level]
-        if is_limited:
-            move = group_move(model, move)
-        projection.step[level] += move
-        longest = max(longest, fabs(move))
-    projection.move = longest + share * farthest
-    projection.decrement = dot(effects.absorbed.codes.levels, projection.step, effects.level_scores)
 
 
 cdef int regress_on_others(Effects* effects, Goal* goals, int64_t quad, double* farthest) noexcept nogil:

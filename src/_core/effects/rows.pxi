@@ -1,4 +1,5 @@
 # Which rows have weight, and which way each can run off.
+from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 
 from glmcore._core.design cimport Data, Vector
@@ -19,12 +20,13 @@ cdef void read_or_ones(const Vector* vector, int64_t first, int64_t count, doubl
             out[i] = 1
 
 
-cdef void classify_rows(const Model* model, const Data* data, unsigned char* states,
-                        signed char* sides) noexcept nogil:
+cdef double classify_rows(const Model* model, const Data* data, unsigned char* states,
+                          signed char* sides) noexcept nogil:
+    """Returns the least weight that a row has, trials included."""
     cdef double y[SPACING]
     cdef double trials[SPACING]
     cdef double weights[SPACING]
-    cdef double low = model.family.low, high = model.family.high
+    cdef double low = model.family.low, high = model.family.high, weight, least = INFINITY
     cdef int down = <int>model.escape_low, up = <int>model.escape_high
     cdef int64_t i, count, first = 0
     while first < data.design.rows:
@@ -33,9 +35,13 @@ cdef void classify_rows(const Model* model, const Data* data, unsigned char* sta
         read_or_ones(&data.trials, first, count, trials)
         read_or_ones(&data.weights, first, count, weights)
         for i in range(count):
-            states[first + i] = TIED if weights[i] * trials[i] != 0 else WEIGHTLESS
+            # A row without one of them may hold anything as the other.
+            weight = weights[i] * trials[i]
+            states[first + i] = TIED if weight > 0 else WEIGHTLESS
+            least = weight if 0 < weight < least else least
             sides[first + i] = down * (y[i] <= low * trials[i]) + up * (y[i] >= high * trials[i])
         first += TILE
+    return least
 
 
 cdef inline double reciprocal_of(double weight) noexcept nogil:

@@ -49,6 +49,7 @@ cdef void take_effects(Arena* arena, const Design* design, const Codes* codes, I
     effects.row_weights = <double*>take_large(arena, design.rows * sizeof(double))
     effects.level_scores = take_doubles(arena, codes.levels)
     effects.reciprocals = take_doubles(arena, codes.first[1])
+    effects.group_moves = take_doubles(arena, codes.first[1])
     effects.change = <double*>take_large(arena, QUAD * codes.levels * sizeof(double))
     effects.residual = take_doubles(arena, QUAD * (codes.levels - codes.first[1]))
     effects.scale = take_doubles(arena, effects.width)
@@ -117,11 +118,12 @@ cdef Source open_effects(Effects* effects, const Model* model, const Data* data)
     cdef Source source = open_arrays(&effects.arrays, model, data)
     if data.offset.data == NULL:
         effects.arrays.data.offset = Vector(<const char*>&NO_OFFSET, 0, KIND_FLOAT64)
-    classify_rows(model, data, effects.states, effects.sides)
+    effects.least_weight = classify_rows(model, data, effects.states, effects.sides)
     make_cells(&absorbed.codes, effects.rows, effects.states, &effects.cells)
     effects.rank = effects_rank(&absorbed.codes, &effects.cells)
     effects.slack = effects.failures = 0
     clear_vector(effects.width, effects.scale)
+    clear_vector(effects.cells.groups, effects.group_moves)
     forget_projection(effects, &effects.fitted)
     absorbed.states = effects.states
     absorbed.cells = effects.cells.of_rows if effects.cells.others else NULL

@@ -28,6 +28,7 @@ cdef int64_t open_faint_rows(Effects* effects) noexcept nogil:
     """By the latest pass of the likelihood. Returns their number."""
     cdef const Codes* codes = &effects.absorbed.codes
     cdef double weight, heaviest, overlooked = FAINT_PULL ** 2 * effects.fitted.resolution
+    cdef double saturated = saturated_weight(effects)
     cdef int64_t row, count = 0
     cdef int effect
     cdef bint is_faint
@@ -37,7 +38,8 @@ cdef int64_t open_faint_rows(Effects* effects) noexcept nogil:
             heaviest = 0
             for effect in range(codes.count):
                 heaviest = max(heaviest, effects.fitted.weights[level_of(codes, effect, row)])
-            is_faint = weight <= FAINT_SHARE * heaviest or weight * (weight / heaviest) <= overlooked
+            is_faint = (weight <= max(FAINT_SHARE * heaviest, saturated)
+                        or weight * (weight / heaviest) <= overlooked)
             effects.states[row] = OPEN if is_faint else TIED
             count += is_faint
     return count
@@ -45,10 +47,12 @@ cdef int64_t open_faint_rows(Effects* effects) noexcept nogil:
 
 cdef bint has_lost_level(const Effects* effects) noexcept nogil:
     """Whether the weights of all the rows of some level have vanished. It then takes no step, which is not
-    the same as needing none."""
+    the same as needing none, unless its rows are rightly at both limits."""
     cdef const Codes* codes = &effects.absorbed.codes
     cdef int64_t row, level, empty = 0
     cdef int effect
+    if saturated_weight(effects):
+        return False
     for level in range(codes.levels):
         empty += reciprocal_of(effects.fitted.weights[level]) == 0
     if empty == 0:

@@ -24,7 +24,7 @@ cdef double MOST_DISTURBANCE = 1e-7
 
 cdef enum:
     MOST_TIE_ROUNDS = 60  # of one direction. Each typically ties half the rows that are still open.
-    LATE_STEPS = 15  # few fits without separation take as many
+    LATE_STEPS = 35  # a level on its way to a probability of 0 or 1 takes about 30
 
 
 cdef int sweep_direction(Solver* solver, int gather) noexcept nogil:
