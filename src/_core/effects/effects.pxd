@@ -92,6 +92,7 @@ cdef struct Effects:
     unsigned char* states
     signed char* sides  # the way that each row's eta can run off, or 0
     double* row_weights
+    double* kept_moves
     double* level_weights  # those of the latest pass
     double* level_scores
     double* reciprocals  # of the groups' weights
@@ -106,8 +107,7 @@ cdef struct Effects:
 
 cdef struct Moves:
     # Along a direction. A move is forward if it is the way that the row can run off.
-    int64_t open  # rows
-    double farthest, nearest  # forward, among those
+    double farthest, nearest  # forward, among the open rows
     double largest  # in magnitude, among those
     double worst  # of a tie either way, or of an open row backward
 
@@ -135,9 +135,11 @@ cdef void forget_projection(const Effects* effects, Projection* projection) noex
 
 # ties.pxi
 cdef void open_all_rows(Effects* effects) noexcept nogil
-cdef int64_t open_faint_rows(Effects* effects) noexcept nogil
+cdef int64_t open_faint_rows(Effects* effects, bint of_any_side) noexcept nogil
 cdef bint has_lost_level(const Effects* effects) noexcept nogil
 cdef Moves measure_moves(const Effects* effects) noexcept nogil
+cdef void keep_moves(Effects* effects) noexcept nogil
+cdef double best_fraction(Effects* effects, double tie, bint* is_minimum) noexcept nogil
 cdef int64_t tie_rows(Effects* effects, double margin) noexcept nogil
 cdef double least_move_aside(const Effects* effects) noexcept nogil
 cdef void set_aside_open_rows(Effects* effects) noexcept nogil

@@ -44,6 +44,7 @@ cdef void take_effects(Arena* arena, const Design* design, const Codes* codes, I
     take_projection(arena, effects, &effects.probe)
     absorbed.sums = <double*>take_large(arena, table_size(effects) * sizeof(double))
     absorbed.moves = take_doubles(arena, design.rows)
+    effects.kept_moves = take_doubles(arena, design.rows)
     effects.states = <unsigned char*>take(arena, design.rows)
     effects.sides = <signed char*>take(arena, design.rows)
     effects.row_weights = <double*>take_large(arena, design.rows * sizeof(double))
@@ -126,6 +127,7 @@ cdef Source open_effects(Effects* effects, const Model* model, const Data* data)
     clear_vector(effects.cells.groups, effects.group_moves)
     forget_projection(effects, &effects.fitted)
     absorbed.states = effects.states
+    absorbed.sides = effects.sides
     absorbed.cells = effects.cells.of_rows if effects.cells.others else NULL
     absorbed.cell_weights = effects.cells.weights
     effects.arrays.scratches.absorbed = absorbed

@@ -11,6 +11,11 @@ cdef double FAINT_SHARE = 100 * SHIFT
 # So is one whose pull on its level is within this many times what the regression may overlook.
 cdef double FAINT_PULL = 10
 
+cdef enum:
+    # A line search ends with the fraction to two digits, or once that is too small to matter.
+    FRACTION_BISECTIONS = 7
+    MOST_FRACTION_BISECTIONS = 50
+
 
 cdef inline bint is_in_fit(unsigned char state) noexcept nogil:
     return state == TIED or state == OPEN
@@ -24,7 +29,7 @@ cdef void open_all_rows(Effects* effects) noexcept nogil:
             effects.states[row] = OPEN if effects.sides[row] else TIED
 
 
-cdef int64_t open_faint_rows(Effects* effects) noexcept nogil:
+cdef int64_t open_faint_rows(Effects* effects, bint of_any_side) noexcept nogil:
     """By the latest pass of the likelihood. Returns their number."""
     cdef const Codes* codes = &effects.absorbed.codes
     cdef double weight, heaviest, overlooked = FAINT_PULL ** 2 * effects.fitted.resolution
@@ -40,6 +45,7 @@ cdef int64_t open_faint_rows(Effects* effects) noexcept nogil:
                 heaviest = max(heaviest, effects.fitted.weights[level_of(codes, effect, row)])
             is_faint = (weight <= max(FAINT_SHARE * heaviest, saturated)
                         or weight * (weight / heaviest) <= overlooked)
+            is_faint &= of_any_side or effects.sides[row] != 0
             effects.states[row] = OPEN if is_faint else TIED
             count += is_faint
     return count
@@ -66,15 +72,14 @@ cdef bint has_lost_level(const Effects* effects) noexcept nogil:
 
 
 cdef Moves measure_moves(const Effects* effects) noexcept nogil:
-    """By the latest pass for separation, as are the next two."""
-    cdef Moves moves = Moves(0, 0, INFINITY, 0, 0)
+    """By the latest pass for separation, as are those below."""
+    cdef Moves moves = Moves(0, INFINITY, 0, 0)
     cdef int64_t row
     cdef double move, forward
     for row in range(effects.rows):
         move = effects.absorbed.moves[row]
         if effects.states[row] == OPEN:
             forward = effects.sides[row] * move
-            moves.open += 1
             moves.farthest = max(moves.farthest, forward)
             moves.nearest = min(moves.nearest, forward)
             moves.largest = max(moves.largest, fabs(move))
@@ -82,6 +87,57 @@ cdef Moves measure_moves(const Effects* effects) noexcept nogil:
         elif effects.states[row] == TIED:
             moves.worst = max(moves.worst, fabs(move))
     return moves
+
+
+cdef void keep_moves(Effects* effects) noexcept nogil:
+    """So that the next pass can find those of a correction."""
+    effects.kept_moves, effects.absorbed.moves = effects.absorbed.moves, effects.kept_moves
+
+
+cdef bint keeps_its_rows(const Effects* effects, double tie) noexcept nogil:
+    """Whether the rows that fall short of 1 after the whole correction are those that it drew there."""
+    cdef int64_t row
+    cdef double before, after
+    for row in range(effects.rows):
+        if effects.states[row] == OPEN:
+            before = effects.sides[row] * effects.kept_moves[row] - 1
+            after = before + effects.sides[row] * effects.absorbed.moves[row]
+            if after > 2 * tie if before < tie else after < -tie:
+                return False
+    return True
+
+
+cdef double slope_at(const Effects* effects, double fraction) noexcept nogil:
+    """Of the sum of squares that solver/absorbed_separation.pxi minimizes, along the correction."""
+    cdef int64_t row
+    cdef double change, move, slope = 0
+    for row in range(effects.rows):
+        change = effects.absorbed.moves[row]
+        move = effects.kept_moves[row] + fraction * change
+        if effects.states[row] == TIED:
+            slope += move * change
+        elif effects.states[row] == OPEN and effects.sides[row] * move < 1:
+            slope += (move - effects.sides[row]) * change
+    return slope
+
+
+cdef double best_fraction(Effects* effects, double tie, bint* is_minimum) noexcept nogil:
+    """Of the correction, up to the whole. The rows' moves become those of the corrected direction."""
+    cdef double low = 0, high = 1
+    cdef int64_t row, _bisection, after_first = 0
+    is_minimum[0] = keeps_its_rows(effects, tie)
+    if not is_minimum[0] and slope_at(effects, 1) > 0:
+        for _bisection in range(MOST_FRACTION_BISECTIONS):
+            if slope_at(effects, (low + high) / 2) > 0:
+                high = (low + high) / 2
+            else:
+                low = (low + high) / 2
+            after_first += low > 0
+            if after_first == FRACTION_BISECTIONS:
+                break
+    for row in range(effects.rows):
+        effects.absorbed.moves[row] = effects.kept_moves[row] + high * effects.absorbed.moves[row]
+    return high
 
 
 cdef int64_t tie_rows(Effects* effects, double margin) noexcept nogil:

@@ -28,6 +28,7 @@ cdef struct Codes:
 cdef struct Absorbed:
     Codes codes
     const unsigned char* states
+    const signed char* sides  # the way that each row can run off, or 0
     const int32_t* cells  # of each row; null for one effect
     bint lifts  # raise the observed information to make it positive
     const double* projection  # tables: what is taken from each column

@@ -83,14 +83,21 @@ cdef void absorb_tile(Absorbed* absorbed, const Span* span, Scratch* scratch, co
 
 cdef void move_absorbed_rows(const Request* request, Span* span, Scratch* scratch) noexcept nogil:
     """Note each row's move along the coefficients: from the offset, if the request has an anchor. The tile's
-    weights and score are left as those of the regression that holds the ties still."""
+    weights and score are left as those of the regression that holds the ties still, and draws to 1 the open
+    rows that are short of the target."""
     cdef Absorbed* absorbed = scratch.absorbed
     cdef Tile* tile = scratch.tile
     cdef int64_t i
+    cdef int state, side
     multiply(span, scratch, span.width, request.coef, &tile.offset[0] if request.anchor != NULL else NULL,
              tile.eta)
     add_effects(&absorbed.codes, span, request.coef, tile.eta)
     memcpy(absorbed.moves + span.first, tile.eta, span.count * sizeof(double))
-    for i in range(tile.size):
-        tile.fisher[i] = i < span.count and absorbed.states[span.first + i] == TIED
-        tile.score[i] = -tile.eta[i] if tile.fisher[i] != 0 else 0
+    fill(tile.fisher, 0, tile.size, 0)
+    fill(tile.score, 0, tile.size, 0)
+    for i in range(span.count):
+        state = absorbed.states[span.first + i]
+        side = absorbed.sides[span.first + i] if state == OPEN else 0
+        if state == TIED or (state == OPEN and side * tile.eta[i] < request.target):
+            tile.fisher[i] = 1
+            tile.score[i] = side - tile.eta[i]

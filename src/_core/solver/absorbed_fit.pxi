@@ -23,6 +23,7 @@ cdef int fit_absorbed_model(Solver* solver, const Model* model, const Policy* po
     open_fit(solver, model, policy, source)
     solver.effects = effects
     solver.length += effects.absorbed.codes.levels
+    solver.separation.is_complete = False
     clear_vector(solver.length, solver.step)
     return solve_and_report(solver, result)
 

@@ -1,53 +1,50 @@
 # The test for separation, with absorbed effects.
 #
 # The certificate is that of separation.pxi: a direction that takes some rows forward and moves no other. But
-# there may be millions of dimensions to remove, and each projection is iterative. So a row that fails once
-# stays a tie, and the search begins from few open rows. Each row's state is kept, in place of the directions.
+# there may be millions of dimensions to remove, so it is found in another way. The rows that might be
+# separated are open, and the others are ties. With m a row's move forward, Newton's method minimizes
+#
+#     the sum of m^2 over the ties  +  the sum of max(1 - m, 0)^2 over the open rows.
+#
+# A separating direction would lower that if it moved an open row that falls short of 1, so such rows are
+# proved to be ties. Once none falls short, no tie moves either, and the direction separates the rest. This is
+# the problem that the iterative rectifier of Correia, Guimaraes and Zylkin (2019) approaches by projections.
 from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 
 from glmcore._core.base cimport (
-    CONVERGED, NOT_CONVERGED, SEPARATED, UNIT_ROUNDOFF, add_multiple, clear_vector, copy_vector)
+    CONVERGED, NOT_CONVERGED, SEPARATED, UNIT_ROUNDOFF, add_multiple, clear_vector)
 from glmcore._core.effects cimport (
-    Effects, Moves, complete_vector, effects_bound, forget_projection, least_move_aside, measure_moves,
-    open_all_rows, open_faint_rows, set_aside_open_rows, tie_rows)
+    Effects, Moves, best_fraction, complete_vector, effects_bound, forget_projection, keep_moves,
+    least_move_aside, measure_moves, open_all_rows, open_faint_rows, set_aside_open_rows, tie_rows)
 from glmcore._core.kernel cimport SCORE_ONLY, SEPARATION, TIE, TRIANGLE
 
 
-# Early in a fit, a step is worth testing only if no row goes wrong by this share of the farthest move
-# forward.
+# A step is worth testing if no row goes wrong by this share of the farthest move forward.
 cdef double LIKELY_SHARE = 0.05
-# A row is separated only if it moves this many times as far as a tie may.
-cdef double CLEAR_OF_TIES = 1e4
+# A move counts only if it is this many times as long as a tie's may be.
+cdef double CLEAR_OF_TIES = 100
 # Pushing the separated rows to their limits may move another row's eta this far.
 cdef double MOST_DISTURBANCE = 1e-7
 
 cdef enum:
-    MOST_TIE_ROUNDS = 60  # of one direction. Each typically ties half the rows that are still open.
+    MOST_DIRECTION_STEPS = 200  # in one test, which seldom takes 20
     LATE_STEPS = 35  # a level on its way to a probability of 0 or 1 takes about 30
 
 
-cdef int sweep_direction(Solver* solver, int gather) noexcept nogil:
+cdef int sweep_direction(Solver* solver, int gather, double* direction, double target) noexcept nogil:
+    """Open rows that fall short of the target are drawn to it."""
     solver.request.anchor = NULL
-    return sweep(solver, SEPARATION, gather, solver.separation.direction)
+    solver.request.target = target
+    return sweep(solver, SEPARATION, gather, direction)
 
 
-cdef int begin_direction(Solver* solver, const double* candidate, double sign, Moves* moves) noexcept nogil:
-    cdef double* direction = solver.separation.direction
-    cdef int64_t j
-    for j in range(solver.length):
-        direction[j] = sign * candidate[j] if j >= solver.width or solver.kinds[j] & (FREE | FROZEN) else 0
-    cdef int status = sweep_direction(solver, SCORE_ONLY)
-    moves[0] = measure_moves(solver.effects)
-    return status
-
-
-cdef int hold_ties(Solver* solver, Moves* moves) noexcept nogil:
-    """Project the direction on the ties' null space."""
+cdef int correct_direction(Solver* solver, double target) noexcept nogil:
+    """Leave Newton's step in `correction`. With a target of minus infinity, `rest` is of the ties alone."""
     cdef Effects* effects = solver.effects
     cdef Separation* separation = &solver.separation
     cdef int64_t j
-    cdef int status = sweep_direction(solver, TRIANGLE)
+    cdef int status = sweep_direction(solver, TRIANGLE, separation.direction, target)
     if status:
         return status
     if not effects.probe.is_exact:
@@ -58,24 +55,35 @@ cdef int hold_ties(Solver* solver, Moves* moves) noexcept nogil:
               separation.floors)
     least_squares(&separation.rest, solver.summary.score, separation.correction)
     complete_vector(effects, &effects.probe, 1, separation.correction)
-    add_multiple(solver.length, 1, separation.correction, separation.direction)
-    status = sweep_direction(solver, SCORE_ONLY)
-    moves[0] = measure_moves(effects)
+    return 0
+
+
+cdef int hold_ties(Solver* solver, Moves* moves) noexcept nogil:
+    """Project the direction on the ties' null space."""
+    cdef int status = correct_direction(solver, -INFINITY)
+    if status:
+        return status
+    add_multiple(solver.length, 1, solver.separation.correction, solver.separation.direction)
+    status = sweep_direction(solver, SCORE_ONLY, solver.separation.direction, 0)
+    moves[0] = measure_moves(solver.effects)
     return status
 
 
-cdef double tie_size(const Solver* solver, const Moves* moves) noexcept nogil:
-    """How far a row may move along the direction, as it was first tried, and still be a tie."""
-    cdef const double* direction = solver.separation.direction
-    return max(TIE * max(moves.largest, moves.worst),
-               8 * UNIT_ROUNDOFF * (eta_bound(solver, direction) + effects_bound(solver.effects, direction)))
+cdef double tie_size(const Solver* solver, const double* direction, double largest) noexcept nogil:
+    """How far a row may move along a direction with this largest move, and still be a tie."""
+    cdef double terms = eta_bound(solver, direction) + effects_bound(solver.effects, direction)
+    return max(TIE * largest, 8 * UNIT_ROUNDOFF * terms)
 
 
-cdef void accept_absorbed_direction(Solver* solver, const Moves* moves) noexcept nogil:
+cdef int accept_absorbed_direction(Solver* solver, double tie) noexcept nogil:
     """The earlier escape moves none of the new rows, so enough of it keeps its own rows going forward."""
     cdef Separation* separation = &solver.separation
+    cdef Moves moves
     cdef double earlier = 0
     cdef int64_t j
+    cdef int status = hold_ties(solver, &moves)
+    if status or not (moves.worst <= tie and moves.nearest > CLEAR_OF_TIES * tie):
+        return status or NOT_CONVERGED
     if solver.request.direction_count:
         earlier = max(1 - least_move_aside(solver.effects) / moves.nearest, 0.0)
     else:
@@ -87,98 +95,94 @@ cdef void accept_absorbed_direction(Solver* solver, const Moves* moves) noexcept
     solver.request.direction_count = 1
     set_aside_open_rows(solver.effects)
     freeze_untold_columns(solver)
+    return SEPARATED
 
 
-cdef int settle_direction(Solver* solver, double tie, Moves* moves) noexcept nogil:
-    """After a projection: tie the rows that fail, and project again, until none fails or none is left."""
-    cdef int64_t _round, still_open, refinements = 0
-    cdef int status
-    for _round in range(MOST_TIE_ROUNDS):
-        still_open = tie_rows(solver.effects, CLEAR_OF_TIES * tie)
-        if still_open == 0:
-            return 0
-        if still_open == moves.open and moves.worst <= tie:
-            accept_absorbed_direction(solver, moves)
-            return SEPARATED
-        refinements += still_open == moves.open
-        if refinements > MOST_REFINEMENTS:
-            break
-        status = hold_ties(solver, moves)
-        if status:
-            return status
-    return NOT_CONVERGED
-
-
-cdef int begin_projections(Solver* solver) noexcept nogil:
+cdef int begin_direction(Solver* solver) noexcept nogil:
     """The rank comes first, or an aliased column would be taken for one that diverges."""
     cdef int status = 0 if solver.rank.applied else find_rank(solver)
     forget_projection(solver.effects, &solver.effects.probe)
+    clear_vector(solver.length, solver.separation.direction)
     return status
 
 
-cdef int try_absorbed_direction(Solver* solver, const double* candidate, bint is_late) noexcept nogil:
+cdef int test_open_rows(Solver* solver) noexcept nogil:
+    """Returns SEPARATED, or 0 if none of them is, or NOT_CONVERGED if rounding hides the answer."""
+    cdef Separation* separation = &solver.separation
     cdef Moves moves
-    cdef bint had_rank = solver.rank.applied
-    open_all_rows(solver.effects)
-    cdef int status = begin_direction(solver, candidate, 1, &moves)
-    if status or not 0 < moves.farthest < INFINITY:
-        return status
-    if not is_late and moves.worst > LIKELY_SHARE * moves.farthest:
-        return 0
-    status = begin_projections(solver)
-    if status == 0 and not had_rank:
-        status = begin_direction(solver, candidate, 1, &moves)
-    if status:
-        return status
-    cdef double tie = tie_size(solver, &moves)
-    # Rows that go forward by no more than others go wrong are likely to be noise too.
-    tie_rows(solver.effects, max(min(2 * moves.worst, LIKELY_SHARE * moves.farthest), CLEAR_OF_TIES * tie))
-    return hold_ties(solver, &moves) or settle_direction(solver, tie, &moves)
-
-
-cdef int try_faint_rows(Solver* solver, bint* are_free) noexcept nogil:
-    """Rows that have run off so far that no step shows it. The coefficients have run off with them, unless
-    the rows were that far out from the start. `are_free` says whether the other rows leave them any way to
-    move."""
-    cdef Moves moves
-    cdef double tie, sign = 1
-    cdef int status = 0
-    are_free[0] = False
-    while status == 0 and open_faint_rows(solver.effects):
-        status = begin_projections(solver) or begin_direction(solver, solver.coef, sign, &moves)
+    cdef double fraction, tie = TIE
+    cdef bint is_minimum = False
+    cdef int _step, status = begin_direction(solver)
+    for _step in range(MOST_DIRECTION_STEPS):
+        status = status or correct_direction(solver, 1 + tie)
         if status:
-            break
-        tie = tie_size(solver, &moves)
-        status = hold_ties(solver, &moves)
-        if status or moves.largest <= CLEAR_OF_TIES * tie:
-            break
-        are_free[0] = True
-        status = settle_direction(solver, tie, &moves)
-        if sign < 0:
-            break
-        sign = -1
-    return status
+            return status
+        keep_moves(solver.effects)
+        status = sweep_direction(solver, SCORE_ONLY, separation.correction, 0)
+        fraction = best_fraction(solver.effects, tie, &is_minimum)
+        add_multiple(solver.length, fraction, separation.correction, separation.direction)
+        moves = measure_moves(solver.effects)
+        tie = tie_size(solver, separation.direction, max(moves.largest, 1.0))
+        if status == 0 and is_minimum:
+            if moves.nearest > 1 - CLEAR_OF_TIES * tie:
+                return accept_absorbed_direction(solver, tie)
+            if tie_rows(solver.effects, 1 - CLEAR_OF_TIES * tie) == 0:
+                return 0
+    return NOT_CONVERGED
+
+
+cdef int test_step(Solver* solver) noexcept nogil:
+    """Open the rows that the step takes forward, if it does little else."""
+    open_all_rows(solver.effects)
+    cdef int status = sweep_direction(solver, SCORE_ONLY, solver.step, 0)
+    cdef Moves moves = measure_moves(solver.effects)
+    if status or not moves.worst < LIKELY_SHARE * moves.farthest < INFINITY:
+        return status
+    tie_rows(solver.effects, max(2 * moves.worst, CLEAR_OF_TIES * TIE * moves.farthest))
+    return test_open_rows(solver)
 
 
 cdef int find_absorbed_separation(Solver* solver, bint is_stuck) noexcept nogil:
-    """A test that cannot be decided is no reason to end the iterations."""
-    cdef bint are_free, is_late = is_stuck or solver.progress.steps >= LATE_STEPS
-    cdef int status = try_absorbed_direction(solver, solver.step, is_late)
-    if is_late and status in (0, NOT_CONVERGED):
-        status = try_faint_rows(solver, &are_free)
-    if is_late and status in (0, NOT_CONVERGED):
-        status = try_absorbed_direction(solver, solver.coef, True)
+    """The test of all the rows is dear, and is made once. One that cannot be decided ends no fit."""
+    cdef int status
+    if solver.separation.is_complete:
+        return 0
+    if is_stuck or solver.progress.steps >= LATE_STEPS:
+        open_all_rows(solver.effects)
+        status = test_open_rows(solver)
+        solver.separation.is_complete = status in (0, SEPARATED)
+    else:
+        status = test_step(solver)
     return 0 if status == NOT_CONVERGED else status
 
 
+cdef int check_faint_rows_are_held(Solver* solver) noexcept nogil:
+    """Where the likelihood is not concave, rows can run off without being separated. They have not if the
+    other rows leave them no way to move."""
+    cdef Moves moves
+    cdef int64_t j
+    cdef int status = begin_direction(solver)
+    for j in range(solver.length):
+        if j >= solver.width or solver.kinds[j] & (FREE | FROZEN):
+            solver.separation.direction[j] = solver.coef[j]
+    status = status or hold_ties(solver, &moves)
+    if status == 0 and moves.largest > CLEAR_OF_TIES * tie_size(solver, solver.coef, largest_eta(solver)):
+        return NOT_CONVERGED
+    return status
+
+
 cdef int examine_faint_rows(Solver* solver) noexcept nogil:
-    """Before a fit is called converged. Where the likelihood is not concave, rows can run off without being
-    separated, and then nothing shows that they have not."""
-    cdef bint are_free
-    if solver.objective.count or (solver.model.concave and not can_separate(solver.model)):
+    """Before a fit is called converged. A negligible step proves that no row is separated, but for those with
+    too little weight for a step to show."""
+    cdef Effects* effects = solver.effects
+    cdef int status = CONVERGED
+    if solver.objective.count:
         return CONVERGED
-    cdef int status = try_faint_rows(solver, &are_free)
-    return NOT_CONVERGED if status == 0 and are_free and not solver.model.concave else status
+    if can_separate(solver.model) and not solver.separation.is_complete and open_faint_rows(effects, False):
+        status = test_open_rows(solver)
+    if status == 0 and not solver.model.concave and open_faint_rows(effects, True):
+        status = check_faint_rows_are_held(solver)
+    return status
 
 
 cdef int push_absorbed_to_limit(Solver* solver) noexcept nogil:

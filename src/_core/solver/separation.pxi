@@ -160,6 +160,7 @@ cdef void forget_separation(Solver* solver) noexcept nogil:
     cdef int64_t j
     if solver.effects != NULL:
         bring_back_rows(solver.effects)
+        solver.separation.is_complete = False
     solver.request.direction_count = 0
     for j in range(solver.width):
         solver.separation.infinite[j] = False

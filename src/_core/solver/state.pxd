@@ -109,6 +109,7 @@ cdef struct Separation:
     double* correction  # that projects a direction on their null space
     double* diverging  # square, or null if not wanted: a frozen column's row is its vector in that space
     # With absorbed effects
+    bint is_complete  # every separated row is known to be set aside
     double* direction  # being tried
     double* floors  # as the rank's, for the ties
     double* escape  # takes every row that is set aside forward by 1 or more
