@@ -77,7 +77,7 @@ def test_firms_with_few_movers_and_rare_events():
 
 
 def test_levels_at_both_limits_do_not_hold_up_a_fit():
-    """A skewed covariate puts all the rows of some levels far into the tails, on the right side or the wrong."""
+    """A skewed covariate puts all the rows of some levels far into the tails, some of them wrongly."""
     rng = np.random.default_rng(0)
     level = np.repeat(np.arange(2000), 3)
     x = np.exp(1.8 * rng.normal(size=len(level)))

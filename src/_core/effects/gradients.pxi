@@ -14,8 +14,10 @@ from glmcore._core.kernel cimport QUAD
 cdef double SHIFT = 1e-13
 
 cdef enum:
-    # By when a factorization would have cost less.
-    MOST_DIAGONAL_ITERATIONS = 40
+    # The diagonal is judged after each so many iterations. It is given up if, at that rate, it needs more
+    # than so many rounds more, by when a factorization would have cost less.
+    ROUND_ITERATIONS = 20
+    MOST_ROUNDS_LEFT = 8
     MOST_ITERATIONS = 5000
 
 cdef struct Goal:
@@ -137,14 +139,19 @@ cdef inline double allowed_error(const Goal* goal) noexcept nogil:
     return max(goal.share * goal.squares, goal.floor)
 
 
-cdef int run_gradients(Effects* effects, Goal* goals, int64_t most, double* residual,
+cdef inline bint crawls(const Goal* goal, double round_ago, double size) noexcept nogil:
+    return size * (size / round_ago) ** MOST_ROUNDS_LEFT > allowed_error(goal)
+
+
+cdef int run_gradients(Effects* effects, Goal* goals, bint may_give_up, double* residual,
                        double* solution) noexcept nogil:
     cdef Gradients* gradients = &effects.gradients
-    cdef int64_t lane, _iteration, levels = effects.cells.levels
+    cdef int64_t lane, iteration, levels = effects.cells.levels
     cdef double sizes[QUAD]
     cdef double earlier[QUAD]
     cdef double lengths[QUAD]
     cdef double longest[QUAD]
+    cdef double round_ago[QUAD]
     cdef bint is_active[QUAD]
     cdef bint any_active
     precondition(effects, residual, sizes)
@@ -152,10 +159,11 @@ cdef int run_gradients(Effects* effects, Goal* goals, int64_t most, double* resi
     for lane in range(QUAD):
         is_active[lane] = goals[lane].is_wanted
         longest[lane] = 1
+        round_ago[lane] = sizes[lane]
         if goals[lane].is_relative:
             goals[lane].floor = max(goals[lane].floor, goals[lane].share * sizes[lane])
             goals[lane].share = 0
-    for _iteration in range(most):
+    for iteration in range(MOST_ITERATIONS):
         any_active = False
         for lane in range(QUAD):
             # A long step shows a weak direction, along which the error is that much larger than it looks.
@@ -163,6 +171,11 @@ cdef int run_gradients(Effects* effects, Goal* goals, int64_t most, double* resi
             any_active |= is_active[lane]
         if not any_active:
             return 0
+        if may_give_up and iteration and iteration % ROUND_ITERATIONS == 0:
+            for lane in range(QUAD):
+                if is_active[lane] and crawls(goals + lane, round_ago[lane], sizes[lane]):
+                    return NOT_CONVERGED
+                round_ago[lane] = sizes[lane]
         multiply_direction(effects, lengths)
         for lane in range(QUAD):
             if is_active[lane] and not lengths[lane] > 0:
@@ -191,8 +204,8 @@ cdef int solve_levels(Effects* effects, Goal* goals, double* residual, double* s
     cdef int status
     memset(solution, 0, QUAD * effects.cells.levels * sizeof(double))
     if not gradients.eliminates and can_eliminate(&effects.cells):
-        status = run_gradients(effects, goals, MOST_DIAGONAL_ITERATIONS, residual, solution)
+        status = run_gradients(effects, goals, True, residual, solution)
         if status != NOT_CONVERGED:
             return status
         gradients.eliminates = True
-    return run_gradients(effects, goals, MOST_ITERATIONS, residual, solution)
+    return run_gradients(effects, goals, False, residual, solution)
