@@ -125,6 +125,7 @@ cdef void set_costs(Source* source, const Model* model, const Design* design) no
         source.gram_cost = 2 + entries_a_row(design) / 4
         source.triangle_cost *= 5
     if has_groups(design):
+        source.gram_cost = 1.5 + entries_a_row(design) / 10
         # With thousands of levels, it is the factorization that makes a renewal dear.
         source.gram_cost += width ** 3 / (FACTOR_SPEED * (formulas + entries_a_row(design)) * design.rows + 1)
     if is_thin(design):
