@@ -8,6 +8,7 @@ import dask.array as da
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 
@@ -80,6 +81,23 @@ def test_chunks_and_dask_equal_the_arrays():
     ):
         assert_allclose(fit.p_value, expected.p_value, 1e-7)
         assert_allclose(pickle.loads(pickle.dumps(fit)).cov, expected.cov, 1e-9)
+
+
+def test_a_lazy_cluster_is_never_taken_for_the_column_of_its_name():
+    frame = dd.from_pandas(DATA, 3)
+    fit = glmcore.fit(frame[["x"]], frame.y, cluster=frame.year % 4)
+    assert_allclose(fit.cov, glmcore.fit(X, DATA.y, cluster=DATA.year % 4).cov, 1e-9)
+    assert "4 clusters of year" in str(fit)
+    with pytest.raises(InputError, match="must name columns"):
+        glmcore.glm("y ~ x", frame, cluster=frame.year % 4)
+    with pytest.raises(InputError, match="not a LazyFrame"), warnings.catch_warnings(action="ignore"):
+        glmcore.glm("y ~ x", DATA, cluster=pl.LazyFrame({"year": DATA.year.to_numpy() % 4}))
+
+
+def test_a_multi_index_is_no_column_of_labels():
+    index = pd.MultiIndex.from_frame(DATA[["firm", "year"]])
+    with pytest.raises(InputError, match="cluster must be one column"):
+        glmcore.glm("y ~ x | firm", DATA.assign(x=DATA.x.where(DATA.index > 0)), cluster=index)
 
 
 def test_labels_keep_their_meaning_from_chunk_to_chunk(tmp_path):

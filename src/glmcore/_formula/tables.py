@@ -101,7 +101,7 @@ class Table:
             values = [values] * self.n_rows if isinstance(values, str) else np.full(self.n_rows, values)
         try:
             series = _series(values)
-        except (TypeError, ValueError, OverflowError, pa.ArrowException) as error:
+        except (TypeError, ValueError, OverflowError, NotImplementedError, pa.ArrowException) as error:
             raise InputError(f"{name} must be one column of numbers or text ({error})", argument) from None
         if len(series) != self.n_rows:
             raise InputError(

@@ -162,8 +162,9 @@ def combined(argument: str, keys: Sequence[Labels]) -> Labels:
 
 
 def key_names(groups: Any) -> Names | None:
-    """The columns' names, if the labels are a data frame of keys."""
-    return column_names(groups) if hasattr(type(groups), "columns") else None
+    """The columns' names, if the labels are a data frame of keys. A Dask series has `columns` too."""
+    is_frame = hasattr(type(groups), "columns") and getattr(groups, "ndim", None) != 1
+    return column_names(groups) if is_frame else None
 
 
 def key_columns(argument: str, groups: Any) -> list[Any]:
@@ -174,7 +175,12 @@ def key_columns(argument: str, groups: Any) -> list[Any]:
         raise InputError(f"{argument} must have at least one column of labels", argument)
     if hasattr(groups, "iloc"):
         return [groups.iloc[:, at] for at in range(len(names))]
-    return list(groups.get_columns() if hasattr(groups, "get_columns") else groups.columns)
+    columns = list(groups.get_columns() if hasattr(groups, "get_columns") else groups.columns)
+    # A lazy table gives only its columns' names, which would pass for those of the fitted table.
+    if isinstance(columns[0], str):
+        kind = type(groups).__name__
+        raise InputError(f"{argument} must be a pandas, polars or Arrow table, not a {kind}", argument)
+    return columns
 
 
 def sorted_labels(argument: str, columns: Sequence[Any], rows: int | None) -> Labels:
