@@ -3,10 +3,12 @@
 With dummies, such a cluster has a leverage of 1. The slopes' own columns, once the effects are projected out,
 do not show it. But it is a cluster without whose rows the slope would be aliased, and a regression on half
 of the clusters clears all those of the other half at once. So the halves are halved only while they fail.
+A column that is 0 outside one cluster needs no such search, which matters where each cluster has a trend.
 """
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,13 +26,30 @@ _SAMPLE_ROWS, _GROWTH = 2000, 8
 _SCATTER, _BITS = np.uint32(0x9E3779B1), 32
 
 
+def _finite(estimate: Estimate) -> Mask:
+    return np.asarray(estimate.flags & (ALIASED | INFINITE) == 0)
+
+
 def _lost(rows: AbsorbedSource, options: Options, estimate: Estimate, counted: Mask) -> Mask:
     """The finite slopes that the counted rows alone do not determine."""
-    finite: Mask = estimate.flags & (ALIASED | INFINITE) == 0
+    finite = _finite(estimate)
     fit = regress(rows, options, np.zeros(len(counted)), counted, aliased_at_zero(estimate))
     if fit.root is None:
         return finite
     return finite & (fit.null is not None and fit.null.any(axis=0))
+
+
+def _confined(rows: AbsorbedSource, counted: Mask, clusters: Positions) -> Mask:
+    """The columns that are 0 outside one cluster: their other rows agree in each bit of its number."""
+    pattern = rows.block.design.pattern()
+    totals = pattern.t_dot(counted.astype(np.float64))
+    confined = np.ones(rows.columns, bool)
+    for bit in range(int(clusters.max()).bit_length()):
+        ones = pattern.t_dot((clusters >> bit & counted).astype(np.float64))
+        confined &= (ones == 0) | (ones == totals)
+        if not confined.any():
+            break
+    return confined
 
 
 def _samples(rows: AbsorbedSource) -> Iterator[Positions]:
@@ -57,15 +76,23 @@ def lone_slopes(
     rows: AbsorbedSource, options: Options, estimate: Estimate, counted: Mask, clusters: Positions | None
 ) -> Mask:
     """Those that some one cluster's rows are needed for. Without `clusters`, each row is one."""
-    lone = np.zeros(rows.columns, bool)
+
+    def numbers() -> Positions:
+        return np.arange(len(counted)) if clusters is None else clusters
+
+    @cache
+    def confined() -> Mask:
+        return _finite(estimate) & _confined(rows, counted, numbers())
+
     for chosen in _samples(rows):
         if not (chosen := chosen[counted[chosen]]).size:
             continue
         sample = _renumbered(rows.take_rows(chosen))
         upper = _scattered(chosen if clusters is None else clusters[chosen]) >> (_BITS - 1) == 1
-        if not any(_lost(sample, options, estimate, half).any() for half in (upper, ~upper)):
-            return lone
-    keys = _scattered(np.arange(len(counted)) if clusters is None else clusters)
+        lost = _lost(sample, options, estimate, upper) | _lost(sample, options, estimate, ~upper)
+        if not lost.any() or confined()[lost].all():
+            return lost
+    lone, keys = confined().copy(), _scattered(numbers())
     # Each entry stands for the clusters whose keys have these leading bits.
     waiting = [(0, _BITS - 1), (1, _BITS - 1)]
     while waiting:
