@@ -1,5 +1,7 @@
 """Fits with absorbed effects, and all that follows them, against the fits with dummies."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +11,7 @@ from textbook import FAMILIES, LINKS
 
 import glmcore
 from glmcore import glm
+from glmcore._inference.effects import lone_clusters
 
 TABLE = panel()
 PERFECT = with_perfect_levels(TABLE)
@@ -55,7 +58,7 @@ def test_an_estimated_theta_and_trials_equal_the_fit_with_dummies():
     table = TABLE.assign(
         y=random.negative_binomial(3, 0.2, len(TABLE)), dead=random.binomial(12, 0.4, len(TABLE))
     )
-    fit, dummies = (one(FORMULA, table, "negative_binomial") for one in (glm, with_dummies))
+    fit, dummies = (quietly(one, FORMULA, table, "negative_binomial") for one in (glm, with_dummies))
     assert_same_fit(fit, dummies)
     assert fit.theta == pytest.approx(dummies.theta, 1e-6)
     fit, dummies = (
@@ -212,6 +215,18 @@ def test_a_slope_that_rests_on_one_cluster_has_no_error(units, treated, is_lost)
     assert np.isfinite(fit.with_cov("HC1").se).all()
 
 
+@pytest.mark.parametrize("units", [30, 1500])
+def test_a_trend_for_each_cluster_takes_no_search(units, monkeypatch):
+    table = panel(units=units).assign(state=lambda table: table.unit % 10, w=lambda table: table.index % 17)
+    fit = quietly(glm, "y ~ x + C(state):year | unit + year", table, "poisson", weights="w")
+    regressions = Mock(wraps=lone_clusters.regress)
+    monkeypatch.setattr(lone_clusters, "regress", regressions)
+    with pytest.warns(glmcore.GLMWarning, match="each rests on a cluster"):
+        assert np.isnan(fit.with_cov(cluster="state").se).tolist() == [False] + [True] * 10
+    assert regressions.call_count == 2
+    assert np.isnan(fit.with_cov(cluster="unit").se).tolist() == fit.aliased.tolist()
+
+
 def test_a_slope_that_rests_on_one_row_has_no_error():
     fit = glm("y ~ x + odd | unit + year", TABLE.assign(odd=TABLE.index == 20), "poisson")
     with pytest.warns(glmcore.GLMWarning, match="NaN for odd: each rests on a row"):
@@ -240,6 +255,15 @@ def test_poisson_effects_give_the_conditional_logit_of_sets_with_one_case(cases,
     )
     assert np.allclose(fit.coef, expected.params, rtol=1e-5) == is_exact
     assert np.allclose(fit.se, expected.bse, rtol=1e-4) == is_exact
+
+
+def test_a_theta_from_few_rows_for_each_effect_warns_of_bias():
+    table = TABLE.assign(y=np.random.default_rng(0).negative_binomial(2, 0.2, len(TABLE)))
+    for formula in "y ~ x | unit", "y ~ 1 | unit":
+        with pytest.warns(glmcore.DataWarning, match="only 6 rows for each .* theta is too large"):
+            glm(formula, table, "negative_binomial")
+    assert glm("y ~ x | unit", table, glmcore.NegativeBinomial(2)).converged
+    assert glm("y ~ x | region", table, "negative_binomial").converged
 
 
 def test_binomial_effects_with_few_trials_warn_of_bias():

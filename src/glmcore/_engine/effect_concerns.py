@@ -11,6 +11,8 @@ from glmcore._engine.sources.absorbed import AbsorbedSource
 # Logistic slopes are too large by somewhat more than 1/T, with T trials for each effect's coefficient. In
 # simulated panels that was 13% at T = 10, and 6% at T = 20. docs/fixed-effects.md has the table.
 FEWEST_TRIALS = 20
+# Theta is too large by 14% to 32% with 10 rows for each effect's coefficient, and by 6% to 13% with 20.
+FEWEST_ROWS_FOR_THETA = 20
 
 
 def separation_message(problem: Problem, estimate: Estimate) -> str:
@@ -56,12 +58,24 @@ def _trials(source: AbsorbedSource, estimate: Estimate) -> float:
     return max(estimate.weight, estimate.rows) if (counted & (y > 0) & (y < 1)).any() else estimate.rows
 
 
+def _theta_message(rows_each: float) -> str | None:
+    if rows_each >= FEWEST_ROWS_FOR_THETA:
+        return None
+    return (
+        f"the absorbed effects have only {rows_each:.3g} rows for each of their coefficients, and with fewer "
+        f"than {FEWEST_ROWS_FOR_THETA} the estimate of theta is too large and the model's own errors too "
+        'small: use family="poisson" with cluster, or give theta'
+    )
+
+
 def bias_message(problem: Problem, estimate: Estimate) -> str | None:
     """The incidental parameter problem, which linear and Poisson slopes do not have."""
     source, effects = problem.source, estimate.effects
-    if not (
-        isinstance(source, AbsorbedSource) and effects and problem.options.model.traits.family.has_trials
-    ):
+    if not (isinstance(source, AbsorbedSource) and effects):
+        return None
+    if problem.options.model.estimates_theta:
+        return _theta_message(estimate.rows / max(effects.rank, 1))
+    if not problem.options.model.traits.family.has_trials:
         return None
     each = _trials(source, estimate) / max(effects.rank, 1)
     if each >= FEWEST_TRIALS or estimate.rank == effects.rank:
