@@ -76,3 +76,12 @@ def test_a_released_pickle_of_a_function_gives_that_function():
 def test_a_later_version_is_refused():
     with pytest.raises(glmcore.InputError, match="upgrade glmcore"):
         _pickles.restore(_pickles.VERSION + 1, "fit", {})
+
+
+@pytest.mark.parametrize("formula", ["y ~ x", "y ~ x | g"])
+def test_a_glmcore_without_effects_or_sandwiches_refuses_a_new_pickle(formula, monkeypatch):
+    fit = glmcore.glm(formula, TABLE, "poisson", cov="HC0")
+    stored = pickle.dumps(fit)
+    monkeypatch.setattr(_pickles, "VERSION", 2)
+    with pytest.raises(glmcore.InputError, match="upgrade glmcore"):
+        pickle.loads(stored)
