@@ -136,6 +136,39 @@ def test_a_level_that_runs_off_without_separation_has_not_converged():
             assert absorb(X, np.where(one == 1, -y, y), codes, "normal", "log").status == "not_converged"
 
 
+@pytest.mark.parametrize("family", ["normal", "binomial"])
+@pytest.mark.parametrize("decades", [6, 8, 12, 16])
+def test_light_rows_that_join_heavy_levels_are_heeded_or_reported(family, decades):
+    rng = np.random.default_rng(0)
+    half, is_link = np.arange(600) % 2, np.arange(600) < 40
+    codes = [2 * rng.integers(10, size=600) + half, 2 * rng.integers(4, size=600) + (half ^ is_link)]
+    X = np.column_stack([rng.normal(size=600), is_link * (half + rng.normal(size=600))])
+    y, weights = rng.random(600) < expit(X.sum(axis=1)), np.where(is_link, 10.0**-decades, 1)
+    found = absorb(X, y, codes, family, weights=weights)
+    if decades < 10:
+        assert_same(found, with_dummies(X, y, codes, family, weights=weights))
+    else:
+        assert found.status == "not_converged"
+
+
+@pytest.mark.parametrize(("family", "link"), [("normal", "log"), ("gamma", "identity"), ("gamma", "log")])
+def test_levels_whose_means_span_six_decades(family, link):
+    rng = np.random.default_rng(0)
+    codes = [rng.integers(20, size=600), rng.integers(5, size=600)]
+    X = rng.uniform(size=(600, 1))
+    y = np.logspace(0, 6, 20)[codes[0]] * rng.gamma(50, 1 / 50, 600)
+    assert_same(absorb(X, y, codes, family, link), with_dummies(X, y, codes, family, link))
+
+
+def test_an_aliased_slope_among_nearly_nested_effects_takes_few_iterations():
+    rng = np.random.default_rng(3)
+    worker, firm, _ = movers(rng, 1000, 5000, 0.7, 1)
+    owner = (firm // 2 + (rng.random(len(firm)) < 0.003)) % 500
+    x = rng.normal(size=1000)[firm] + rng.normal(size=500)[owner]
+    estimate = absorb(x[:, None], rng.normal(size=len(x)), [worker, firm, owner], "normal").estimate
+    assert np.isnan(estimate.coef[0]) and estimate.passes["gradient"] < 600
+
+
 def test_the_rank_is_exact_for_two_effects_and_a_bound_for_more():
     rng, loose = np.random.default_rng(0), 0
     for seed in range(60):

@@ -2,7 +2,7 @@
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memset
 
-from glmcore._core.base cimport Arena, take_large
+from glmcore._core.base cimport Arena, take_doubles, take_large
 from glmcore._core.kernel cimport WEIGHTLESS, Codes
 
 
@@ -22,6 +22,7 @@ cdef void take_cells(Arena* arena, const Codes* codes, int64_t rows, Cells* cell
     cells.merged = <int32_t*>take_large(arena, rows * sizeof(int32_t))
     cells.latest = take_indices(arena, cells.levels)
     cells.parents = take_indices(arena, cells.levels)
+    cells.volumes = take_doubles(arena, cells.levels)
 
 
 cdef void count_groups(const Codes* codes, int64_t rows, const unsigned char* states,

@@ -24,6 +24,7 @@ cdef struct Cells:
     int32_t* merged
     int32_t* latest
     int32_t* parents
+    double* volumes
 
 cdef struct Neighbour:
     double weight
@@ -86,7 +87,7 @@ cdef struct Effects:
     int64_t width, rows, rank
     double least_weight  # of a row that has any
     double slack  # the relative error allowed in the next pass's regressions; 0 for as little as can matter
-    int failures  # passes whose regressions did not get there
+    int failures  # the model's passes whose regressions did not get there
     Projection fitted  # under the model's weights
     Projection probe  # under those of the tests for rank and separation
     unsigned char* states
@@ -108,7 +109,6 @@ cdef struct Effects:
 cdef struct Moves:
     # Along a direction. A move is forward if it is the way that the row can run off.
     double farthest, nearest  # forward, among the open rows
-    double largest  # in magnitude, among those
     double worst  # of a tie either way, or of an open row backward
 
 cdef struct Perfect:
@@ -133,9 +133,12 @@ cdef double effects_slope(const Effects* effects, const double* vector) noexcept
 cdef double effects_bound(const Effects* effects, const double* vector) noexcept nogil
 cdef void forget_projection(const Effects* effects, Projection* projection) noexcept nogil
 
+# links.pxi
+cdef int check_links(Effects* effects) noexcept nogil
+
 # ties.pxi
 cdef void open_all_rows(Effects* effects) noexcept nogil
-cdef int64_t open_faint_rows(Effects* effects, bint of_any_side) noexcept nogil
+cdef int64_t open_faint_rows(Effects* effects) noexcept nogil
 cdef bint has_lost_level(const Effects* effects) noexcept nogil
 cdef Moves measure_moves(const Effects* effects) noexcept nogil
 cdef void keep_moves(Effects* effects) noexcept nogil

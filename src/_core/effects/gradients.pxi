@@ -12,6 +12,10 @@ from glmcore._core.kernel cimport QUAD
 # inconsistent. This share of each level's weight on the diagonal keeps the solution bounded. The next pass
 # corrects the rest.
 cdef double SHIFT = 1e-13
+# One solve cannot take the squares of a residual below this share of their first size.
+cdef double FIRST_ROUNDING = 1e-19
+# Rounding builds up in the residual, and after so many iterations has doubled its squares.
+cdef double ROUNDING_ITERATIONS = 50
 
 cdef enum:
     # The diagonal is judged after each so many iterations. It is given up if, at that rate, it needs more
@@ -22,8 +26,8 @@ cdef enum:
 
 cdef struct Goal:
     # A lane is done when the weighted sum of squares of its error is below `share` times what its regression
-    # leaves of `squares`, or below `floor`.
-    double share, squares, floor
+    # leaves of `squares`, or times `least_squares`; or when its residual's is down to `rounding`.
+    double share, squares, least_squares, rounding
     bint is_relative  # the share is of the first error instead
     bint is_wanted
 
@@ -136,11 +140,11 @@ cdef void multiply_direction(Effects* effects, double* curvatures) noexcept nogi
 
 
 cdef inline double allowed_error(const Goal* goal) noexcept nogil:
-    return max(goal.share * goal.squares, goal.floor)
+    return goal.share * max(goal.squares, goal.least_squares)
 
 
 cdef inline bint crawls(const Goal* goal, double round_ago, double size) noexcept nogil:
-    return size * (size / round_ago) ** MOST_ROUNDS_LEFT > allowed_error(goal)
+    return size * (size / round_ago) ** MOST_ROUNDS_LEFT > max(allowed_error(goal), goal.rounding)
 
 
 cdef int run_gradients(Effects* effects, Goal* goals, bint may_give_up, double* residual,
@@ -154,20 +158,24 @@ cdef int run_gradients(Effects* effects, Goal* goals, bint may_give_up, double* 
     cdef double round_ago[QUAD]
     cdef bint is_active[QUAD]
     cdef bint any_active
+    cdef double growth
     precondition(effects, residual, sizes)
     copy_vector(QUAD * levels, gradients.preconditioned, gradients.direction)
     for lane in range(QUAD):
         is_active[lane] = goals[lane].is_wanted
         longest[lane] = 1
         round_ago[lane] = sizes[lane]
+        goals[lane].rounding = max(goals[lane].rounding, FIRST_ROUNDING * sizes[lane])
         if goals[lane].is_relative:
-            goals[lane].floor = max(goals[lane].floor, goals[lane].share * sizes[lane])
-            goals[lane].share = 0
+            goals[lane].least_squares = sizes[lane]
+            goals[lane].is_relative = False
     for iteration in range(MOST_ITERATIONS):
         any_active = False
+        growth = 1 + (iteration / ROUNDING_ITERATIONS) ** 2
         for lane in range(QUAD):
             # A long step shows a weak direction, along which the error is that much larger than it looks.
             is_active[lane] &= sizes[lane] * longest[lane] > allowed_error(goals + lane)
+            is_active[lane] &= sizes[lane] > goals[lane].rounding * growth
             any_active |= is_active[lane]
         if not any_active:
             return 0

@@ -19,7 +19,7 @@ from glmcore._core.kernel cimport (
 # A regression's relative error, when a result rests on it. A sandwich feels it to first order.
 cdef double LEAST_SLACK = 1e-8
 # Rounding, as a share of the length of a projected column's terms, and of the scores'.
-cdef double COLUMN_ROUNDING = 1e-15
+cdef double COLUMN_ROUNDING = 4e-15
 cdef double SCORE_ROUNDING = 1e-13
 # A pass is repeated if the correction leaves less than this share of a column's squares: where the result
 # rests on it, and where it only steers.
@@ -125,16 +125,16 @@ cdef inline double slack_of(const Effects* effects, const Request* request) noex
 cdef Goal goal_for(const Effects* effects, const Request* request, const Summary* summary,
                    const Projection* projection, int64_t j, double explained) noexcept nogil:
     """`explained` is the part of the lane's squares that the groups account for."""
-    cdef Goal goal = Goal(slack_of(effects, request) ** 2, 0, 0, True, j <= effects.width)
+    cdef Goal goal = Goal(slack_of(effects, request) ** 2, 0, 0, 0, True, j <= effects.width)
     if j == effects.width and summary.information != 0:
-        goal.floor = (SCORE_ROUNDING * effects.absorbed.total_score) ** 2 / fabs(summary.information)
+        goal.rounding = (SCORE_ROUNDING * effects.absorbed.total_score) ** 2 / fabs(summary.information)
     if j < effects.width:
-        goal.floor = (COLUMN_ROUNDING * projection.lengths[j]) ** 2
+        goal.rounding = (COLUMN_ROUNDING * projection.lengths[j]) ** 2
         if request.gather == GRAM:
             goal.is_relative = False
             goal.squares = effects.squares[j] - explained
             # What is left of less than this is found again by another pass.
-            goal.floor = max(goal.floor, goal.share * LEAST_LEFT_TO_STEER * effects.squares[j])
+            goal.least_squares = LEAST_LEFT_TO_STEER * effects.squares[j]
     return goal
 
 
@@ -190,6 +190,7 @@ cdef int regress_quad(Effects* effects, const Request* request, const Summary* s
     cdef const double* sums = effects.absorbed.sums + lane_start(&effects.absorbed.codes, QUAD * quad)
     cdef double explained[QUAD]
     cdef Goal goals[QUAD]
+    cdef const Goal* goal
     cdef double farthest = 0
     cdef int64_t level, lane
     cdef int status = 0
@@ -203,7 +204,8 @@ cdef int regress_quad(Effects* effects, const Request* request, const Summary* s
         clear_vector(QUAD * cells.groups, effects.change)
     if quad == effects.width // QUAD:
         set_step(effects, request, farthest, projection)
-        projection.resolution = goals[effects.width % QUAD].floor if cells.others else 0
+        goal = goals + effects.width % QUAD
+        projection.resolution = max(allowed_error(goal), goal.rounding) if cells.others else 0
     for level in range(cells.groups):
         for lane in range(QUAD):
             effects.change[QUAD * level + lane] += effects.reciprocals[level] * sums[QUAD * level + lane]

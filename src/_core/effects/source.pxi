@@ -105,9 +105,9 @@ cdef int sweep_effects(void* context, const Request* request, Summary* summary) 
             break
         elif not is_too_large(effects, request, projection):
             projection.is_exact = status == 0 and (effects.cells.others == 0 or effects.slack <= LEAST_SLACK)
-            effects.failures += status != 0
+            effects.failures += status != 0 and not is_probe
             return 0
-    effects.failures += 1
+    effects.failures += not is_probe
     if status == BROKE_DOWN:
         forget_projection(effects, projection)
         summary.out_of_range = True

@@ -29,7 +29,7 @@ cdef void open_all_rows(Effects* effects) noexcept nogil:
             effects.states[row] = OPEN if effects.sides[row] else TIED
 
 
-cdef int64_t open_faint_rows(Effects* effects, bint of_any_side) noexcept nogil:
+cdef int64_t open_faint_rows(Effects* effects) noexcept nogil:
     """By the latest pass of the likelihood. Returns their number."""
     cdef const Codes* codes = &effects.absorbed.codes
     cdef double weight, heaviest, overlooked = FAINT_PULL ** 2 * effects.fitted.resolution
@@ -45,7 +45,7 @@ cdef int64_t open_faint_rows(Effects* effects, bint of_any_side) noexcept nogil:
                 heaviest = max(heaviest, effects.fitted.weights[level_of(codes, effect, row)])
             is_faint = (weight <= max(FAINT_SHARE * heaviest, saturated)
                         or weight * (weight / heaviest) <= overlooked)
-            is_faint &= of_any_side or effects.sides[row] != 0
+            is_faint &= effects.sides[row] != 0
             effects.states[row] = OPEN if is_faint else TIED
             count += is_faint
     return count
@@ -73,7 +73,7 @@ cdef bint has_lost_level(const Effects* effects) noexcept nogil:
 
 cdef Moves measure_moves(const Effects* effects) noexcept nogil:
     """By the latest pass for separation, as are those below."""
-    cdef Moves moves = Moves(0, INFINITY, 0, 0)
+    cdef Moves moves = Moves(0, INFINITY, 0)
     cdef int64_t row
     cdef double move, forward
     for row in range(effects.rows):
@@ -82,7 +82,6 @@ cdef Moves measure_moves(const Effects* effects) noexcept nogil:
             forward = effects.sides[row] * move
             moves.farthest = max(moves.farthest, forward)
             moves.nearest = min(moves.nearest, forward)
-            moves.largest = max(moves.largest, fabs(move))
             moves.worst = max(moves.worst, -forward)
         elif effects.states[row] == TIED:
             moves.worst = max(moves.worst, fabs(move))

@@ -8,7 +8,7 @@ from glmcore._core.simd cimport QuadColumns
 
 # A row so far out that its information underflows may still pull on its levels. It gets this share of its
 # score as its weight, or their equations would have no solution.
-cdef double LEAST_WEIGHT_SHARE = 1e-100
+cdef double LEAST_WEIGHT_SHARE = 1e-200
 
 
 cdef inline bint absorbs_positive_weights(const Scratch* scratch) noexcept nogil:

@@ -15,13 +15,18 @@ from libc.stdint cimport int64_t
 from glmcore._core.base cimport (
     CONVERGED, NOT_CONVERGED, SEPARATED, UNIT_ROUNDOFF, add_multiple, clear_vector)
 from glmcore._core.effects cimport (
-    Effects, Moves, best_fraction, complete_vector, effects_bound, forget_projection, keep_moves,
+    Effects, Moves, best_fraction, check_links, complete_vector, effects_bound, forget_projection, keep_moves,
     least_move_aside, measure_moves, open_all_rows, open_faint_rows, set_aside_open_rows, tie_rows)
 from glmcore._core.kernel cimport SCORE_ONLY, SEPARATION, TIE, TRIANGLE
 
 
 # A step is worth testing if no row goes wrong by this share of the farthest move forward.
 cdef double LIKELY_SHARE = 0.05
+# A tie may move by this share of the farthest move, which can be many orders beyond the nearest.
+cdef double TIE_SHARE = 1e-13
+# The shift of the effects' diagonal can leave a correction short by this share, where they are badly
+# connected.
+cdef double CORRECTION_ERROR = 1e-2
 # A move counts only if it is this many times as long as a tie's may be.
 cdef double CLEAR_OF_TIES = 100
 # Pushing the separated rows to their limits may move another row's eta this far.
@@ -59,11 +64,15 @@ cdef int correct_direction(Solver* solver, double target) noexcept nogil:
 
 
 cdef int hold_ties(Solver* solver, Moves* moves) noexcept nogil:
-    """Project the direction on the ties' null space."""
+    """Project the direction on the ties' null space. An outlier among the open rows must leave no trace."""
+    forget_projection(solver.effects, &solver.effects.probe)
     cdef int status = correct_direction(solver, -INFINITY)
     if status:
         return status
     add_multiple(solver.length, 1, solver.separation.correction, solver.separation.direction)
+    # What is left of slopes that the ties determine is rounding, which an outlier would magnify.
+    if solver.separation.rest.dropped == 0:
+        clear_vector(solver.width, solver.separation.direction)
     status = sweep_direction(solver, SCORE_ONLY, solver.separation.direction, 0)
     moves[0] = measure_moves(solver.effects)
     return status
@@ -72,18 +81,14 @@ cdef int hold_ties(Solver* solver, Moves* moves) noexcept nogil:
 cdef double tie_size(const Solver* solver, const double* direction, double largest) noexcept nogil:
     """How far a row may move along a direction with this largest move, and still be a tie."""
     cdef double terms = eta_bound(solver, direction) + effects_bound(solver.effects, direction)
-    return max(TIE * largest, 8 * UNIT_ROUNDOFF * terms)
+    return max(TIE, TIE_SHARE * largest, 8 * UNIT_ROUNDOFF * terms)
 
 
-cdef int accept_absorbed_direction(Solver* solver, double tie) noexcept nogil:
+cdef void accept_absorbed_direction(Solver* solver, const Moves* moves) noexcept nogil:
     """The earlier escape moves none of the new rows, so enough of it keeps its own rows going forward."""
     cdef Separation* separation = &solver.separation
-    cdef Moves moves
     cdef double earlier = 0
     cdef int64_t j
-    cdef int status = hold_ties(solver, &moves)
-    if status or not (moves.worst <= tie and moves.nearest > CLEAR_OF_TIES * tie):
-        return status or NOT_CONVERGED
     if solver.request.direction_count:
         earlier = max(1 - least_move_aside(solver.effects) / moves.nearest, 0.0)
     else:
@@ -95,7 +100,6 @@ cdef int accept_absorbed_direction(Solver* solver, double tie) noexcept nogil:
     solver.request.direction_count = 1
     set_aside_open_rows(solver.effects)
     freeze_untold_columns(solver)
-    return SEPARATED
 
 
 cdef int begin_direction(Solver* solver) noexcept nogil:
@@ -110,7 +114,7 @@ cdef int test_open_rows(Solver* solver) noexcept nogil:
     """Returns SEPARATED, or 0 if none of them is, or NOT_CONVERGED if rounding hides the answer."""
     cdef Separation* separation = &solver.separation
     cdef Moves moves
-    cdef double fraction, tie = TIE
+    cdef double error, fraction, margin, tie = TIE
     cdef bint is_minimum = False
     cdef int _step, status = begin_direction(solver)
     for _step in range(MOST_DIRECTION_STEPS):
@@ -119,16 +123,27 @@ cdef int test_open_rows(Solver* solver) noexcept nogil:
             return status
         keep_moves(solver.effects)
         status = sweep_direction(solver, SCORE_ONLY, separation.correction, 0)
+        moves = measure_moves(solver.effects)
+        error = CORRECTION_ERROR * max(moves.farthest, moves.worst)
         fraction = best_fraction(solver.effects, tie, &is_minimum)
         add_multiple(solver.length, fraction, separation.correction, separation.direction)
         moves = measure_moves(solver.effects)
-        tie = tie_size(solver, separation.direction, max(moves.largest, 1.0))
-        if status == 0 and is_minimum:
-            if moves.nearest > 1 - CLEAR_OF_TIES * tie:
-                return accept_absorbed_direction(solver, tie)
-            if tie_rows(solver.effects, 1 - CLEAR_OF_TIES * tie) == 0:
-                return 0
-    return NOT_CONVERGED
+        tie = tie_size(solver, separation.direction, moves.farthest)
+        if status or not is_minimum:
+            continue
+        margin = 1 - max(CLEAR_OF_TIES * tie, error)
+        if moves.nearest > margin and error <= CLEAR_OF_TIES * tie:
+            # An outlier goes forward while the ties hardly move, so it must still do so once they are exact.
+            margin = CLEAR_OF_TIES * tie
+            status = hold_ties(solver, &moves)
+            if status == 0 and moves.nearest > margin:
+                if moves.worst > tie:
+                    break
+                accept_absorbed_direction(solver, &moves)
+                return SEPARATED
+        if status == 0 and tie_rows(solver.effects, margin) == 0:
+            return 0 if CLEAR_OF_TIES * tie < 1 else NOT_CONVERGED
+    return status or NOT_CONVERGED
 
 
 cdef int test_step(Solver* solver) noexcept nogil:
@@ -156,33 +171,15 @@ cdef int find_absorbed_separation(Solver* solver, bint is_stuck) noexcept nogil:
     return 0 if status == NOT_CONVERGED else status
 
 
-cdef int check_faint_rows_are_held(Solver* solver) noexcept nogil:
-    """Where the likelihood is not concave, rows can run off without being separated. They have not if the
-    other rows leave them no way to move."""
-    cdef Moves moves
-    cdef int64_t j
-    cdef int status = begin_direction(solver)
-    for j in range(solver.length):
-        if j >= solver.width or solver.kinds[j] & (FREE | FROZEN):
-            solver.separation.direction[j] = solver.coef[j]
-    status = status or hold_ties(solver, &moves)
-    if status == 0 and moves.largest > CLEAR_OF_TIES * tie_size(solver, solver.coef, largest_eta(solver)):
-        return NOT_CONVERGED
-    return status
-
-
-cdef int examine_faint_rows(Solver* solver) noexcept nogil:
-    """Before a fit is called converged. A negligible step proves that no row is separated, but for those with
-    too little weight for a step to show."""
-    cdef Effects* effects = solver.effects
-    cdef int status = CONVERGED
+cdef int confirm_absorbed_optimum(Solver* solver) noexcept nogil:
+    """A negligible step shows the optimum, and that no row is separated, except where rows have too little
+    weight for a step to show anything. Returns UNFINISHED if the point is to be taken afresh."""
     if solver.objective.count:
         return CONVERGED
-    if can_separate(solver.model) and not solver.separation.is_complete and open_faint_rows(effects, False):
+    cdef int status = 0, links = check_links(solver.effects)
+    if can_separate(solver.model) and not solver.separation.is_complete and open_faint_rows(solver.effects):
         status = test_open_rows(solver)
-    if status == 0 and not solver.model.concave and open_faint_rows(effects, True):
-        status = check_faint_rows_are_held(solver)
-    return status
+    return status or links
 
 
 cdef int push_absorbed_to_limit(Solver* solver) noexcept nogil:
@@ -191,7 +188,7 @@ cdef int push_absorbed_to_limit(Solver* solver) noexcept nogil:
     if status:
         return status
     cdef double push = max(limit_eta(solver) - least_move_aside(solver.effects), 0.0)
-    if solver.separation.escape_error > 0:
+    if solver.point.rows and solver.separation.escape_error > 0:
         push = min(push, MOST_DISTURBANCE * typical_unit(solver) / solver.separation.escape_error)
     add_multiple(solver.length, push, solver.separation.escape, solver.coef)
     return 0

@@ -3,7 +3,7 @@ from libc.math cimport fabs, frexp, isnan, ldexp
 from libc.stdint cimport int64_t, uint64_t
 
 from glmcore._core.base cimport ABORTED, INVALID, NO_DATA, UNIT_ROUNDOFF, clear_vector, copy_vector
-from glmcore._core.effects cimport effects_bound
+from glmcore._core.effects cimport effects_bound, forget_projection
 from glmcore._core.kernel cimport (
     EXACT, LIKELIHOOD, MEASURE, ROUGH, SAMPLE, SCORE_ONLY, SURVEY, Request, Summary, plain_request)
 from glmcore._core.passes cimport complete_summary
@@ -12,6 +12,8 @@ from glmcore._core.passes cimport complete_summary
 # Between these, the squares of a column's values can be summed without overflow or underflow.
 cdef double LARGEST_REACH = 1e100
 cdef double SMALLEST_REACH = 1e-50
+# A column's largest value, in units of its usual spread, beyond which one row can hide all the others.
+cdef double OUTLYING_REACH = 1e6
 # The relative error of a regression on absorbed effects that only steers. Below the least, the fit may be
 # about to end.
 cdef double MOST_SLACK = 1e-2
@@ -43,6 +45,14 @@ cdef inline double eta_rounding(const Solver* solver) noexcept nogil:
     if solver.effects != NULL:
         terms += effects_bound(solver.effects, solver.coef)
     return 32 * UNIT_ROUNDOFF * terms
+
+
+cdef bint has_outlier(const Solver* solver) noexcept nogil:
+    cdef int64_t j
+    for j in range(solver.width):
+        if solver.reach[j] > OUTLYING_REACH:
+            return True
+    return False
 
 
 cdef inline bint is_sampling(const Solver* solver) noexcept nogil:
@@ -173,6 +183,10 @@ cdef int sweep(Solver* solver, int task, int gather, double* coef) noexcept nogi
         solver.measured == SAMPLED_ROWS and request.quality == EXACT)
     if solver.effects != NULL:
         solver.effects.slack = slack_for(solver, task, coef)
+        # While an outlier has weight, two effects take huge parts of its column that cancel. They would stay
+        # after it has lost its weight, and cost the other rows their digits.
+        if task == LIKELIHOOD and gather != SCORE_ONLY and not request.measure and has_outlier(solver):
+            forget_projection(solver.effects, &solver.effects.fitted)
     status = run_request(solver)
     if status == 0 and request.measure and note_measures(solver):
         return sweep(solver, task, gather, coef)

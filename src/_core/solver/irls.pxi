@@ -100,8 +100,8 @@ cdef int optimize(Solver* solver) noexcept nogil:
         if status == NOT_CONVERGED:
             status = find_separation(solver, True) or NOT_CONVERGED
         elif status == CONVERGED and solver.effects != NULL:
-            status = examine_faint_rows(solver)
-        if status == SEPARATED and solver.policy.firth != FIRTH_FALLBACK:
+            status = confirm_absorbed_optimum(solver)
+        if status == UNFINISHED or (status == SEPARATED and solver.policy.firth != FIRTH_FALLBACK):
             status = settle_point(solver)
         elif status == CONVERGED and barrier_is_up(solver):
             status = lower_barrier(solver)

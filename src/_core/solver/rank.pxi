@@ -16,8 +16,6 @@ cdef double ABSORBED_EPS = 1e-10
 cdef double GRAM_DOUBT = 1e-9
 # A column this far from the origin, beside its spread, may be a constant with rounding errors.
 cdef double SUSPECT_SHIFT = 1e7
-# A column's largest value, in units of its usual spread, beyond which one row can hide all the others.
-cdef double OUTLYING_REACH = 1e6
 # A column with a larger squared sine is more than the rounding of earlier ones.
 cdef double CLEAR_OF_ROUNDING = 1e-4
 # With a smaller one among the columns kept, QR's null vectors are too rough for the minimum norm.
@@ -129,14 +127,6 @@ cdef int rank_by_triangle(Solver* solver) noexcept nogil:
             factorize(&rank.design, solver.summary, True, rank.tested, True, 0, rank.floors)
     rank.factored = True
     return 0
-
-
-cdef bint has_outlier(const Solver* solver) noexcept nogil:
-    cdef int64_t j
-    for j in range(solver.width):
-        if solver.reach[j] > OUTLYING_REACH:
-            return True
-    return False
 
 
 cdef int weigh_down_outliers(Solver* solver) noexcept nogil:
