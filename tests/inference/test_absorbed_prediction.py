@@ -159,14 +159,6 @@ def test_a_model_of_version_2_predicts_as_it_did(name):
     np.testing.assert_array_equal(model.estimable(expected), expected.estimable)
 
 
-def test_a_released_pickle_has_its_rows_and_effects():
-    fit = pickle.loads((FIXTURES.parent / "pickles_version_2" / "absorbed.pickle").read_bytes())
-    expected = pd.read_csv(FIXTURES / "absorbed.csv")
-    np.testing.assert_allclose(quietly(fit.predict, expected), expected["mean"], rtol=1e-9)
-    np.testing.assert_allclose(fit.with_cov(cluster="firm").se, glmcore.load(FIXTURES / "absorbed.json").se)
-    assert fit.fitted.sum() == pytest.approx(fit.observed.sum()) and fit.n_perfect == 5
-
-
 @pytest.mark.parametrize(
     ("path", "value"),
     [

@@ -1,4 +1,4 @@
-"""The fits in tests/data/pickles_version_1, and what is read from them. Pickles name the functions here."""
+"""The fits in tests/data/pickles_version_*, and what is read from them. Pickles name the functions here."""
 
 import numpy as np
 import pandas as pd
@@ -53,6 +53,7 @@ MAKERS = {
     "scan": lambda: glmcore.scan(X[:, :1], COUNTS, [X[:, 1], X[:, 1] ** 2], "poisson"),
     "bootstrap": lambda: glmcore.fit(X, COUNTS, "poisson").bootstrap(5, seed=0),
     "clustered": lambda: glmcore.fit(X, COUNTS, cluster=[np.arange(ROWS) % 7, np.arange(ROWS) // 4]),
+    "absorbed": lambda: glmcore.glm("y ~ x + z | g + I(unused // 13)", _GAPS, "poisson", cluster="g"),
     "robust_chunks": lambda: glmcore.fit_chunks(chunks, "poisson", cov="HC3"),
     "robust_many": lambda: glmcore.fit_many(X, np.stack([COUNTS, COUNTS**2]), cov="HC1", keep="cov"),
 }
@@ -63,6 +64,8 @@ def make(name):
 
 
 def _plain(value):
+    if isinstance(value, dict) and any(isinstance(one, pd.Series) for one in value.values()):
+        value = pd.concat(value.values())
     if isinstance(value, pd.DataFrame):
         value = value.select_dtypes("number")
     return np.asarray(value.toarray() if sparse.issparse(value) else value).tolist()
