@@ -19,7 +19,7 @@ cdef void take_cells(Arena* arena, const Codes* codes, int64_t rows, Cells* cell
     cells.of_rows = <int32_t*>take_large(arena, rows * sizeof(int32_t))
     cells.linking = take_indices(arena, cells.groups)
     cells.cursors = take_indices(arena, cells.groups)
-    cells.merged = <int32_t*>take_large(arena, rows * sizeof(int32_t))
+    cells.merged = <int32_t*>cells.weights  # which no pass needs until the cells are made
     cells.latest = take_indices(arena, cells.levels)
     cells.parents = take_indices(arena, cells.levels)
     cells.volumes = take_doubles(arena, cells.levels)

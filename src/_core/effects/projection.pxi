@@ -31,8 +31,12 @@ cdef double NEGLIGIBLE_CORRECTION = 30
 cdef double NEGLIGIBLE_SHARE = 1e-22
 
 
+cdef inline int64_t table_size(const Effects* effects, int64_t lanes) noexcept nogil:
+    return QUAD * count_quads(lanes) * effects.absorbed.codes.levels
+
+
 cdef void forget_projection(const Effects* effects, Projection* projection) noexcept nogil:
-    clear_vector(QUAD * count_quads(effects.width + 2) * effects.absorbed.codes.levels, projection.tables)
+    clear_vector(table_size(effects, effects.width), projection.tables)
 
 
 cdef void complete_vector(const Effects* effects, const Projection* projection, double share,

@@ -6,8 +6,7 @@ from glmcore._core.base cimport (
     ABORTED, BROKE_DOWN, Arena, Interrupt, clear_vector, copy_vector, take, take_doubles, take_large)
 from glmcore._core.design cimport KIND_FLOAT64, Data, Design, Vector
 from glmcore._core.kernel cimport (
-    LIKELIHOOD, PRIOR_WEIGHTED, QUAD, SCORE_ONLY, SEPARATION, UNWEIGHTED, Absorbed, Codes, Request, Summary,
-    count_quads)
+    LIKELIHOOD, PRIOR_WEIGHTED, QUAD, SCORE_ONLY, SEPARATION, UNWEIGHTED, Absorbed, Codes, Request, Summary)
 from glmcore._core.model cimport Model
 from glmcore._core.passes cimport Source, open_arrays, take_arrays
 
@@ -20,12 +19,8 @@ cdef enum:
 cdef double NO_OFFSET = 0
 
 
-cdef inline int64_t table_size(const Effects* effects) noexcept nogil:
-    return QUAD * count_quads(effects.width + 2) * effects.absorbed.codes.levels
-
-
 cdef void take_projection(Arena* arena, const Effects* effects, Projection* projection) noexcept nogil:
-    projection.tables = <double*>take_large(arena, table_size(effects) * sizeof(double))
+    projection.tables = <double*>take_large(arena, table_size(effects, effects.width) * sizeof(double))
     projection.reach = take_doubles(arena, effects.width)
     projection.lengths = take_doubles(arena, effects.width)
     projection.step = take_doubles(arena, effects.absorbed.codes.levels)
@@ -42,7 +37,7 @@ cdef void take_effects(Arena* arena, const Design* design, const Codes* codes, I
     take_arrays(arena, design, 1, interrupt, &effects.arrays)
     take_projection(arena, effects, &effects.fitted)
     take_projection(arena, effects, &effects.probe)
-    absorbed.sums = <double*>take_large(arena, table_size(effects) * sizeof(double))
+    absorbed.sums = <double*>take_large(arena, table_size(effects, effects.width + 2) * sizeof(double))
     absorbed.moves = take_doubles(arena, design.rows)
     effects.kept_moves = take_doubles(arena, design.rows)
     effects.states = <unsigned char*>take(arena, design.rows)
@@ -68,7 +63,7 @@ cdef int gather_levels(Effects* effects, const Request* request, Projection* pro
     absorbed.row_weights = effects.row_weights if request.task == LIKELIHOOD else NULL
     absorbed.total_score = 0
     effects.level_weights = projection.weights
-    clear_vector(table_size(effects), absorbed.sums)
+    clear_vector(table_size(effects, effects.width + 2), absorbed.sums)
     clear_vector(effects.cells.count + 1, effects.cells.weights)
     clear_vector(effects.width, projection.reach)
     return effects.sweep_rows(&effects.arrays, request, summary)

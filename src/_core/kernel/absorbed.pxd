@@ -31,7 +31,7 @@ cdef struct Absorbed:
     const signed char* sides  # the way that each row can run off, or 0
     const int32_t* cells  # of each row; null for one effect
     bint lifts  # raise the observed information to make it positive
-    const double* projection  # tables: what is taken from each column
+    const double* projection  # the tables that have a slope: what is taken from each column
     # A pass that gathers a matrix adds to these.
     double* sums  # tables
     double* cell_weights

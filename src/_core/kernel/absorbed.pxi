@@ -52,8 +52,8 @@ cdef void project_columns(Absorbed* absorbed, const Span* span, Scratch* scratch
             quad.by_score[lane] = j == width
         start = lane_start(&absorbed.codes, index * QUAD)
         simd.absorb(absorbed.codes.count, span.count, absorbed.codes.of_rows, span.first,
-                    absorbed.codes.first, &quad, weights, score, absorbed.projection + start,
-                    absorbed.sums + start)
+                    absorbed.codes.first, &quad, weights, score,
+                    absorbed.projection + start if index * QUAD < width else NULL, absorbed.sums + start)
     for j in range(width):
         scratch.columns[j] = scratch.packed + j * SPACING
         zero_padding(scratch.packed + j * SPACING, span.count)

@@ -27,6 +27,15 @@ static void simd_add_to_cells(int64_t n, const int32_t *cells, const double *val
     for (int64_t i = 0; i < n; i++) out[cells[i]] += values[i];
 }
 
+/* The tables of more levels than this outgrow the nearer caches, so their entries are fetched some rows
+ * ahead. Only the largest effect's are. */
+enum { CACHED_LEVELS = 8192, LEVELS_AHEAD = 32 };
+
+INLINE void fetch_level(const quad *projection, const quad *sums, int32_t level) {
+    if (projection) __builtin_prefetch(projection + level);
+    __builtin_prefetch(sums + level, 1);
+}
+
 /* Four columns of a tile. What a row adds to its levels is column * weight * by_weight + score * by_score. */
 typedef struct {
     const double *source[4];
@@ -45,24 +54,32 @@ INLINE void absorb(const int count, int64_t n, const int32_t *const *all_codes, 
     for (int k = 0; k < count; k++) codes[k] = all_codes[k] + row, first[k] = all_first[k];
     memcpy(&by_weight, columns.by_weight, sizeof(quad));
     memcpy(&by_score, columns.by_score, sizeof(quad));
+    const int64_t fetched = all_first[1] > CACHED_LEVELS ? n : 0;
+    for (int64_t i = 0; i < LEVELS_AHEAD && i < fetched; i++) fetch_level(projection, sums, codes[0][i]);
     for (int64_t i = 0; i < n; i++) {
         int64_t levels[MOST_EFFECTS];
+        if (i + LEVELS_AHEAD < fetched) fetch_level(projection, sums, codes[0][i + LEVELS_AHEAD]);
         quad x = {columns.source[0][i], columns.source[1][i], columns.source[2][i], columns.source[3][i]};
         for (int k = 0; k < count; k++) {
             levels[k] = first[k] + codes[k][i];
-            x -= projection[levels[k]];
+            if (projection) x -= projection[levels[k]];
         }
-        UNROLL for (int j = 0; j < 4; j++) columns.projected[j][i] = x[j];
+        if (projection) UNROLL for (int j = 0; j < 4; j++) columns.projected[j][i] = x[j];
         x = x * (weights[i] * by_weight) + score[i] * by_score;
         for (int k = 0; k < count; k++) sums[levels[k]] += x;
     }
 }
 
+/* `projection` is null for a table that has no slope's lane. */
 static void simd_absorb(int count, int64_t n, const int32_t *const *codes, int64_t row, const int64_t *first,
                         const QuadColumns *columns, const double *weights, const double *score,
                         const double *projection, double *sums) {
-    WITH_COUNT(count, absorb, n, codes, row, first, columns, weights, score, (const quad *)projection,
-               (quad *)sums)
+    if (projection) {
+        WITH_COUNT(count, absorb, n, codes, row, first, columns, weights, score, (const quad *)projection,
+                   (quad *)sums)
+    } else {
+        WITH_COUNT(count, absorb, n, codes, row, first, columns, weights, score, NULL, (quad *)sums)
+    }
 }
 
 /* In the three functions below, a group is a level of the largest effect, and holds the cells from its start
