@@ -11,6 +11,7 @@ from textbook import FAMILIES, LINKS
 
 import glmcore
 from glmcore import glm
+from glmcore._inference import scored
 from glmcore._inference.effects import lone_clusters
 
 TABLE = panel()
@@ -193,6 +194,47 @@ def test_a_slope_that_the_effects_absorb_is_aliased():
     assert fit.estimable(new).tolist() == [True, False, False, True]
     with pytest.warns(glmcore.AliasingWarning, match="2 of the predictions, first that of row 1"):
         fit.predict(new)
+
+
+@pytest.mark.parametrize("cluster", [None, "unit", "year", ["unit", "region"], ["unit", "year"]])
+@pytest.mark.parametrize("is_whole", [True, False])
+def test_a_sandwich_summed_in_pieces_is_that_of_the_dummies(cluster, is_whole, monkeypatch):
+    table = panel(units=60, years=8)
+    table["region"], table["w"] = table.index % 13, table.w * (table.index % 17 > 0)
+    is_kept = is_whole | ~table.unit.between(7, 23)  # so that one piece has none of the fit's rows
+    table["y"] *= is_kept
+    fit = glm("y ~ x + z | unit + year", table, "poisson", weights="w", offset="log(t)")
+    dummies = with_dummies(fit.formula, table[is_kept], "poisson", weights="w", offset="log(t)")
+    at_once = fit.robust_cov("HC0", cluster)
+    monkeypatch.setattr(scored, "PIECE_ROWS", 64)
+    projections = Mock(wraps=scored.projected_block)
+    monkeypatch.setattr(scored, "projected_block", projections)
+    np.testing.assert_allclose(fit.robust_cov("HC0", cluster), at_once, rtol=1e-10)
+    assert all(isinstance(call.args[-1], slice) for call in projections.call_args_list)
+    if not isinstance(cluster, list):  # the dummies' two-way matrix has negative eigenvalues
+        np.testing.assert_allclose(at_once, quietly(dummies.robust_cov, "HC0", cluster)[-2:, -2:], rtol=1e-5)
+    np.testing.assert_array_equal(fit.design_matrix(), table[is_kept][["x", "z"]])
+
+
+def test_a_long_fit_still_finds_a_slope_that_rests_on_one_cluster(monkeypatch):
+    monkeypatch.setattr(scored, "PIECE_ROWS", 64)
+    table = with_perfect_levels(panel())
+    fit = glm("y ~ x + I(z * (unit == 9)) | unit", table, "poisson")
+    with pytest.warns(glmcore.GLMWarning, match="each rests on a cluster"):
+        errors = fit.with_cov(cluster="unit").se
+    monkeypatch.undo()
+    assert np.isnan(errors).tolist() == [False, True]
+    np.testing.assert_allclose(errors, quietly(fit.with_cov, cluster="unit").se, rtol=1e-10)
+
+
+def test_a_level_for_every_few_rows_gives_the_linear_within_estimate():
+    """There are enough levels for the core to fetch their entries ahead."""
+    table = panel(units=9000, years=3).sample(frac=1, random_state=0)
+    table = table.assign(square=table.x**2, product=table.x * table.z)
+    columns = ["y", "x", "z", "square", "product"]
+    within = (table[columns] - table.groupby("unit")[columns].transform("mean")).to_numpy()
+    fit = glm("y ~ x + z + square + product | I(2 * unit)", table)
+    np.testing.assert_allclose(fit.coef, np.linalg.lstsq(within[:, 1:], within[:, 0])[0], rtol=1e-9)
 
 
 def test_hc1_does_not_count_effects_that_are_nested_in_a_cluster():

@@ -47,19 +47,18 @@ def fit_absorbed(
     counts = tuple(effect.size for effect in spec.effects)
     whole = AbsorbedSource(block, design.codes, counts, names=spec.names, row_labels=rows)
     source, n_perfect = whole.without_perfect_rows(options.model)
-    if source.left_out is not None:
-        kept = ~source.left_out
-        rows, index = rows[kept], None if index is None else index[kept]
-        if n_perfect and not len(rows):
-            raise InputError(
-                f"the absorbed effects fit all {n_perfect:,} rows perfectly, so none is left: each has "
-                "a level with one row, or with only zeros or only ones. Absorb fewer or coarser effects",
-                "formula",
-            )
-    given = _means_of(start, design.rows, rows) if isinstance(start, Fit) else as_start(start)
+    if n_perfect and source.left_out is not None and source.left_out.all():
+        raise InputError(
+            f"the absorbed effects fit all {n_perfect:,} rows perfectly, so none is left: each has "
+            "a level with one row, or with only zeros or only ones. Absorb fewer or coarser effects",
+            "formula",
+        )
+    given = _means_of(start, rows, source.among_kept(rows)) if isinstance(start, Fit) else as_start(start)
     started, coefficients = with_start(block, given, spec.names, False)
     problem = Problem(replace(source, block=started), options, spec.names)
     estimate = tell_user(problem, solve(problem, coefficients))
     assert estimate.effects is not None
+    # Only now, so that these copies are not held beside the core's workspace.
+    rows, index = source.among_kept(rows), None if index is None else source.among_kept(index)
     problem = problem._replace(source=replace(source, values=estimate.effects.values, index=index))
     return Result(problem, estimate, Origin(spec, frozen(rows), table, n_perfect))

@@ -60,8 +60,9 @@ def build_design(
     effects, codes, keys = learn_effects(
         model.formula, rows.absorbed, rows.kept if spec.n_dropped else slice(None)
     )
-    for name, key in keys.items():
-        warn_of_group_slips(name, key)
+    for name in keys:
+        warn_of_group_slips(name, keys[name])
+    rows, keys = replace(rows, absorbed={}), {}  # freed before the design is made
     return replace(replace(spec, effects=effects).from_rows(rows, 0), codes=codes)
 
 

@@ -27,7 +27,7 @@ from glmcore._inference.sandwich_sums import (
     row_sums,
 )
 from glmcore._inference.score_sums import Sums
-from glmcore._inference.scored import scored_rows
+from glmcore._inference.scored import parameters_and_lone, scored_block, sums_in_pieces
 from glmcore._inputs.arrays import Block
 from glmcore._inputs.covariance import LEVERAGE_POWERS
 from glmcore.errors import GLMWarning, InputError
@@ -140,8 +140,12 @@ def sandwich(result: Result, kind: str, cluster: ClusterLike) -> Covariance:
         ways = clusterings(cluster, result, counted)
     if power and len(ways) > 1:
         raise InputError(f'{kind} is for one column of clusters: for several, use "HC0" or "HC1"', "cluster")
-    fitted, block, parameters, lone = scored_rows(result, kind, ways)
-    if block is None or not ways:
+    if power:
+        result.refuse_absorbed(f"{kind}, which needs leverages,", "cov", 'use "HC0" or "HC1"')
+    fitted, (parameters, lone) = result.fitted, parameters_and_lone(result, ways)
+    if pieced := sums_in_pieces(result, ways):
+        sums = pieced
+    elif (block := scored_block(result)) is None or not ways:
         sums = row_sums(result, fitted, power, block)
     else:
         if needs_sharp_root(result, power):

@@ -13,6 +13,10 @@ from glmcore.errors import InputError
 # Distinct values, and each row's position among them as int64. That of a missing value may be -1.
 Coded: TypeAlias = tuple[Array, Array]
 
+# With fewer rows than this for each integer in their range, the unused ones are taken out at once: every
+# later table of the labels would rival the rows in size.
+_WIDE_RANGE = 8
+
 
 def _from_sequence(labels: Sequence[Any]) -> Array:
     """As objects wherever NumPy's choice of a type could make two labels one, such as 1 and "1"."""
@@ -53,7 +57,15 @@ def _of_items(labels: Array) -> Coded:
         low, high = int(labels.min()), int(labels.max())
         if high - low < len(labels) and high < 2**63:  # a narrow range needs no hashing
             codes = np.subtract(labels, low, dtype=np.int64, casting="unsafe")
-            return (np.arange(high - low + 1) + low).astype(labels.dtype), codes
+            if _WIDE_RANGE * (high - low) < len(labels):
+                return (np.arange(high - low + 1) + low).astype(labels.dtype), codes
+            occurs = np.zeros(high - low + 1, bool)
+            occurs[codes] = True
+            used = np.flatnonzero(occurs)
+            places = np.empty(len(occurs), np.min_scalar_type(len(used)))
+            places[used] = np.arange(len(used))
+            codes[:] = places.take(codes)
+            return (used + low).astype(labels.dtype), codes
     firsts, codes = code_items(labels)
     if labels.dtype.kind in "iuSU":
         return labels[firsts], codes

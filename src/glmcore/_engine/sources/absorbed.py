@@ -9,7 +9,7 @@ import numpy as np
 from glmcore._base.blas import blas_limit
 from glmcore._base.immutable import frozen
 from glmcore._base.machine import check_width
-from glmcore._base.types import Floats, Mask, Names, Positions
+from glmcore._base.types import Array, Floats, Mask, Names, Positions
 from glmcore._core import bindings
 from glmcore._core.bindings import Settings
 from glmcore._engine.estimate import EffectEstimates, Estimate
@@ -61,7 +61,7 @@ class AbsorbedSource:
     def has_offset(self) -> bool:
         return self.block.offset is not None
 
-    def take_rows(self, rows: Positions | Mask) -> "AbsorbedSource":
+    def take_rows(self, rows: Positions | Mask | slice) -> "AbsorbedSource":
         """These rows of the block, with none left out."""
         codes = tuple(levels[rows] for levels in self.codes)
         return AbsorbedSource(self.block.take_rows(rows), codes, self.counts, None, self.values)
@@ -69,6 +69,23 @@ class AbsorbedSource:
     def kept(self) -> "AbsorbedSource":
         """The fit's rows alone."""
         return self if self.left_out is None else self.take_rows(~self.left_out)
+
+    def among_kept(self, values: Any) -> Any:
+        """Of values for each row of the block, those of the fit's rows."""
+        return values if self.left_out is None else values[~self.left_out]
+
+    def spread(self, values: Array, filler: int) -> Array:
+        """The reverse of `among_kept`."""
+        if self.left_out is None:
+            return values
+        spread = np.full(len(self.left_out), filler, values.dtype)
+        spread[~self.left_out] = values
+        return spread
+
+    def kept_among(self, rows: slice) -> "AbsorbedSource":
+        """The fit's rows among these of the block."""
+        left_out = None if self.left_out is None else self.left_out[rows]
+        return replace(self.take_rows(rows), left_out=left_out).kept()
 
     def kept_responses(self) -> Block:
         """Without the design, which is the most to copy."""

@@ -17,11 +17,15 @@ def _runs(rows: int) -> Iterator[slice]:
     return (slice(first, first + _SOME_ROWS) for first in range(0, rows, _SOME_ROWS))
 
 
-def projected_block(rows: AbsorbedSource, estimate: Estimate, coef: Floats, may_overwrite: bool) -> Block:
-    """Each column less its weighted regression on the effects. The offset keeps the linear predictor."""
+def projected_block(
+    source: AbsorbedSource, estimate: Estimate, coef: Floats, piece: slice | None = None
+) -> Block:
+    """Each column less its weighted regression on the effects, for the fit's rows in a piece of the source's
+    block or in all of it. The offset keeps the linear predictor."""
     assert estimate.effects is not None
-    block, design = rows.block, rows.block.design
-    X = np.array(design.to_dense(), np.float64, order="F", copy=None if may_overwrite else True)
+    rows = source.kept() if piece is None else source.kept_among(piece)
+    block, is_copy = rows.block, source.left_out is not None
+    X = np.array(block.design.to_dense(), np.float64, order="F", copy=None if is_copy else True)
     offset = np.zeros(len(X)) if block.offset is None else block.offset.astype(np.float64)
     for codes, values, projections in zip(rows.codes, rows.values, estimate.effects.projections, strict=True):
         shifts, columns = values + projections @ coef, np.ascontiguousarray(projections.T)
@@ -44,13 +48,14 @@ def _is_nested(codes: Array, count: int, clusters: Positions) -> bool:
 
 
 def parameter_count(
-    rows: AbsorbedSource, estimate: Estimate, counted: Mask, ways: Sequence[Positions]
+    source: AbsorbedSource, estimate: Estimate, counted: Mask, ways: Sequence[Positions]
 ) -> int:
     """K of HC1, as fixest counts it: an effect that is nested in a cluster costs nothing."""
     assert estimate.effects is not None
     chosen = slice(None) if counted.all() else counted
     total, ways = estimate.rank - estimate.effects.rank + 1, [clusters[chosen] for clusters in ways]
-    for codes, count in zip(rows.codes, rows.counts, strict=True):
-        if not any(_is_nested(codes[chosen], count, clusters) for clusters in ways):
-            total += int(np.count_nonzero(np.bincount(codes[chosen]))) - 1
+    for levels, count in zip(source.codes, source.counts, strict=True):
+        codes = source.among_kept(levels)[chosen]
+        if not any(_is_nested(codes, count, clusters) for clusters in ways):
+            total += int(np.count_nonzero(np.bincount(codes))) - 1
     return total
