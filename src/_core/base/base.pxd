@@ -34,6 +34,9 @@ cdef int householder(int64_t rows, int64_t columns, double* matrix, double* scal
 cdef int orthonormalize(int64_t rows, int64_t columns, double* matrix, double* scales,
                         double* work) noexcept nogil
 cdef int cholesky(int64_t size, double* matrix) noexcept nogil
+cdef int cholesky_lower(int64_t size, double* matrix, int64_t lead) noexcept nogil
+cdef void subtract_squares(int64_t size, int64_t count, double* vectors, double* matrix,
+                           int64_t lead) noexcept nogil
 cdef int invert_triangle(int64_t size, double* matrix) noexcept nogil
 cdef void cross_product(int64_t size, double* rows, double* out) noexcept nogil
 cdef int left_vectors(int64_t rows, int64_t columns, double* matrix, double* values, bint wanted,

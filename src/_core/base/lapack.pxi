@@ -36,6 +36,20 @@ cdef int cholesky(int64_t size, double* matrix) noexcept nogil:
     return info
 
 
+cdef int cholesky_lower(int64_t size, double* matrix, int64_t lead) noexcept nogil:
+    cdef int n = <int>size, lda = <int>lead, info = 0
+    dpotrf("L", &n, matrix, &lda, &info)
+    return info
+
+
+cdef void subtract_squares(int64_t size, int64_t count, double* vectors, double* matrix,
+                           int64_t lead) noexcept nogil:
+    """Take each vector's outer product from the lower triangle."""
+    cdef int n = <int>size, k = <int>count, ldc = <int>lead
+    cdef double one = 1, minus_one = -1
+    dsyrk("L", "N", &n, &k, &minus_one, vectors, &n, &one, matrix, &ldc)
+
+
 cdef int invert_triangle(int64_t size, double* matrix) noexcept nogil:
     cdef int n = <int>size, info = 0
     dtrtri("U", "N", &n, matrix, &n, &info)

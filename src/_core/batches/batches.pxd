@@ -4,7 +4,7 @@ from libc.stdint cimport int64_t
 
 from glmcore._core.base cimport FAULTS, Arena, Interrupt
 from glmcore._core.design cimport Data, Design
-from glmcore._core.kernel cimport ScoreSums
+from glmcore._core.kernel cimport ScoreSums, Scratch
 from glmcore._core.model cimport Model
 from glmcore._core.passes cimport ArraySource
 from glmcore._core.solver cimport Policy, Result, Solver
@@ -67,6 +67,7 @@ cdef struct KeptBuffers:
     double* leverage
     double* fisher
     ScoreSums scores
+    Scratch scratch  # for a penalized fit
 
 cdef struct Fault:
     # The first fit that had a bad row of some kind.

@@ -6,9 +6,10 @@ from libc.string cimport memset
 
 from glmcore._core.base cimport ABORTED, Arena, add_multiple, clear_vector, copy_vector, dot, take_doubles
 from glmcore._core.design cimport KIND_FLOAT64, Data, design_width, store_dense
-from glmcore._core.kernel cimport SATURATED, Request, RowValues, Summary, plain_request, read_element
+from glmcore._core.kernel cimport (
+    SATURATED, Request, RowValues, Scratch, Summary, plain_request, read_element)
 from glmcore._core.model cimport Family, Model
-from glmcore._core.passes cimport clear_summary
+from glmcore._core.passes cimport clear_summary, take_scratch
 from glmcore._core.solver cimport INFINITE, Result
 
 
@@ -28,10 +29,18 @@ cdef inline bint needs_rows(const Batch* batch) noexcept nogil:
     return batch.kept.fitted != NULL or needs_leverages(batch)
 
 
+cdef inline bint is_penalized(const Batch* batch) noexcept nogil:
+    """Such a fit has no root and no leverages, and its passes have no room for whole rows."""
+    return batch.policy.penalty.alpha > 0
+
+
 cdef void take_kept(Arena* arena, const Batch* batch, Worker* worker) noexcept nogil:
     cdef KeptBuffers* own = &worker.kept
     cdef int64_t width = design_width(&batch.largest.design), rows = batch.largest.design.rows
-    if batch.kept.root != NULL or needs_rows(batch):
+    if is_penalized(batch):
+        if needs_rows(batch):
+            take_scratch(arena, &batch.largest.design, &own.scratch)
+    elif batch.kept.root != NULL or needs_rows(batch):
         worker.result.root = take_doubles(arena, width * width)
     if needs_rows(batch):
         own.coef = take_doubles(arena, width)
@@ -151,6 +160,7 @@ cdef int evaluate_rows(const Batch* batch, Worker* worker, int64_t index) noexce
     cdef const Data* data = &worker.data
     cdef KeptBuffers* own = &worker.kept
     cdef Model model = worker.model
+    cdef Scratch* scratch = &own.scratch if is_penalized(batch) else worker.arrays.scratches
     cdef RowValues values
     cdef int64_t i
     cdef bint needs_limits = batch.kept.fitted != NULL and falls_short_of_limit(worker)
@@ -159,16 +169,15 @@ cdef int evaluate_rows(const Batch* batch, Worker* worker, int64_t index) noexce
         own.coef[i] = 0 if isnan(worker.result.coef[i]) else worker.result.coef[i]
     memset(&values, 0, sizeof(RowValues))
     values.mean = own.mean
-    if needs_leverages(batch) or needs_limits:
+    if needs_leverages(batch) or (needs_limits and not is_penalized(batch)):
         values.leverage = own.leverage
         values.fisher = own.fisher
-    if worker.arrays.kernel.row_values(&model, data, own.coef, worker.result.root, worker.arrays.scratches,
-                                       &values):
+    if worker.arrays.kernel.row_values(&model, data, own.coef, worker.result.root, scratch, &values):
         return ABORTED
     if needs_limits:
         for i in range(data.design.rows):
-            if (read_element(worker.arrays.kernel, &data.y, i, 0) == 0
-                    and own.leverage[i] <= NO_LEVERAGE / worker.result.rows and is_moved(worker, index, i)):
+            if read_element(worker.arrays.kernel, &data.y, i, 0) == 0 and is_moved(worker, index, i) and (
+                    is_penalized(batch) or own.leverage[i] <= NO_LEVERAGE / worker.result.rows):
                 own.mean[i] = 0
     if needs_leverages(batch):
         for i in range(data.design.rows):

@@ -9,7 +9,7 @@ from glmcore._core.design cimport (
 from glmcore._core.kernel cimport Kernel, Responses
 from glmcore._core.model cimport Model
 from glmcore._core.passes cimport reopen_arrays
-from glmcore._core.solver cimport LaneSolver, reopen_fit, take_diverging
+from glmcore._core.solver cimport LaneSolver, most_aliased, reopen_fit, take_diverging
 
 
 cdef enum:
@@ -204,9 +204,10 @@ cdef void measure_many(Many* many) noexcept nogil:
 
 cdef void take_fit_buffers(Arena* arena, const Many* many, Worker* worker, ManyBuffers* own) noexcept nogil:
     cdef int64_t width = many.batch.shown_width
+    cdef int64_t most = most_aliased(width, many.origin.design.intercept, many.batch.policy)
     own.start = take_doubles(arena, width)
     own.rows = take_doubles(arena, many.row_buffer)
     worker.directions.width = width
-    worker.result.null = take_doubles(arena, width * width)
-    take_diverging(arena, width, &worker.solver)
+    worker.result.null = take_doubles(arena, most * width)
+    take_diverging(arena, width, most, &worker.solver)
     take_kept(arena, &many.batch, worker)

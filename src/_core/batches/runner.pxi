@@ -4,9 +4,9 @@ from libc.stdint cimport int64_t
 from libc.string cimport memset
 
 from glmcore._core.base cimport ABORTED, MOST_THREADS, Arena, add_count, run_jobs, take, take_doubles
-from glmcore._core.design cimport design_width
-from glmcore._core.passes cimport open_arrays, take_arrays
-from glmcore._core.solver cimport Result, open_fit, report_fit, solve_fit, take_solver
+from glmcore._core.design cimport Design, design_width
+from glmcore._core.passes cimport Room, open_arrays, take_arrays_with_room
+from glmcore._core.solver cimport Result, open_fit, report_fit, solve_fit, take_solver_for
 
 
 cdef enum:
@@ -38,12 +38,15 @@ cdef void plan_batch(Batch* batch, FitOne fit_one, int64_t shown_width) noexcept
 
 cdef Worker* take_worker(Arena* arena, const Batch* batch, bint polls) noexcept nogil:
     """Null while the arena is being measured."""
-    cdef int64_t width = design_width(&batch.largest.design)
+    cdef const Design* largest = &batch.largest.design
+    cdef int64_t width = design_width(largest)
+    cdef Room room
     cdef Worker* place = <Worker*>take(arena, sizeof(Worker))
     cdef Worker worker
     memset(&worker, 0, sizeof(Worker))
-    take_solver(arena, width, &worker.solver)
-    take_arrays(arena, &batch.largest.design, 1, batch.interrupt, &worker.arrays)
+    cdef const Room* choosing = take_solver_for(
+        arena, width, largest.intercept, largest, batch.policy, &worker.solver, &room)
+    take_arrays_with_room(arena, largest, choosing, 1, batch.interrupt, &worker.arrays)
     worker.result.coef = take_doubles(arena, width)
     worker.result.se = take_doubles(arena, width)
     worker.result.flags = <unsigned char*>take(arena, width)

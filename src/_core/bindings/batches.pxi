@@ -62,7 +62,7 @@ cdef class BatchRun:
 
     cdef int allocate(self, Batch* batch) except -1:
         """Call once the batch is planned."""
-        check_settings(self.settings, design_width(&batch.largest.design))
+        check_settings(self.settings, design_width(&batch.largest.design), batch.largest.design.intercept)
         self.make_outputs(batch)
         self.workspace = Workspace()
         self.take_buffers(&self.workspace.arena)
@@ -148,6 +148,9 @@ cdef class ManyRun(BatchRun):
         if sandwich is not None:
             many.batch.sandwich.is_wanted = True
             many.batch.sandwich.power, many.batch.sandwich.scales = sandwich
+        check_penalized_model(settings, handle)
+        if sandwich is not None or set(keep) - {"fitted"}:
+            refuse_penalty(settings)
         plan_many(many)
         self.make_kept(keep)
         self.allocate(&many.batch)

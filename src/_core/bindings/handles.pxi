@@ -1,5 +1,6 @@
 # A model, a policy and a workspace as Python objects.
 from cpython.mem cimport PyMem_RawFree, PyMem_RawMalloc
+from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 
 from glmcore._core.base cimport ABORTED, Arena, arena_size, check_red_zones, poison_workspace
@@ -7,7 +8,7 @@ from glmcore._core.kernel cimport find_family, find_link, set_link
 from glmcore._core.model cimport (
     CustomFamily, CustomLink, Family, Link, Model, complete_model, set_custom_family, set_custom_link,
     set_family)
-from glmcore._core.solver cimport Policy, complete_nag_model, nag_rules
+from glmcore._core.solver cimport Penalty, Policy, complete_nag_model, nag_rules, penalized_rules
 
 
 cdef class ModelHandle:
@@ -76,12 +77,20 @@ cdef int report_iteration(void* context, int64_t iteration, double deviance, con
 
 
 cdef class Settings:
-    """The solver's policy, in the terms of `codes`. `monitor` is (number of coefficients, function)."""
+    """The solver's policy, in the terms of `codes`. `monitor` is (number of coefficients, function). With a
+    positive `alpha` the fit is penalized, and `penalty_weights` has one for each column of X."""
     cdef Policy policy
-    cdef object start, held, monitor, error
+    cdef object start, held, monitor, error, penalty_weights
 
     def __init__(self, *, int method=0, int firth=0, bint min_norm=False, double dispersion=0, double tol=0,
-                 double eps=0, int64_t maxit=0, start=None, held=None, bint nag=False, monitor=None):
+                 double eps=0, int64_t maxit=0, start=None, held=None, bint nag=False, monitor=None,
+                 double alpha=0, double l1_ratio=0, penalty_weights=None, bint standardize=False):
+        if alpha and (nag or method or firth or min_norm or held is not None):
+            raise ValueError("a penalty goes with none of those settings")
+        if not (0 <= alpha < INFINITY and 0 <= l1_ratio <= 1):
+            raise ValueError("the penalty is out of range")
+        self.penalty_weights = penalty_weights
+        self.policy.penalty = Penalty(alpha, l1_ratio, read_doubles(penalty_weights, -1), standardize)
         self.policy.method = method
         self.policy.firth = firth
         self.policy.min_norm = min_norm
@@ -89,7 +98,7 @@ cdef class Settings:
         self.policy.tolerance = tol
         self.policy.rank_tolerance = eps
         self.policy.most_iterations = maxit
-        self.policy.rules = nag_rules() if nag else NULL
+        self.policy.rules = nag_rules() if nag else penalized_rules() if alpha else NULL
         self.start = start
         self.held = held
         self.monitor = monitor
@@ -100,12 +109,23 @@ cdef class Settings:
             self.policy.monitor_context = <void*>self
 
 
-cdef int check_settings(Settings settings, Py_ssize_t width) except -1:
+cdef int check_settings(Settings settings, Py_ssize_t width, bint intercept) except -1:
+    read_doubles(settings.penalty_weights, width - intercept)
     read_doubles(settings.start, width)
     read_doubles(settings.held, width)
     if settings.monitor is not None and settings.monitor[0] != width:
         raise ValueError("the monitor is for another number of coefficients")
     return 0
+
+
+cdef int refuse_penalty(Settings settings) except -1:
+    if settings.policy.penalty.alpha:
+        raise ValueError("this cannot be done with a penalty")
+    return 0
+
+
+cdef int check_penalized_model(Settings settings, ModelHandle handle) except -1:
+    return refuse_penalty(settings) if handle.model.adjusts_theta else 0
 
 
 cdef int raise_aborted(ModelHandle handle, Relay relay) except -1:

@@ -32,7 +32,8 @@ cdef class LinearScanner:
         self.read_block(block, intercept)
         if not handle.model.linear or test not in (WALD, LIKELIHOOD_RATIO, SCORE):
             raise ValueError("expected a linear model, and a test that it has")
-        check_settings(settings, design_width(&scan.origin.design) + 1)
+        refuse_penalty(settings)
+        check_settings(settings, design_width(&scan.origin.design) + 1, intercept)
         self.handle = handle
         self.settings = settings
         self.relay = Relay()

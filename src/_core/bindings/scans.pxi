@@ -49,6 +49,7 @@ cdef class Scanner(BatchRun):
         if test == SADDLEPOINT and not (handle.model.canonical and handle.model.family.has_trials
                                         and settings.policy.dispersion in (DEFAULT_DISPERSION, 1)):
             raise ValueError("the saddlepoint test is for logistic models with a dispersion of 1")
+        refuse_penalty(settings)
         self.begin(&scan.batch, handle, settings, 0, threads)
         scan.candidates.missing = missing
         scan.test = test

@@ -7,33 +7,38 @@ from libc.string cimport memcpy
 from glmcore._core.base cimport ABORTED, Arena, Interrupt, lapack_work_size, take, take_doubles
 from glmcore._core.design cimport Data, design_width
 from glmcore._core.kernel cimport (
-    ANCHOR, MEASURE, SATURATED, SEPARATION, SURVEY, Request, Summary, plain_request, reads_root)
+    ANCHOR, MEASURE, PRODUCT, SATURATED, SEPARATION, SURVEY, Request, Summary, is_partial, matrix_size,
+    matrix_width, plain_request, reads_root)
 from glmcore._core.passes cimport (
-    ArraySource, Source, bind_summary, clear_summary, distant_source, merge_summary, open_arrays,
-    summary_bytes, take_arrays, take_summary)
-from glmcore._core.solver cimport Solver, take_solver
+    ArraySource, Room, Source, answer_bytes, bind_summary, clear_summary, distant_source, merge_summary,
+    open_arrays, take_arrays_with_room)
+from glmcore._core.solver cimport Solver, take_solver_for
 
 import numpy as np
 
 
+cdef enum:
+    ARRAYS = 7
+
+
 cdef int64_t list_arrays(Request* request, double*** fields, int64_t* sizes) noexcept:
-    """The request's six arrays, with the number of values that its task reads from each; and their total."""
+    """The request's arrays, with the number of words that its task reads from each; and their total."""
     cdef int64_t width = request.width, used = 0 if request.task in (SURVEY, SATURATED) else width
-    fields[:6] = [&request.centre, &request.scale, &request.coef, &request.anchor, &request.directions,
-                  &request.root]
-    cdef bint has_anchor = request.task == SEPARATION or request.from_data == ANCHOR
-    sizes[:6] = [used, used, used, width * has_anchor, width * request.direction_count,
-                 width * width * reads_root(request)]
-    return sizes[0] + sizes[1] + sizes[2] + sizes[3] + sizes[4] + sizes[5]
+    fields[:7] = [&request.centre, &request.scale, &request.coef, &request.anchor, &request.directions,
+                  &request.root, <double**>&request.selection.chosen]
+    cdef bint has_anchor = request.task in (SEPARATION, PRODUCT) or request.from_data == ANCHOR
+    sizes[:7] = [used, used, used, width * has_anchor, width * request.direction_count,
+                 width * width * reads_root(request), request.selection.count * is_partial(request)]
+    return sizes[0] + sizes[1] + sizes[2] + sizes[3] + sizes[4] + sizes[5] + sizes[6]
 
 
 cdef bytes pack_request(Request request):
-    cdef double** fields[6]
-    cdef int64_t sizes[6]
+    cdef double** fields[ARRAYS]
+    cdef int64_t sizes[ARRAYS]
     cdef int index
     list_arrays(&request, fields, sizes)
     parts = []
-    for index in range(6):
+    for index in range(ARRAYS):
         if sizes[index]:
             parts.append((<char*>fields[index][0])[:sizes[index] * sizeof(double)])
         fields[index][0] = NULL
@@ -46,8 +51,8 @@ cdef bytes pack_request(Request request):
 
 
 cdef int unpack_request(bytes packed, Request* request, Arena* arena) except -1:
-    cdef double** fields[6]
-    cdef int64_t sizes[6]
+    cdef double** fields[ARRAYS]
+    cdef int64_t sizes[ARRAYS]
     cdef int index
     cdef const char* source = packed
     if <size_t>len(packed) >= sizeof(Request):
@@ -56,7 +61,7 @@ cdef int unpack_request(bytes packed, Request* request, Arena* arena) except -1:
             or <size_t>len(packed) != sizeof(Request) + list_arrays(request, fields, sizes) * sizeof(double)):
         raise ValueError("the request comes from another version of glmcore")
     source += sizeof(Request)
-    for index in range(6):
+    for index in range(ARRAYS):
         fields[index][0] = take_doubles(arena, sizes[index])
         if arena.base != NULL:
             memcpy(fields[index][0], source, sizes[index] * sizeof(double))
@@ -65,11 +70,11 @@ cdef int unpack_request(bytes packed, Request* request, Arena* arena) except -1:
 
 
 cdef bytes pack_summary(const Summary* summary, const Request* request):
-    return (<const char*>summary)[:summary_bytes(request.width, request.gather)]
+    return (<const char*>summary)[:answer_bytes(request)]
 
 
 cdef int unpack_summary(bytes packed, const Request* request, Summary* summary) except -1:
-    if <size_t>len(packed) != summary_bytes(request.width, request.gather):
+    if <size_t>len(packed) != answer_bytes(request):
         raise ValueError("the summary does not answer the request")
     memcpy(summary, <const char*>packed, len(packed))
     bind_summary(summary, request.width)
@@ -85,12 +90,22 @@ cdef Summary read_record(bytes packed) except *:
     return summary
 
 
+cdef inline bint needs_room(const Request* request) noexcept:
+    """A survey has no matrix, and may be of a penalized fit's design, too wide to have room for one."""
+    return is_partial(request) or request.task == SURVEY
+
+
+cdef inline Room room_for(const Request* request) noexcept:
+    return Room(request.selection.count + 1, matrix_size(request))
+
+
 def summarize(block, bint intercept, ModelHandle handle not None, bytes packed not None, int threads):
     """Answer a request for one block. Returns the summary, its fault, and the fault's row in the block."""
     cdef Data data
     cdef Request request
     cdef ArraySource arrays
     cdef Summary* summary
+    cdef Room room
     cdef Workspace workspace = Workspace.__new__(Workspace)
     cdef Relay relay = Relay.__new__(Relay)
     cdef Interrupt interrupt = relay.interrupt()
@@ -100,8 +115,11 @@ def summarize(block, bint intercept, ModelHandle handle not None, bytes packed n
         unpack_request(packed, &request, &workspace.arena)
         if request.width != design_width(&data.design):
             raise ValueError(f"expected {request.width - intercept} columns")
-        summary = take_summary(&workspace.arena, request.width)
-        take_arrays(&workspace.arena, &data.design, handle.most_threads(threads), &interrupt, &arrays)
+        summary = <Summary*>take(&workspace.arena, answer_bytes(&request))
+        room = room_for(&request)
+        take_arrays_with_room(&workspace.arena, &data.design, &room if needs_room(&request) else NULL,
+                              handle.most_threads(threads), &interrupt, &arrays)
+        arrays.chosen.size = 0  # a copy of the chosen columns would serve only this pass
         if not allocated:
             workspace.allocate()
     cdef Source source = open_arrays(&arrays, &handle.model, &data)
@@ -122,9 +140,9 @@ def merge_summaries(bytes packed not None, summaries):
     cdef int allocated
     for allocated in range(2):
         unpack_request(packed, &request, &workspace.arena)
-        total = <Summary*>take(&workspace.arena, summary_bytes(request.width, request.gather))
-        part = <Summary*>take(&workspace.arena, summary_bytes(request.width, request.gather))
-        lapack = take_doubles(&workspace.arena, lapack_work_size(request.width))
+        total = <Summary*>take(&workspace.arena, answer_bytes(&request))
+        part = <Summary*>take(&workspace.arena, answer_bytes(&request))
+        lapack = take_doubles(&workspace.arena, lapack_work_size(matrix_width(&request)))
         if not allocated:
             workspace.allocate()
     clear_summary(total, &request)
@@ -145,26 +163,34 @@ cdef int sweep_serialized(void* context, const Request* request, Summary* summar
     return 0
 
 
+cdef Workspace take_distant_fit(const Source* source, Settings settings, Solver* solver):
+    cdef Workspace workspace = Workspace.__new__(Workspace)
+    cdef Room room
+    cdef int allocated
+    check_settings(settings, source.width, source.intercept)
+    for allocated in range(2):
+        take_solver_for(&workspace.arena, source.width, source.intercept, NULL, &settings.policy, solver,
+                        &room)
+        if not allocated:
+            workspace.allocate()
+    return workspace
+
+
 def fit_through(sweep, int64_t columns, bint intercept, ModelHandle handle not None,
                 Settings settings not None):
     """Fit through `sweep(request) -> summary`, which must summarize every block and merge the results."""
     cdef Solver solver
-    cdef Workspace workspace = Workspace.__new__(Workspace)
     cdef Relay relay = Relay.__new__(Relay)
-    cdef int64_t width = columns + intercept
-    cdef int allocated
     context = (relay, sweep)
-    for allocated in range(2):
-        take_solver(&workspace.arena, width, &solver)
-        if not allocated:
-            workspace.allocate()
     cdef Source source = distant_source(sweep_serialized, <void*>context, columns, intercept)
+    _workspace = take_distant_fit(&source, settings, &solver)
     return run_fit(&solver, handle, settings, source, False, relay)
 
 
 def starting_at(Settings settings not None, start not None):
     """The same settings with a start that is trusted, so that no pass compares it with the default."""
-    cdef Settings changed = Settings(start=start, held=settings.held)
+    cdef Settings changed = Settings(
+        start=start, held=settings.held, penalty_weights=settings.penalty_weights)
     changed.policy = settings.policy
     changed.policy.monitor = NULL
     changed.policy.start = read_doubles(start, -1)

@@ -5,14 +5,14 @@ from libc.string cimport memset
 cimport numpy as cnp
 
 from glmcore._core.base cimport ABORTED, Interrupt, Listener, householder
-from glmcore._core.design cimport Data, design_width
+from glmcore._core.design cimport Data, Design, design_width
 from glmcore._core.effects cimport Effects
 from glmcore._core.kernel cimport RowValues, Scratch, current_kernel
 from glmcore._core.model cimport link_context
-from glmcore._core.passes cimport ArraySource, Source, open_arrays, take_arrays, take_scratch
+from glmcore._core.passes cimport ArraySource, Room, Source, open_arrays, take_arrays_with_room, take_scratch
 from glmcore._core.solver cimport (
-    Policy, Result, Solver, fit_absorbed_model, fit_model, open_fit, root_to_covariance, take_checksum,
-    take_solver)
+    Policy, Result, Solver, fit_absorbed_model, fit_model, most_aliased, open_fit, root_to_covariance,
+    take_checksum, take_solver_for)
 
 
 cdef enum:
@@ -28,7 +28,7 @@ cdef tuple estimate_fields(const Result* result, cnp.ndarray coef, cnp.ndarray s
         result.status, frozen(coef), frozen(se), frozen(flags),
         frozen(root) if result.has_estimates else None,
         copy_out(result.null, result.nullity, len(coef)) if result.nullity else None,
-        copy_out(result.history, min(result.iterations, result.history_size), -1),
+        copy_out(result.history, min(result.iterations, result.history_size), -1) if result.history else None,
         result.deviance, result.objective, result.pearson, result.dispersion, result.dispersion_estimated,
         result.parameter, result.weight, result.rows, result.rank, result.iterations, result.used_qr,
         result.used_firth, result.rank_changed, result.checksum, result.fault, result.fault_row,
@@ -37,16 +37,20 @@ cdef tuple estimate_fields(const Result* result, cnp.ndarray coef, cnp.ndarray s
 
 cdef tuple run_fit(Solver* solver, ModelHandle handle, Settings settings, Source source, bint from_means,
                    Relay relay, Effects* effects=NULL):
-    """With `effects`, the source is theirs."""
+    """With `effects`, the source is theirs. A penalized fit's root has no rows."""
     cdef int64_t width = source.width
     cdef cnp.ndarray coef = empty(width, -1, cnp.NPY_DOUBLE), se = empty(width, -1, cnp.NPY_DOUBLE)
-    cdef cnp.ndarray flags = empty(width, -1, cnp.NPY_UBYTE), root = empty(width, width, cnp.NPY_DOUBLE)
-    # Only the rows that are written take memory.
-    cdef cnp.ndarray null = empty(width, width, cnp.NPY_DOUBLE)
-    cdef double history[LONGEST_HISTORY]
     cdef Policy policy = settings.policy
+    cdef cnp.ndarray flags = empty(width, -1, cnp.NPY_UBYTE)
+    cdef cnp.ndarray root = empty(0 if policy.penalty.alpha else width, width, cnp.NPY_DOUBLE)
+    # Only the rows that are written take memory.
+    cdef cnp.ndarray null = empty(most_aliased(width, source.intercept, &policy), width, cnp.NPY_DOUBLE)
+    cdef double history[LONGEST_HISTORY]
     cdef Result result
-    check_settings(settings, width)
+    check_settings(settings, width, source.intercept)
+    check_penalized_model(settings, handle)
+    if effects != NULL:
+        refuse_penalty(settings)
     policy.start_from_means = from_means
     memset(&result, 0, sizeof(Result))
     result.coef = <double*>cnp.PyArray_DATA(coef)
@@ -68,13 +72,18 @@ cdef tuple run_fit(Solver* solver, ModelHandle handle, Settings settings, Source
     return estimate_fields(&result, coef, se, flags, root)
 
 
-cdef Workspace take_fit(const Data* data, int threads, Interrupt* interrupt, Solver* solver,
-                        ArraySource* arrays):
+cdef Workspace take_fit(const Data* data, Settings settings, int threads, Interrupt* interrupt,
+                        Solver* solver, ArraySource* arrays):
     cdef Workspace workspace = Workspace.__new__(Workspace)
+    cdef const Design* design = &data.design
+    cdef const Room* choosing
+    cdef Room room
     cdef int allocated
+    check_settings(settings, design_width(design), design.intercept)
     for allocated in range(2):
-        take_solver(&workspace.arena, design_width(&data.design), solver)
-        take_arrays(&workspace.arena, &data.design, threads, interrupt, arrays)
+        choosing = take_solver_for(&workspace.arena, design_width(design), design.intercept, design,
+                                   &settings.policy, solver, &room)
+        take_arrays_with_room(&workspace.arena, design, choosing, threads, interrupt, arrays)
         if not allocated:
             workspace.allocate()
     return workspace
@@ -87,26 +96,25 @@ def fit_block(block, bint intercept, ModelHandle handle not None, Settings setti
     cdef Relay relay = Relay.__new__(Relay)
     cdef Interrupt interrupt = relay.interrupt()
     read_data(block, intercept, 0, &data)
-    _workspace = take_fit(&data, handle.most_threads(threads), &interrupt, &solver, &arrays)
+    _workspace = take_fit(&data, settings, handle.most_threads(threads), &interrupt, &solver, &arrays)
     return run_fit(&solver, handle, settings, open_arrays(&arrays, &handle.model, &data),
                    data.means.data != NULL, relay)
 
 
-def checksum_as_fitted(block, bint intercept, ModelHandle handle not None, int threads):
+def checksum_as_fitted(block, bint intercept, ModelHandle handle not None, int threads, bint penalized=False):
     """The checksum that a fit of these arrays would report, or None if it would refuse them."""
+    cdef Settings settings = Settings(alpha=penalized)
     cdef Data data
     cdef Solver solver
     cdef ArraySource arrays
-    cdef Policy policy
     cdef Relay relay = Relay.__new__(Relay)
     cdef Interrupt interrupt = relay.interrupt()
     cdef uint64_t checksum
     cdef int status
     read_data(block, intercept, 0, &data)
-    _workspace = take_fit(&data, max(threads, 1), &interrupt, &solver, &arrays)
-    memset(&policy, 0, sizeof(Policy))
+    _workspace = take_fit(&data, settings, max(threads, 1), &interrupt, &solver, &arrays)
     with nogil:
-        open_fit(&solver, &handle.model, &policy, open_arrays(&arrays, &handle.model, &data))
+        open_fit(&solver, &handle.model, &settings.policy, open_arrays(&arrays, &handle.model, &data))
         status = take_checksum(&solver, &checksum)
     if status == ABORTED:
         raise_aborted(handle, relay)
@@ -121,7 +129,8 @@ cdef double* wanted_output(dict out, str name, int64_t rows) except? NULL:
 
 
 def row_values(block, bint intercept, ModelHandle handle not None, coef not None, root not None, names):
-    """The named fields of `RowValues`, or None if a sparse X points outside itself."""
+    """The named fields of `RowValues`, or None if a sparse X points outside itself. Only `leverage` and
+    `eta_variance` read the root."""
     cdef Data data
     cdef Scratch scratch
     cdef Workspace workspace = Workspace.__new__(Workspace)
@@ -132,7 +141,8 @@ def row_values(block, bint intercept, ModelHandle handle not None, coef not None
     read_data(block, intercept, 0, &data)
     cdef int64_t rows = data.design.rows, width = design_width(&data.design)
     cdef const double* coefficients = read_doubles(coef, width)
-    cdef const double* square = read_doubles(root, width * width)
+    cdef bint needs_root = "leverage" in out or "eta_variance" in out
+    cdef const double* square = read_doubles(root, width * width) if needs_root else NULL
     cdef RowValues values = RowValues(
         wanted_output(out, "eta", rows), wanted_output(out, "mean", rows),
         wanted_output(out, "complement", rows), wanted_output(out, "slope", rows),

@@ -106,6 +106,7 @@ cdef class SmallFitter:
     def __init__(self, ModelHandle handle not None, Settings settings not None, bint intercept,
                  int64_t least_degrees):
         self.handle = handle
+        refuse_penalty(settings)
         self.settings = settings
         self.intercept = intercept
         self.least_degrees = least_degrees
@@ -163,7 +164,7 @@ cdef class SmallFitter:
         cdef ArraySource arrays
         cdef double history[LONGEST_HISTORY]
         cdef double null[MOST_WIDTH * MOST_WIDTH]
-        _workspace = take_fit(&fit.data, 1, &interrupt, &solver, &arrays)
+        _workspace = take_fit(&fit.data, self.settings, 1, &interrupt, &solver, &arrays)
         result.coef = fit.take(width)
         result.se = fit.take(width)
         result.flags = <unsigned char*>fit.take(width)

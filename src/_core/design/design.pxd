@@ -148,6 +148,13 @@ cdef inline void shift_design(Design* design, int64_t bytes_) noexcept nogil:
         design.values += bytes_
 
 
+cdef inline void keep_columns(Design* design, int64_t first, int64_t count) noexcept nogil:
+    """Narrow a dense design to a run of its columns, without the intercept."""
+    shift_design(design, first * design.column_stride)
+    design.columns = count
+    design.intercept = False
+
+
 cdef inline void keep_rows(Data* data, int64_t first, int64_t count) noexcept nogil:
     """Narrow the data, which must not be packed, to a run of their rows."""
     cdef Design* design = &data.design

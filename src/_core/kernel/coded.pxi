@@ -212,7 +212,7 @@ cdef void load_coded(const Design* design, const double* centre, const double* s
     span.as_groups = False
     span.as_entries = True
     groups_to_entries(design, span, scratch)
-    if span.needs_columns or not is_complete:
+    if (span.needs_columns or not is_complete) and not span.stays_sparse:
         spread_entries(design, centre, scale, span, scratch, summary if measure else NULL)
 
 

@@ -17,6 +17,8 @@ cdef enum:
     # A column's centre is the median of so many rows.
     FRAME_ROWS = 9
     MOST_RESPONSES = 16
+    # Of a wide dense design, so many columns are loaded at once.
+    BLOCK_COLUMNS = 64
 
 # The sums that are kept for each level of a factor. Its products with the whole columns follow these.
 cdef enum:
@@ -33,6 +35,7 @@ cdef struct Scratch:
     double* weighted  # the same times their weights, and one more column for the working response
     double* entry_values  # these two hold a tile that skips zeros
     int* entry_columns
+    int64_t entry_room
     int* coded_columns  # for each coded group, each row's column
     const double** coded_values  # and its value
     const double** upcoming  # the next tile's numbers
@@ -49,6 +52,14 @@ cdef struct Scratch:
     double* no_centre  # these two leave the columns as they are
     double* no_scale
     double* lapack
+    # For a pass that chooses columns. `columns` then lists those.
+    double* block
+    const double** block_columns
+    double* chosen_coef
+    double* chosen_score
+    int* chosen_places  # for each column, its place among the chosen, or -1
+    const double** cached_chosen  # all their rows, packed; or null
+    double* raw_anchor
     Listener listener
     Absorbed* absorbed  # null unless the fit has such effects
 

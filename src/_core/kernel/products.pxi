@@ -1,4 +1,4 @@
-# The products with a loaded tile, held as columns, as entries or as groups.
+# The products with a loaded tile, held as columns, as entries, as groups or in blocks.
 from libc.math cimport fabs, sqrt
 from libc.stdint cimport int64_t
 
@@ -15,6 +15,9 @@ cdef void multiply(Span* span, const Scratch* scratch, int64_t width, const doub
     if span.as_groups:
         multiply_groups(span, scratch, coef, start, out)
         return
+    if span.in_blocks:
+        multiply_blocks(span, scratch, coef, start, out)
+        return
     if not span.as_entries:
         simd.predictor(scratch.tile.size, width, scratch.columns, coef, start, out, &span.ahead)
         return
@@ -30,6 +33,9 @@ cdef void add_score(Span* span, const Scratch* scratch, const double* values, do
     cdef double value
     if span.as_groups:
         add_score_of_groups(span, scratch, values, out)
+        return
+    if span.in_blocks:
+        add_score_of_blocks(span, scratch, values, out)
         return
     if not span.as_entries:
         simd.transposed_product(scratch.tile.size, span.width, scratch.columns, values, out, &span.ahead)
@@ -89,8 +95,8 @@ cdef void add_precise_entries(const Span* span, const Scratch* scratch, const do
         count = span.starts[i + 1] - first
         for entry in range(count):
             scratch.weighted[entry] = scratch.entry_values[first + entry] * root[i]
-        simd.precise_add_row(precise_gram(summary), count, scratch.entry_columns + first, scratch.weighted,
-                             response[i], scratch.tile.weight_sign[i])
+        simd.precise_add_row(precise_gram(summary, span.width), count, scratch.entry_columns + first,
+                             scratch.weighted, response[i], scratch.tile.weight_sign[i])
 
 
 cdef void add_triangle(const Span* span, const Scratch* scratch, const double* weights, const double* score,
@@ -122,7 +128,7 @@ cdef void add_triangle(const Span* span, const Scratch* scratch, const double* w
         for i in range(n):
             column[i] = source[i] * root[i]
     if precise:
-        simd.precise_add_rows(precise_gram(summary), n, scratch.weighted, SPACING, sign)
+        simd.precise_add_rows(precise_gram(summary, span.width), n, scratch.weighted, SPACING, sign)
     else:
         stack_rows(span.width + 1, summary.matrix, n, scratch.weighted, SPACING, False, scratch.lapack)
 

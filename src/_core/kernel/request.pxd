@@ -30,6 +30,8 @@ cdef enum:
     UNWEIGHTED  # unit weights; with coefficients v, also |Xv|^2 and X'Xv
     PRIOR_WEIGHTED  # the same under the prior weights
     SEPARATION  # judge the coefficients as a separating direction, and gather the rows that it leaves
+    MOMENTS  # of each column, under the prior weights: see `Moments`
+    PRODUCT  # as the score, X'WX times the coefficients, with the weights W of those in `anchor`
 
 # What to gather.
 cdef enum:
@@ -48,6 +50,21 @@ cdef enum:
     RESPONSES = 1
     ANCHOR = 2  # X times the request's `anchor`
 
+# The columns that a pass is about. A penalized fit may have too many for the whole of X'WX, so it chooses
+# some, and the matrix is of those alone. Every vector still has a place for each column.
+cdef enum:
+    EVERY_COLUMN
+    CHOSEN_ONLY  # the others' coefficients are 0, and their score need not be summed
+    CHOSEN_WITH_SCORES  # the others' coefficients are 0
+    CHOSEN_WITH_OTHERS  # they may be anything, and the matrix is followed by the `OtherSums`
+
+cdef struct Selection:
+    int64_t scope
+    int64_t count
+    # A run of the other columns of which no row has more than one, as with a factor's levels.
+    int64_t first_level, levels
+    int64_t* chosen  # in ascending order, with the intercept
+
 cdef struct Request:
     int task
     int gather
@@ -59,6 +76,8 @@ cdef struct Request:
     bint keep_origin  # SURVEY: scale but do not centre
     bint reframed  # the scales are no longer those that the survey chose
     bint precise_gram  # TRIANGLE: find it from X'WX in twice the precision, and not by QR
+    bint may_read_raw  # a pass for the score alone may skip centring, and read the rows without weight
+    bint wants_pearson  # even from such a pass
     # A request's bytes serve as a key, so the fields above must leave no gap before these.
     int64_t stride  # 1 unless this is a sample
     int64_t width
@@ -69,6 +88,7 @@ cdef struct Request:
     double barrier, barrier_curvature  # the weight of -log(distance to an edge) in score and information
     double target  # FEASIBLE_START: the eta wanted. SEPARATION: how far out a separated row should lie
     double margin  # FEASIBLE_START: if positive, draw only the rows this near an edge, and only just inside
+    Selection selection
     double* centre
     double* scale
     double* coef
@@ -105,6 +125,53 @@ cdef struct Summary:
     # Row-major and lower, with rows width + 1 long: X'WX, or R' with the working response as last row.
     double* matrix
 
+cdef struct OtherSums:
+    double* diagonal  # of X'WX, for every column that is not chosen
+    double* cross  # a row for each level, with its part of X'WX in the chosen columns
+
+cdef struct Moments:
+    # In place of the matrix. They are sums over the entries that the design stores.
+    double* sums
+    double* squares
+    double* weights
+    double* counts
+    double* neighbours  # the last earlier column with which each shares a row, or 0
+
+cdef enum:
+    MOMENT_VECTORS = 5
+
+
+cdef inline bint is_partial(const Request* request) noexcept nogil:
+    return request.selection.scope != EVERY_COLUMN
+
+
+cdef inline int64_t matrix_width(const Request* request) noexcept nogil:
+    return request.selection.count if is_partial(request) else request.width
+
+
+cdef inline int64_t others_size(const Request* request) noexcept nogil:
+    cdef const Selection* selection = &request.selection
+    return request.width + selection.levels * selection.count if selection.scope == CHOSEN_WITH_OTHERS else 0
+
+
+cdef inline int64_t matrix_size(const Request* request) noexcept nogil:
+    """The doubles that the answer has from `matrix` on."""
+    cdef int64_t lead = matrix_width(request) + 1
+    if request.task == MOMENTS:
+        return MOMENT_VECTORS * request.width
+    return 0 if request.gather == SCORE_ONLY else lead * lead + others_size(request)
+
+
+cdef inline OtherSums other_sums(const Summary* summary, const Request* request) noexcept nogil:
+    cdef int64_t lead = request.selection.count + 1
+    return OtherSums(summary.matrix + lead * lead, summary.matrix + lead * lead + summary.width)
+
+
+cdef inline Moments moments_of(const Summary* summary) noexcept nogil:
+    cdef double* first = summary.matrix
+    cdef int64_t width = summary.width
+    return Moments(first, first + width, first + 2 * width, first + 3 * width, first + 4 * width)
+
 
 cdef inline bint reads_root(const Request* request) noexcept nogil:
     """Whether the task is about the determinant of the information."""
@@ -115,9 +182,9 @@ cdef inline bint has_precise_gram(const Request* request) noexcept nogil:
     return request.gather == TRIANGLE and request.precise_gram
 
 
-cdef inline PreciseGram precise_gram(const Summary* summary) noexcept nogil:
-    """What the matrix holds until the whole pass is over, when it becomes the triangle."""
-    return PreciseGram(summary.width + 1, summary.matrix, summary.score_low)
+cdef inline PreciseGram precise_gram(const Summary* summary, int64_t width) noexcept nogil:
+    """What a matrix of this width holds until the whole pass is over, when it becomes the triangle."""
+    return PreciseGram(width + 1, summary.matrix, summary.score_low)
 
 
 cdef inline Request plain_request(int task, int64_t width) noexcept nogil:

@@ -11,8 +11,12 @@ cdef struct Span:
     int64_t width
     int64_t live, first_live
     bint needs_columns  # the pass cannot work on entries
+    bint stays_sparse  # or it has no room for columns
     bint as_entries  # its columns were loaded without their zeros
     bint as_groups  # or as whole columns and coded groups, which only `load_for_products` allows
+    bint in_blocks  # or only the chosen were, and the others are as they are needed: see blocks.pxi
+    const Design* design  # these two are for a pass that chooses columns
+    const Request* request
     int64_t whole_columns, coded_groups
     int64_t upcoming_count
     bint has_level_sums  # which `end_level_sums` has yet to add to the summary

@@ -1,5 +1,6 @@
 # A rough pass, straight from the caller's floats. It only steers the iterations: the pass that ends them is
-# always made on centred columns, so a few digits lost here cannot reach a result.
+# made on centred columns, so a few digits lost here cannot reach a result. A penalized fit, which has no
+# standard errors, can spare those digits even at its end.
 from libc.math cimport fabs
 from libc.stdint cimport int64_t
 
@@ -10,44 +11,62 @@ cdef double MOST_CANCELLATION = 1e3
 cdef double WIDEST_SCALE = 1e100
 
 
+cdef bint asks_for_little(const Design* design, const Request* request) noexcept nogil:
+    if request.measure or request.direction_count or not can_read_in_place(design):
+        return False
+    if not request.may_read_raw:
+        return request.quality == ROUGH
+    return (request.task in (LIKELIHOOD, PRODUCT) and request.gather == SCORE_ONLY
+            and request.selection.scope != CHOSEN_ONLY)
+
+
+cdef double set_raw(const Design* design, const Request* request, const double* coef,
+                    double* out) noexcept nogil:
+    """Returns the size of the terms that the intercept has taken in."""
+    cdef int64_t j
+    cdef double shift = 0, terms = 0
+    for j in range(request.width):
+        out[j] = coef[j] * request.scale[j]
+        shift += out[j] * request.centre[j]
+        terms += fabs(out[j] * request.centre[j])
+    fill(out, request.width, request.width + spare_places(design), 0)
+    if design.intercept:
+        out[0] -= shift
+    return terms
+
+
 cdef bint begin_in_place(const Model* model, const Design* design, const Request* request,
                          Scratch* scratch) noexcept nogil:
     """Whether the pass may read in place. If so, the raw coefficients are set, and the raw score cleared."""
     cdef int64_t j
-    cdef double* coef = scratch.raw_coef
-    cdef double shift = 0, terms = 0
-    if (request.quality != ROUGH or request.measure or request.direction_count
-            or not can_read_in_place(design)):
+    if not asks_for_little(design, request):
         return False
     for j in range(request.width):
         if not (1 / WIDEST_SCALE < request.scale[j] < WIDEST_SCALE
                 and fabs(request.centre[j]) * request.scale[j] < MOST_CANCELLATION):
             return False
-        coef[j] = request.coef[j] * request.scale[j]
-        scratch.raw_score[j] = 0
-        shift += coef[j] * request.centre[j]
-        terms += fabs(coef[j] * request.centre[j])
-    for j in range(request.width, request.width + spare_places(design)):
-        coef[j] = scratch.raw_score[j] = 0
-    if design.intercept:
-        coef[0] -= shift
+    fill(scratch.raw_score, 0, request.width + spare_places(design), 0)
+    cdef double terms = set_raw(design, request, request.coef, scratch.raw_coef)
+    if request.task == PRODUCT:
+        set_raw(design, request, request.anchor, scratch.raw_anchor)
+    if request.may_read_raw:
+        return True
     if model.link.saturation_eta > 0 or terms == 0:
         return terms <= MOST_CANCELLATION
     return terms <= MOST_CANCELLATION * fabs(request.coef[0])
 
 
-cdef void predictor_in_place(const Data* data, Span* span, const Scratch* scratch) noexcept nogil:
-    cdef const Design* design = &data.design
-    cdef Tile* tile = scratch.tile
+cdef inline void multiply_in_place(const Design* design, Span* span, const Scratch* scratch,
+                                   const double* raw, const double* start, double* out) noexcept nogil:
+    """out = start + X raw"""
     cdef int64_t i
-    cdef double intercept = scratch.raw_coef[0] if design.intercept else 0
-    if data.offset.data == NULL:
-        fill(tile.eta, 0, span.count, intercept)
+    cdef double intercept = raw[0] if design.intercept else 0
+    if start == NULL:
+        fill(out, 0, span.count, intercept)
     else:
         for i in range(span.count):
-            tile.eta[i] = intercept + tile.offset[i]
-    STORAGE[design.storage].product_in_place(
-        False, design, span, scratch, scratch.raw_coef + design.intercept, tile.eta)
+            out[i] = intercept + start[i]
+    STORAGE[design.storage].product_in_place(False, design, span, scratch, raw + design.intercept, out)
 
 
 cdef void add_score_in_place(const Design* design, Span* span, const Scratch* scratch) noexcept nogil:

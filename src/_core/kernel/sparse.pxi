@@ -34,7 +34,8 @@ cdef bint load_entries(const Design* shared, const double* centre, const double*
     for i in range(span.count):
         span.starts[i] = used
         live = span.live == span.count or scratch.tile.weight[i] != 0
-        if not sparse_row(design, data_row(span, i), &first, &last):
+        if (not sparse_row(design, data_row(span, i), &first, &last)
+                or used + lead + last - first > scratch.entry_room):
             note_fault(summary, FAULT_INDEX, data_row(span, i))
             continue
         if lead and live:
@@ -91,7 +92,9 @@ cdef void spread_entries(const Design* design, const double* centre, const doubl
 cdef void load_sparse(const Design* design, const double* centre, const double* scale, Span* span,
                       Scratch* scratch, Summary* summary, bint measure) noexcept nogil:
     span.as_entries = load_entries(design, centre, scale, span, scratch, summary, measure)
-    if span.needs_columns or not span.as_entries:
+    if span.stays_sparse:
+        span.as_entries = True
+    elif span.needs_columns or not span.as_entries:
         spread_entries(design, centre, scale, span, scratch, summary if measure else NULL)
 
 

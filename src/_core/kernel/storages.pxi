@@ -7,6 +7,7 @@ from glmcore._core.simd cimport Lookahead
 cdef struct Storage:
     # Put a span's rows in the scratch, centred and scaled: as columns, or as entries if it sets `as_entries`.
     # If `as_groups` is set it may instead leave them as groups, and otherwise clears that.
+    # If `stays_sparse` is set it never makes columns, and an absent entry is 0 even in a centred column.
     # With `measure`, also check them, and add their reach and checksum to the summary.
     void (*load)(const Design* design, const double* centre, const double* scale, Span* span,
                  Scratch* scratch, Summary* summary, bint measure) noexcept nogil
@@ -23,29 +24,43 @@ STORAGE[<int>PACKED] = Storage(load_packed, read_packed_row, NULL, NULL)
 STORAGE[<int>CODED] = Storage(load_coded, read_coded_row, sparse_rows_in_place, coded_product_in_place)
 
 
-cdef inline void load_tile(const Design* design, const double* centre, const double* scale, Span* span,
-                           Scratch* scratch, Summary* summary, bint measure) noexcept nogil:
-    span.as_entries = False
+cdef inline void begin_tile(const Design* design, Span* span, Scratch* scratch, Summary* summary,
+                            bint measure) noexcept nogil:
+    span.as_entries = span.as_groups = span.in_blocks = span.stays_sparse = False
     span.ahead = Lookahead(NULL, NULL, 0, 0, 0)
     if design.intercept:
         scratch.columns[0] = scratch.ones
         if measure:
             summary.reach[0] = 1
-    STORAGE[design.storage].load(design, centre, scale, span, scratch, summary, measure)
 
 
 cdef inline void load_columns(const Design* design, const double* centre, const double* scale, Span* span,
                               Scratch* scratch, Summary* summary, bint measure) noexcept nogil:
     """As columns or as entries."""
-    span.as_groups = False
-    load_tile(design, centre, scale, span, scratch, summary, measure)
+    begin_tile(design, span, scratch, summary, measure)
+    STORAGE[design.storage].load(design, centre, scale, span, scratch, summary, measure)
+
+
+cdef inline bint needs_entries(const Design* design, const Request* request) noexcept nogil:
+    """Whether a pass that chooses columns must read whole rows."""
+    cdef const Selection* selection = &request.selection
+    return skips_zeros(design) and (selection.scope != CHOSEN_ONLY or selection.count > design.intercept)
 
 
 cdef inline void load_for_products(const Design* design, const Request* request, Span* span, Scratch* scratch,
                                    Summary* summary) noexcept nogil:
     """For a task that reaches the tile only through products.pxi, in a walk that calls `end_level_sums`."""
-    span.as_groups = has_groups(design) and not span.needs_columns and request.gather != TRIANGLE
-    load_tile(design, request.centre, request.scale, span, scratch, summary, request.measure)
+    begin_tile(design, span, scratch, summary, request.measure)
+    if not is_partial(request):
+        span.as_groups = has_groups(design) and not span.needs_columns and request.gather != TRIANGLE
+    elif needs_entries(design, request):
+        span.as_groups = has_groups(design) and matrix_size(request) == 0
+        span.stays_sparse = True
+    else:
+        load_chosen(design, request, span, scratch)
+        return
+    STORAGE[design.storage].load(
+        design, request.centre, request.scale, span, scratch, summary, request.measure)
 
 
 cdef inline void load_raw_columns(const Design* design, Span* span, Scratch* scratch,

@@ -45,6 +45,10 @@ cdef void gather(const Request* request, Span* span, Scratch* scratch, const dou
         summary.information += simd.sum(scratch.tile.size, weights)
         if scratch.absorbed != NULL:
             absorb_tile(scratch.absorbed, span, scratch, weights, score)
+        if is_partial(request):
+            add_score(span, scratch, score, summary.score)
+            add_chosen_matrix(request, span, scratch, weights, score, summary)
+            return
     if request.gather == GRAM:
         add_gram(span, scratch, weights, score, summary)
     elif not span.in_place:
@@ -178,7 +182,7 @@ cdef void gather_likelihood(const Model* model, const Data* data, const Request*
                 lifted += value < floor
                 tile.observed[i] = max(fabs(value), floor)
             summary.lifted += lifted
-    elif request.gather != SCORE_ONLY or model.linear:
+    elif request.gather != SCORE_ONLY or model.linear or request.wants_pearson:
         model.family.pearson(model.family_context, tile)
         summary.pearson += weighted_sum(tile, tile.pearson)
     if request.from_data:
@@ -188,6 +192,27 @@ cdef void gather_likelihood(const Model* model, const Data* data, const Request*
             tile.score[i] += tile.fisher[i] * (tile.eta[i] - tile.spare[1][i])
     add_barriers(model, request, tile, weights, summary)
     gather(request, span, scratch, weights, tile.score, summary)
+
+
+cdef int gather_product(const Model* model, const Data* data, const Request* request, Span* span,
+                        Scratch* scratch, Summary* summary) noexcept nogil:
+    """From tile.eta and tile.move."""
+    cdef Tile* tile = scratch.tile
+    cdef double* weights = &tile.observed[0] if request.observed else &tile.fisher[0]
+    cdef int64_t i
+    settle_response(data, span, tile)
+    if evaluate_tile(model, request, span, tile, summary):
+        return ABORTED
+    if summary.out_of_range:
+        return 0
+    if request.observed:
+        observe_information(tile)
+    add_barriers(model, request, tile, weights, summary)
+    neutralise(span, tile, tile.move)
+    for i in range(tile.size):
+        tile.score[i] = weights[i] * tile.move[i]
+    gather(request, span, scratch, weights, tile.score, summary)
+    return 0
 
 
 cdef inline bint is_logistic(const Model* model) noexcept nogil:

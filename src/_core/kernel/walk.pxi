@@ -20,6 +20,30 @@ cdef int evaluate_and_gather(const Model* model, const Data* data, const Request
     return 0
 
 
+cdef int summarize_in_place(const Model* model, const Data* data, const Request* request, Span* span,
+                            Scratch* scratch, Summary* summary) noexcept nogil:
+    cdef const Design* design = &data.design
+    cdef Tile* tile = scratch.tile
+    cdef int status
+    summary.in_place = True
+    summary.rows += span.live
+    if request.task == PRODUCT:
+        multiply_in_place(design, span, scratch, scratch.raw_anchor, offsets(data, tile), tile.eta)
+        multiply_in_place(design, span, scratch, scratch.raw_coef, NULL, tile.move)
+    elif request.selection.scope == CHOSEN_WITH_SCORES and not skips_zeros(design):
+        load_for_products(design, request, span, scratch, summary)
+        multiply(span, scratch, span.width, request.coef, offsets(data, tile), tile.eta)
+    else:
+        multiply_in_place(design, span, scratch, scratch.raw_coef, offsets(data, tile), tile.eta)
+    if request.task == PRODUCT:
+        status = gather_product(model, data, request, span, scratch, summary)
+    else:
+        status = evaluate_and_gather(model, data, request, span, scratch, summary)
+    if status == 0 and not summary.out_of_range:
+        add_score_in_place(design, span, scratch)
+    return status
+
+
 cdef int summarize_tile(const Model* model, const Data* data, const Request* request, bint in_place,
                         Span* span, Scratch* scratch, Summary* summary) noexcept nogil:
     cdef Tile* tile = scratch.tile
@@ -37,16 +61,10 @@ cdef int summarize_tile(const Model* model, const Data* data, const Request* req
             gather_saturated(model, data, request, tile, summary)
         return 0
     # A row without weight may hold anything, and so must be packed to be made harmless.
-    span.in_place = in_place and span.live == tile.size
+    span.in_place = in_place and span.live and (
+        span.count if request.may_read_raw else span.live) == tile.size
     if span.in_place:
-        summary.in_place = True
-        summary.rows += span.live
-        predictor_in_place(data, span, scratch)
-        if evaluate_and_gather(model, data, request, span, scratch, summary):
-            return ABORTED
-        if not summary.out_of_range:
-            add_score_in_place(&data.design, span, scratch)
-        return 0
+        return summarize_in_place(model, data, request, span, scratch, summary)
     if task == PRECISE:
         load_raw_columns(&data.design, span, scratch, summary)
     else:
@@ -59,6 +77,13 @@ cdef int summarize_tile(const Model* model, const Data* data, const Request* req
     if task == LIKELIHOOD and not request.from_data:
         multiply(span, scratch, span.width, request.coef, offsets(data, tile), tile.eta)
         return evaluate_and_gather(model, data, request, span, scratch, summary)
+    if task == PRODUCT:
+        multiply(span, scratch, span.width, request.anchor, offsets(data, tile), tile.eta)
+        multiply(span, scratch, span.width, request.coef, NULL, tile.move)
+        return gather_product(model, data, request, span, scratch, summary)
+    if task == MOMENTS:
+        gather_moments(request, span, scratch, summary)
+        return 0
     settle_response(data, span, tile)
     if task == PRECISE:
         gather_precise(data, request, span, scratch, summary)
@@ -102,10 +127,17 @@ cdef int summarize(const Model* model, const Data* data, const Request* request,
                    Scratch* scratch, Summary* summary) noexcept nogil:
     """Add rows first to last to the summary."""
     cdef Span span
-    cdef double width = request.width
-    cdef double work = TILE * (FORMULA_WORK + (width if request.gather == SCORE_ONLY else width * width))
+    cdef double width = 0 if request.gather == SCORE_ONLY else matrix_width(request)
+    cdef double work = TILE * (FORMULA_WORK + request.width + width * width)
     cdef bint in_place = begin_in_place(model, &data.design, request, scratch)
-    cdef int64_t most = STORAGE[data.design.storage].rows_in_place(&data.design) if in_place else TILE
+    cdef int64_t most = TILE
+    # Where eta needs only the chosen columns, the rows are read once, and need not stay in cache.
+    if in_place and request.selection.scope != CHOSEN_WITH_SCORES:
+        most = STORAGE[data.design.storage].rows_in_place(&data.design)
+    if width and is_partial(request) and needs_entries(&data.design, request):
+        place_chosen(request, scratch)
+    span.design = &data.design
+    span.request = request
     span.logistic = is_logistic(model)
     span.has_level_sums = False
     span.first = first
@@ -118,10 +150,13 @@ cdef int summarize(const Model* model, const Data* data, const Request* request,
     scratch.tile.two_sided = model.family.has_trials
     while span.first < last and not summary.fault and (request.measure or not summary.out_of_range):
         span.count = min(most, last - span.first)
+        # A wide design may have few rows, so only those that fill no vector are left to be packed.
+        if in_place and is_partial(request) and span.count > LANES:
+            span.count -= span.count % LANES
         if (summarize_tile(model, data, request, in_place, &span, scratch, summary)
                 or interrupted(&scratch.listener, work)):
             return ABORTED
-        span.first += most
+        span.first += span.count
     if in_place:
         end_in_place(request, scratch, summary)
     if span.has_level_sums:

@@ -42,6 +42,7 @@ cdef struct Tile:
     double spread_curvature[SPACING]  # the negative of its second
     double spread_cross[SPACING]  # the derivative of `score`
     double moment[SPACING]  # at the Poisson limit, ((y - mean)^2 - y) / (1 + mean)^2
+    double move[SPACING]  # of eta, along the vector that X'WX is to multiply
     double eta_variance[SPACING]
     double jeffreys_score[SPACING]
     int64_t size  # a multiple of 8

@@ -3,15 +3,14 @@
 from libc.stdint cimport int64_t
 
 from glmcore._core.base cimport (
-    ABORTED, Arena, Interrupt, Listener, copy_vector, lapack_work_size, run_jobs, take, take_doubles,
-    whole_lines)
+    ABORTED, Arena, Interrupt, Listener, copy_vector, run_jobs, take, take_doubles, whole_lines)
 from glmcore._core.design cimport (
     LANES, Data, Design, can_pack, can_read_in_place, design_width, entries_a_row, has_groups, is_packed,
-    is_thin, most_entries, packed_spacing, padded, skips_zeros, spare_places, store_packed)
+    is_thin, most_entries, packed_spacing, skips_zeros, store_packed)
 from glmcore._core.kernel cimport (
-    FRAME_ROWS, GRAM, OWN_SUMS, PRECISE, RUN, SAMPLE, SCORE_ONLY, SURVEY, Request, Scratch, Summary,
-    current_kernel)
-from glmcore._core.model cimport SPACING, TILE, Model, Tile
+    CHOSEN_ONLY, GRAM, PRECISE, RUN, SAMPLE, SCORE_ONLY, SURVEY, Request, Scratch, Summary, current_kernel,
+    is_partial)
+from glmcore._core.model cimport TILE, Model
 
 
 cdef enum:
@@ -34,8 +33,22 @@ cdef int64_t count_segments(int64_t rows, int64_t width) noexcept nogil:
     return max(1, min(count, <int64_t>MOST_SEGMENTS))
 
 
+cdef int64_t count_partial_segments(const Design* design, const Request* request) noexcept nogil:
+    """For a pass that chooses columns, whose summary may be large beside the values that it reads."""
+    cdef int64_t chosen = request.selection.count, size = answer_bytes(request) // sizeof(double)
+    cdef double values = chosen if request.selection.scope == CHOSEN_ONLY else request.width
+    if skips_zeros(design):
+        values = entries_a_row(design)
+    elif request.gather != SCORE_ONLY:
+        values += chosen * chosen / 36.0
+    cdef double count = design.rows * (values + 8) / max(<int64_t>SEGMENT_WORK, MERGE_WORK * size)
+    return max(1, min(<int64_t>count, PARTS_SIZE // (size + LANES), <int64_t>MOST_SEGMENTS))
+
+
 cdef int64_t segments_for(const Design* design, const Request* request, int64_t rows) noexcept nogil:
     """Groups add little to each row's share of X'WX, so clearing and merging a matrix soon costs more."""
+    if is_partial(request):
+        return count_partial_segments(design, request)
     cdef int64_t count = count_segments(rows, request.width)
     if has_groups(design) and request.gather == GRAM:
         count = min(count, rows * (most_entries(design) + 8) // (MERGE_WORK * (request.width + 1) ** 2))
@@ -46,70 +59,53 @@ cdef inline bint fits_cache(const Design* design) noexcept nogil:
     return can_pack(design) and 0 < design.rows * design.columns <= CACHE_SIZE
 
 
-cdef void take_group_scratch(Arena* arena, const Design* design, Scratch* scratch) noexcept nogil:
-    cdef int64_t whole = most_entries(design) - design.coded_groups
-    scratch.coded_columns = <int*>take(arena, design.coded_groups * SPACING * sizeof(int))
-    scratch.coded_values = <const double**>take(arena, design.coded_groups * sizeof(double*))
-    scratch.upcoming = <const double**>take(arena, design.group_count * sizeof(double*))
-    scratch.multipliers = take_doubles(arena, TILE)
-    scratch.whole_places = <int64_t*>take(arena, (whole + 1) * sizeof(int64_t))
-    scratch.whole_coef = take_doubles(arena, whole)
-    scratch.whole_score = take_doubles(arena, whole)
-    scratch.whole_gram = take_doubles(arena, whole * whole)
-    scratch.level_terms = take_doubles(arena, LANES * TILE)
-    scratch.level_sums = take_doubles(arena, padded(OWN_SUMS + whole) * design_width(design))
+cdef size_t parts_bytes(const Design* largest, const Room* room, int threads) noexcept nogil:
+    """On one thread the segments take turns with one summary."""
+    cdef int64_t width = design_width(largest), segments = count_segments(largest.rows, width)
+    cdef int64_t matrix = (width + 1) * (width + 1) if room == NULL else room.matrix
+    cdef size_t part = whole_lines(summary_bytes(width, matrix)), all_parts = PARTS_SIZE * sizeof(double)
+    if room == NULL:
+        return part * <size_t>(segments if threads > 1 else min(segments - 1, 1))
+    if threads == 1:
+        return part if segments > 1 else min(part, all_parts)
+    return max(min(part * <size_t>MOST_SEGMENTS, all_parts), part * <size_t>(segments if segments > 1 else 0))
 
 
-cdef void take_scratch(Arena* arena, const Design* design, Scratch* scratch) noexcept nogil:
-    cdef int64_t i, width = design_width(design)
-    cdef int64_t entries = most_entries(design) * TILE if skips_zeros(design) else 0
-    if has_groups(design):
-        take_group_scratch(arena, design, scratch)
-    scratch.tile = <Tile*>take(arena, sizeof(Tile))
-    scratch.columns = <const double**>take(arena, width * sizeof(double*))
-    scratch.ones = take_doubles(arena, SPACING)
-    scratch.packed = take_doubles(arena, width * SPACING)
-    # X'WX weights four columns at a time.
-    scratch.weighted = take_doubles(arena, max(width + 1, 4) * SPACING)
-    scratch.entry_values = take_doubles(arena, entries)
-    scratch.entry_columns = <int*>take(arena, entries * sizeof(int))
-    scratch.raw_coef = take_doubles(arena, width + spare_places(design))
-    scratch.raw_score = take_doubles(arena, width + spare_places(design))
-    scratch.frame_rows = take_doubles(arena, FRAME_ROWS * width)
-    scratch.no_centre = take_doubles(arena, width)
-    scratch.no_scale = take_doubles(arena, width)
-    scratch.lapack = take_doubles(arena, lapack_work_size(width))
-    scratch.listener = Listener(NULL, False, 0)
-    scratch.absorbed = NULL
-    if arena.base != NULL:
-        for i in range(TILE):
-            scratch.ones[i] = 1
-
-
-cdef void take_arrays(Arena* arena, const Design* largest, int threads, Interrupt* interrupt,
-                      ArraySource* arrays) noexcept nogil:
-    """Take the buffers for a design like `largest`, with as many rows and columns or fewer."""
+cdef void take_arrays_with_room(Arena* arena, const Design* largest, const Room* room, int threads,
+                                Interrupt* interrupt, ArraySource* arrays) noexcept nogil:
+    """Take the buffers for a design like `largest`, with as many rows and columns or fewer. `room` is null
+    unless the passes may choose columns."""
     cdef int64_t width = design_width(largest), segments = count_segments(largest.rows, width)
     cdef Scratch scratch
     cdef int thread
+    if room != NULL:
+        segments = min(largest.rows * (width + 8) // SEGMENT_WORK + 1, <int64_t>MOST_SEGMENTS)
     arrays.kernel = current_kernel()
     arrays.threads = <int>min(threads, segments)
     arrays.interrupt = interrupt
     arrays.scratches = <Scratch*>take(arena, arrays.threads * sizeof(Scratch) * 2)
     for thread in range(arrays.threads):
-        take_scratch(arena, largest, &scratch)
+        if room == NULL:
+            take_scratch(arena, largest, &scratch)
+        else:
+            take_choosing_scratch(arena, largest, room.columns, &scratch)
         scratch.listener = Listener(interrupt, thread == 0, 0)
         if arena.base != NULL:
             # Every other slot, so that no two threads write to one cache line.
             arrays.scratches[2 * thread] = scratch
-    arrays.part_size = whole_lines(summary_bytes(width, GRAM))
-    if arrays.threads == 1:
-        segments = 1 if segments > 1 else 0
-    arrays.parts = <char*>take(arena, arrays.part_size * segments)
-    arrays.frame = <Summary*>take(arena, summary_bytes(width, SCORE_ONLY))
+    arrays.parts = <char*>take(arena, parts_bytes(largest, room, arrays.threads))
+    arrays.frame = <Summary*>take(arena, summary_bytes(width, 0))
     arrays.cached_columns = <const double**>take(arena, width * sizeof(double*))
     arrays.cache = take_doubles(
         arena, min(largest.rows * largest.columns, <int64_t>CACHE_SIZE) + 2 * LANES * width)
+    arrays.chosen.size = 0
+    if room != NULL:
+        take_chosen_cache(arena, largest, room.columns, &arrays.chosen)
+
+
+cdef void take_arrays(Arena* arena, const Design* largest, int threads, Interrupt* interrupt,
+                      ArraySource* arrays) noexcept nogil:
+    take_arrays_with_room(arena, largest, NULL, threads, interrupt, arrays)
 
 
 cdef void set_costs(Source* source, const Model* model, const Design* design) noexcept nogil:
@@ -138,11 +134,14 @@ cdef Source open_arrays(ArraySource* arrays, const Model* model, const Data* dat
     arrays.model = model
     arrays.data = data[0]
     arrays.cached = False
+    arrays.chosen.count = 0
     source.sweep = sweep_arrays
     source.context = arrays
     source.width = design_width(design)
     source.intercept = design.intercept
     source.can_sample = not (is_packed(design) or fits_cache(design))
+    source.is_distant = False
+    source.picks_columns = can_pack(design)
     set_costs(&source, model, design)
     return source
 
@@ -164,8 +163,10 @@ cdef int summarize_segment(void* context, int64_t segment, int thread) noexcept 
 
 cdef int summarize_range(ArraySource* arrays, int64_t first, int thread, Summary* summary) noexcept nogil:
     cdef Data data = arrays.data
-    if arrays.cached and arrays.request.task != PRECISE and not arrays.request.reframed:
+    cdef const Request* request = arrays.request
+    if arrays.cached and request.task != PRECISE and not (request.reframed or is_partial(request)):
         store_packed(&data.design, arrays.cached_columns, NULL)
+    arrays.scratches[2 * thread].cached_chosen = arrays.chosen.columns if arrays.holds_chosen else NULL
     clear_summary(summary, arrays.request)
     return arrays.kernel.summarize(
         arrays.model, &data, arrays.request, first, min(first + arrays.segment_rows, arrays.visited),
@@ -215,6 +216,9 @@ cdef int sweep_arrays(void* context, const Request* request, Summary* summary) n
     arrays.visited = arrays.data.design.rows
     if request.quality == SAMPLE:
         arrays.visited = arrays.data.design.rows // (RUN * request.stride) * RUN
+    arrays.part_size = whole_lines(answer_bytes(request))
+    arrays.holds_chosen = is_partial(request) and hold_chosen(
+        &arrays.chosen, arrays.kernel, &arrays.data, request, arrays.scratches)
     segments = segments_for(&arrays.data.design, request, arrays.visited)
     arrays.segment_rows = arrays.visited
     if segments == 1:

@@ -16,17 +16,41 @@ cdef struct Source:
     int64_t width
     bint intercept
     bint can_sample
+    bint is_distant  # every pass costs much the same
+    bint picks_columns  # one over a few chosen columns costs much less than one over all
     double gram_cost, triangle_cost  # of such a pass, in passes for the score alone
+
+cdef struct Room:
+    # The most that will be asked in passes that choose columns.
+    int64_t columns
+    int64_t matrix  # doubles, as `matrix_size` counts them
 
 
 # summary.pxi
+cdef size_t summary_bytes(int64_t width, int64_t matrix) noexcept nogil
+cdef size_t answer_bytes(const Request* request) noexcept nogil
 cdef Summary* take_summary(Arena* arena, int64_t width) noexcept nogil
 cdef void bind_summary(Summary* summary, int64_t width) noexcept nogil
-cdef size_t summary_bytes(int64_t width, int gather) noexcept nogil
 cdef void clear_summary(Summary* summary, const Request* request) noexcept nogil
 cdef void merge_summary(Summary* total, Summary* part, const Request* request, int64_t first_row,
                         double* lapack) noexcept nogil
 cdef void complete_summary(Summary* summary, const Request* request) noexcept nogil
+
+
+# scratch.pxi
+cdef void take_scratch(Arena* arena, const Design* design, Scratch* scratch) noexcept nogil
+
+
+# chosen_cache.pxi
+cdef struct ChosenCache:
+    int64_t size  # in doubles
+    double* values  # a slot for each column that is held
+    int64_t count
+    int64_t* held  # in ascending order
+    int64_t* slots  # of each
+    int64_t* earlier_slots
+    unsigned char* is_taken  # each slot
+    const double** columns
 
 
 # arrays.pxi
@@ -38,16 +62,19 @@ cdef struct ArraySource:
     Interrupt* interrupt
     Scratch* scratches  # one for each thread
     char* parts  # the segments' summaries
-    size_t part_size
     double* cache  # for the whole design, packed, if it is small
     const double** cached_columns
     bint cached
     Summary* frame  # what the survey found as it filled the cache
+    ChosenCache chosen
     # The pass under way.
     const Request* request
     int64_t visited, segment_rows
+    size_t part_size
+    bint holds_chosen
 
-cdef void take_scratch(Arena* arena, const Design* design, Scratch* scratch) noexcept nogil
+cdef void take_arrays_with_room(Arena* arena, const Design* largest, const Room* room, int threads,
+                                Interrupt* interrupt, ArraySource* arrays) noexcept nogil
 cdef void take_arrays(Arena* arena, const Design* largest, int threads, Interrupt* interrupt,
                       ArraySource* arrays) noexcept nogil
 cdef Source open_arrays(ArraySource* arrays, const Model* model, const Data* data) noexcept nogil

@@ -3,15 +3,18 @@ from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
-from glmcore._core.base cimport Arena, precise_add_gram, precise_add_product, stack_rows, take
+from glmcore._core.base cimport Arena, add_multiple, precise_add_gram, precise_add_product, stack_rows, take
 from glmcore._core.kernel cimport (
-    GRAM, PIVOTAL_ROW, PRECISE, SCORE_ONLY, SURVEY, TRIANGLE, Request, Summary, current_kernel,
-    has_precise_gram, precise_gram)
+    GRAM, MOMENTS, PIVOTAL_ROW, PRECISE, SURVEY, TRIANGLE, Moments, Request, Summary, current_kernel,
+    has_precise_gram, matrix_size, matrix_width, moments_of, others_size, precise_gram)
 
 
-cdef size_t summary_bytes(int64_t width, int gather) noexcept nogil:
-    cdef int64_t matrix = 0 if gather == SCORE_ONLY else (width + 1) * (width + 1)
+cdef size_t summary_bytes(int64_t width, int64_t matrix) noexcept nogil:
     return sizeof(Summary) + (6 * width + matrix) * sizeof(double)
+
+
+cdef size_t answer_bytes(const Request* request) noexcept nogil:
+    return summary_bytes(request.width, matrix_size(request))
 
 
 cdef void bind_summary(Summary* summary, int64_t width) noexcept nogil:
@@ -27,12 +30,12 @@ cdef void bind_summary(Summary* summary, int64_t width) noexcept nogil:
 
 
 cdef Summary* take_summary(Arena* arena, int64_t width) noexcept nogil:
-    return <Summary*>take(arena, summary_bytes(width, GRAM))
+    return <Summary*>take(arena, summary_bytes(width, (width + 1) * (width + 1)))
 
 
 cdef void clear_summary(Summary* summary, const Request* request) noexcept nogil:
     cdef int64_t j
-    memset(summary, 0, summary_bytes(request.width, request.gather))
+    memset(summary, 0, answer_bytes(request))
     bind_summary(summary, request.width)
     summary.low = summary.least_mean = INFINITY
     summary.high = summary.promise = -INFINITY
@@ -40,10 +43,35 @@ cdef void clear_summary(Summary* summary, const Request* request) noexcept nogil
         summary.scale[j] = 1
 
 
+cdef void merge_moments(int64_t width, Moments total, Moments part) noexcept nogil:
+    cdef int64_t j
+    for j in range(width):
+        total.sums[j] += part.sums[j]
+        total.squares[j] += part.squares[j]
+        total.weights[j] += part.weights[j]
+        total.counts[j] += part.counts[j]
+        total.neighbours[j] = max(total.neighbours[j], part.neighbours[j])
+
+
+cdef void merge_matrix(Summary* total, Summary* part, const Request* request, double* lapack) noexcept nogil:
+    cdef int64_t i, j, width = matrix_width(request), lead = width + 1
+    if request.task == MOMENTS:
+        merge_moments(request.width, moments_of(total), moments_of(part))
+    elif request.gather == GRAM:
+        for i in range(width):
+            for j in range(i + 1):
+                total.matrix[i * lead + j] += part.matrix[i * lead + j]
+        add_multiple(others_size(request), 1, part.matrix + lead * lead, total.matrix + lead * lead)
+    elif has_precise_gram(request):
+        precise_add_gram(precise_gram(total, width), precise_gram(part, width))
+    elif request.gather == TRIANGLE:
+        stack_rows(lead, total.matrix, lead, part.matrix, lead, True, lapack)
+
+
 cdef void merge_summary(Summary* total, Summary* part, const Request* request, int64_t first_row,
                         double* lapack) noexcept nogil:
     """Add the summary of later rows, which is destroyed. Its fault's row counts from `first_row`."""
-    cdef int64_t i, j, width = total.width, lead = width + 1
+    cdef int64_t j, width = total.width
     if part.fault and not total.fault:
         total.fault = part.fault
         total.fault_row = part.fault_row + first_row
@@ -92,17 +120,10 @@ cdef void merge_summary(Summary* total, Summary* part, const Request* request, i
     if part.promise > total.promise:
         total.promise = part.promise
         memcpy(total.score, part.score, width * sizeof(double))
-    if request.gather == GRAM:
-        for i in range(width):
-            for j in range(i + 1):
-                total.matrix[i * lead + j] += part.matrix[i * lead + j]
-    elif has_precise_gram(request):
-        precise_add_gram(precise_gram(total), precise_gram(part))
-    elif request.gather == TRIANGLE:
-        stack_rows(lead, total.matrix, lead, part.matrix, lead, True, lapack)
+    merge_matrix(total, part, request, lapack)
 
 
 cdef void complete_summary(Summary* summary, const Request* request) noexcept nogil:
     """Call once the summaries of all the rows are merged."""
     if has_precise_gram(request) and not (summary.fault or summary.out_of_range):
-        current_kernel().precise_cholesky(precise_gram(summary))
+        current_kernel().precise_cholesky(precise_gram(summary, matrix_width(request)))

@@ -38,7 +38,7 @@ cdef bint stage_is_over(const Solver* solver) noexcept nogil:
 
 
 cdef Term BARRIER = Term(value=barrier_value, add_score=NULL, propose_step=NULL, is_stationary=stage_is_over,
-                         traits=STIFF)
+                         decrement=NULL, plan_pass=NULL, traits=STIFF)
 
 
 cdef inline bint barrier_is_up(const Solver* solver) noexcept nogil:

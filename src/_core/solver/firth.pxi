@@ -25,10 +25,15 @@ cdef int add_jeffreys_score(Solver* solver) noexcept nogil:
     return status
 
 
-# The penalty's own curvature would cost p^3 a row, so secant pairs stand in for it.
+cdef int jeffreys_step(Solver* solver) noexcept nogil:
+    """The penalty's own curvature would cost p^3 a row, so secant pairs stand in for it."""
+    secant_step(solver)
+    return 0
+
+
 cdef Term JEFFREYS_PENALTY = Term(
-    value=jeffreys_value, add_score=add_jeffreys_score, propose_step=secant_step, is_stationary=NULL,
-    traits=NEEDS_INFORMATION | KEEPS_FINITE)
+    value=jeffreys_value, add_score=add_jeffreys_score, propose_step=jeffreys_step, is_stationary=NULL,
+    decrement=NULL, plan_pass=NULL, traits=NEEDS_INFORMATION | KEEPS_FINITE)
 
 
 cdef inline bint is_bias_reduced(const Solver* solver) noexcept nogil:

@@ -28,12 +28,9 @@ cdef enum:
     DEFAULT_ITERATIONS = 200
 
 
-cdef void take_solver_of_length(Arena* arena, int64_t width, int64_t length, Solver* solver) noexcept nogil:
-    solver.summary = take_summary(arena, width)
-    take_triangle(arena, width, &solver.curvature.factor)
-    take_triangle(arena, width, &solver.rank.design)
-    take_triangle(arena, width, &solver.separation.rest)
-    solver.root = solver.separation.rest.lower
+cdef void take_points(Arena* arena, int64_t width, int64_t length, Solver* solver) noexcept nogil:
+    """The buffers that the loop needs even without a factor."""
+    solver.net = NULL
     solver.kinds = <unsigned char*>take(arena, width)
     solver.centre = take_doubles(arena, width)
     solver.scale = take_doubles(arena, width)
@@ -44,9 +41,21 @@ cdef void take_solver_of_length(Arena* arena, int64_t width, int64_t length, Sol
     solver.trial = take_doubles(arena, length)
     solver.start = take_doubles(arena, length)
     solver.guess = take_doubles(arena, length)
-    solver.line = take_doubles(arena, width)
     solver.best_coef = take_doubles(arena, length)
     solver.spread_response = take_doubles(arena, length)
+    solver.separation.infinite = <unsigned char*>take(arena, width)
+    solver.separation.diverging = NULL
+    solver.request.directions = take_doubles(arena, MOST_DIRECTIONS * width)
+
+
+cdef void take_solver_of_length(Arena* arena, int64_t width, int64_t length, Solver* solver) noexcept nogil:
+    solver.summary = take_summary(arena, width)
+    take_triangle(arena, width, &solver.curvature.factor)
+    take_triangle(arena, width, &solver.rank.design)
+    take_triangle(arena, width, &solver.separation.rest)
+    solver.root = solver.separation.rest.lower
+    take_points(arena, width, length, solver)
+    solver.line = take_doubles(arena, width)
     solver.null_vector = take_doubles(arena, length)
     solver.whitened = take_doubles(arena, width)
     solver.raw = take_doubles(arena, width)
@@ -57,10 +66,7 @@ cdef void take_solver_of_length(Arena* arena, int64_t width, int64_t length, Sol
     solver.rank.probe = take_doubles(arena, width)
     solver.secant.moves = take_doubles(arena, SECANT_PAIRS * width)
     solver.secant.changes = take_doubles(arena, SECANT_PAIRS * width)
-    solver.separation.infinite = <unsigned char*>take(arena, width)
     solver.separation.correction = take_doubles(arena, length)
-    solver.separation.diverging = NULL
-    solver.request.directions = take_doubles(arena, MOST_DIRECTIONS * width)
     solver.singular.values = take_doubles(arena, width)
     solver.lapack = take_doubles(arena, lapack_work_size(width))
 
@@ -118,8 +124,7 @@ cdef Rules SAFE_RULES = Rules(
     judge_step=judge_step, take_step=take_step, report=write_estimates)
 
 
-cdef void open_fit(Solver* solver, const Model* model, const Policy* policy, Source source) noexcept nogil:
-    """The model, the policy and the rows must outlive the fit. A failure here is every solve's."""
+cdef void attach(Solver* solver, const Model* model, const Policy* policy, Source source) noexcept nogil:
     solver.model = model
     solver.policy = policy
     solver.rules = policy.rules if policy.rules != NULL else &SAFE_RULES
@@ -129,6 +134,11 @@ cdef void open_fit(Solver* solver, const Model* model, const Policy* policy, Sou
     solver.rank.factored = solver.rank.inherited = False
     solver.history_size = 0
     memset(&solver.passes, 0, sizeof(PassCounts))
+
+
+cdef void open_fit(Solver* solver, const Model* model, const Policy* policy, Source source) noexcept nogil:
+    """The model, the policy and the rows must outlive the fit. A failure here is every solve's."""
+    attach(solver, model, policy, source)
     solver.opened = survey(solver)
 
 

@@ -2,10 +2,11 @@
 from libc.math cimport fabs, frexp, isnan, ldexp
 from libc.stdint cimport int64_t, uint64_t
 
-from glmcore._core.base cimport ABORTED, INVALID, NO_DATA, UNIT_ROUNDOFF, clear_vector, copy_vector
+from glmcore._core.base cimport ABORTED, INVALID, NO_DATA, UNIT_ROUNDOFF, clear_vector, copy_vector, dot
 from glmcore._core.effects cimport effects_bound, forget_projection
 from glmcore._core.kernel cimport (
-    EXACT, LIKELIHOOD, MEASURE, ROUGH, SAMPLE, SCORE_ONLY, SURVEY, Request, Summary, plain_request)
+    CHOSEN_WITH_OTHERS, EXACT, LIKELIHOOD, MEASURE, MOMENTS, ROUGH, SAMPLE, SCORE_ONLY, SURVEY, Request,
+    Selection, Summary, plain_request)
 from glmcore._core.passes cimport complete_summary
 
 
@@ -170,6 +171,10 @@ cdef double slack_for(const Solver* solver, int task, const double* coef) noexce
     return slack if slack > LEAST_STEERING_SLACK else 0
 
 
+cdef inline bint lacks_score(const Solver* solver) noexcept nogil:
+    return isnan(dot(solver.width, solver.summary.score, solver.scale)) and not solver.summary.out_of_range
+
+
 cdef int sweep(Solver* solver, int task, int gather, double* coef) noexcept nogil:
     """Make one pass, and leave what it found in the summary."""
     cdef Request* request = &solver.request
@@ -190,15 +195,28 @@ cdef int sweep(Solver* solver, int task, int gather, double* coef) noexcept nogi
     status = run_request(solver)
     if status == 0 and request.measure and note_measures(solver):
         return sweep(solver, task, gather, coef)
+    # A row without weight may hold NaN, and then must not be read.
+    if status == 0 and request.may_read_raw and solver.summary.in_place and lacks_score(solver):
+        request.may_read_raw = False
+        return sweep(solver, task, gather, coef)
     if solver.effects != NULL and not solver.effects.fitted.is_exact:
         request.quality = ROUGH
     return status
 
 
+cdef int sweep_moments(Solver* solver) noexcept nogil:
+    """The first pass over X of a penalized fit."""
+    solver.net.chosen[0] = 0
+    solver.request.selection = Selection(CHOSEN_WITH_OTHERS, solver.source.intercept, 0, 0, solver.net.chosen)
+    return sweep(solver, MOMENTS, SCORE_ONLY, solver.coef)
+
+
 cdef int take_checksum(Solver* solver, uint64_t* checksum) noexcept nogil:
     """That of the data, as a whole fit would report it. Returns a status if the fit would refuse them."""
     cdef int status = solver.opened
-    if status == 0:
+    if status == 0 and solver.net != NULL:
+        status = sweep_moments(solver)
+    elif status == 0:
         status = sweep(solver, MEASURE, SCORE_ONLY, solver.coef)
     checksum[0] = solver.checksum
     return status

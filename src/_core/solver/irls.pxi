@@ -23,7 +23,9 @@ cdef int iterate(Solver* solver) noexcept nogil:
     cdef const Rules* rules = solver.rules
     cdef int status
     while True:
-        rules.propose_step(solver)
+        status = rules.propose_step(solver)
+        if status:
+            return status
         measure_step(solver)
         status = rules.judge_step(solver)
         if status != UNFINISHED:
@@ -52,22 +54,23 @@ cdef bint step_is_negligible(const Solver* solver) noexcept nogil:
 
 # ---- The rules that the loop follows, unless it is given NAG's
 
-cdef void propose_step(Solver* solver) noexcept nogil:
+cdef int propose_step(Solver* solver) noexcept nogil:
     cdef int index
     for index in range(solver.objective.count):
         if solver.objective.terms[index].propose_step != NULL:
-            solver.objective.terms[index].propose_step(solver)
-            return
+            return solver.objective.terms[index].propose_step(solver)
     newton_step(solver)
+    return 0
 
 
 cdef bint is_stationary(const Solver* solver) noexcept nogil:
     cdef int index
     if solver.point.quality == SAMPLE:
         return suits_sample(solver)
-    if solver.point.quality == ROUGH:
+    if solver.point.quality == ROUGH and not has_own_curvature(solver):
         return False
-    for index in range(solver.objective.count):
+    # A barrier is the last term to be added, and a stage of it needs less than the whole fit.
+    for index in range(solver.objective.count - 1, -1, -1):
         if solver.objective.terms[index].is_stationary != NULL:
             return solver.objective.terms[index].is_stationary(solver)
     return step_is_negligible(solver)

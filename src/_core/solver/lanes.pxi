@@ -39,7 +39,7 @@ cdef bint allows_shortcuts(const Model* model, const Policy* policy) noexcept no
     """Whether the caller has asked for nothing that only the general loop does."""
     cdef bint is_built_in = model.family_context == NULL and model.link_context == NULL
     return (is_built_in and not model.checks_means and policy.rules == NULL and policy.method == AUTO
-            and policy.held == NULL and policy.rank_tolerance == 0
+            and policy.held == NULL and policy.rank_tolerance == 0 and policy.penalty.alpha == 0
             and not 0 < policy.most_iterations < LEAST_LANE_LIMIT)
 
 

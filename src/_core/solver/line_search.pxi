@@ -38,6 +38,8 @@ cdef bint wants_observed(Solver* solver, bint maybe_last) noexcept nogil:
     cdef Progress* progress = &solver.progress
     if not can_use_observed(solver):
         return False
+    if has_own_curvature(solver):
+        return True
     if progress.fisher_steps:
         progress.fisher_steps -= 1
         return False
@@ -65,6 +67,9 @@ cdef double first_fraction(const Solver* solver) noexcept nogil:
     if solver.model.link.saturation_eta == 0:
         return 1
     cdef double longest = max(LONGEST_TYPICAL_MOVE, largest_eta(solver))
+    # With no factor to show that a small group has lost its weights, none is let go so far at once.
+    if has_own_curvature(solver):
+        return min(1.0, max(SAFE_MOVE, longest) / solver.progress.longest_term)
     return min(first_stretch(solver), longest / solver.progress.typical)
 
 
@@ -101,7 +106,7 @@ cdef bint crosses_pole(const Solver* solver) noexcept nogil:
 
 cdef inline double safe_fraction(const Solver* solver) noexcept nogil:
     """Of the step. No weight can vanish over it; and a term that needs the information will not let one."""
-    if solver.model.linear or solver.objective.traits & NEEDS_INFORMATION:
+    if solver.model.linear or solver.objective.traits & (NEEDS_INFORMATION | OWN_CURVATURE):
         return INFINITY
     return SAFE_MOVE * solver.progress.broad_unit / solver.progress.longest_term
 
@@ -152,6 +157,8 @@ cdef int move_to_trial(Solver* solver, double fraction) noexcept nogil:
 cdef int accept_trial(Solver* solver, double fraction) noexcept nogil:
     cdef bint had_rank = solver.rank.applied
     cdef int status
+    if has_own_curvature(solver):
+        return move_to_trial(solver, fraction)
     begin_pair(solver)
     status = move_to_trial(solver, fraction)
     # Dropping aliased columns has moved the coefficients too.

@@ -61,7 +61,7 @@ cdef int find_singular_rank(Solver* solver) noexcept nogil:
     return 0
 
 
-cdef void scoring_step(Solver* solver) noexcept nogil:
+cdef int scoring_step(Solver* solver) noexcept nogil:
     """To the least-squares solution; of least norm, if the rank is not full."""
     cdef const SingularRank* singular = &solver.singular
     cdef int64_t j, width = solver.width
@@ -69,7 +69,7 @@ cdef void scoring_step(Solver* solver) noexcept nogil:
     cdef const double* vector
     if singular.rank == width:
         solve_pass(solver, solver.score, solver.step)
-        return
+        return 0
     clear_vector(width, solver.step)
     for j in range(width):
         vector = solver.root + j * width
@@ -78,6 +78,7 @@ cdef void scoring_step(Solver* solver) noexcept nogil:
         else:
             amount = -dot(width, vector, solver.coef)
         add_multiple(width, amount, vector, solver.step)
+    return 0
 
 
 cdef int test_deviance(const Solver* solver) noexcept nogil:

@@ -37,8 +37,16 @@ cdef void remove_term(Solver* solver, const Term* term) noexcept nogil:
             add_term(solver, earlier.terms[index])
 
 
+cdef inline bint has_own_curvature(const Solver* solver) noexcept nogil:
+    """If so, it is the first term's."""
+    return solver.objective.traits & OWN_CURVATURE
+
+
 cdef inline bint can_use_observed(const Solver* solver) noexcept nogil:
     """Whether the observed information differs from the expected, and may stand in for it."""
+    # Only a factor shows that it is not positive definite.
+    if has_own_curvature(solver) and not solver.model.concave:
+        return False
     return not (solver.model.canonical or solver.objective.traits & NEEDS_INFORMATION)
 
 

@@ -33,9 +33,11 @@ cdef bint must_renew(const Solver* solver, double remaining, double contraction)
     return solver.curvature.factor_age == 0 and contraction >= WORST_NEW_CONTRACTION and cost < DEAR_RENEWAL
 
 
-cdef int next_gather(const Solver* solver, double size, double contraction) noexcept nogil:
+cdef int next_gather(Solver* solver, double size, double contraction) noexcept nogil:
     """For the pass after a step of this size, in eta's units."""
     cdef double remaining = size * contraction, renewed, digits, passes_kept, passes_renewed
+    if has_own_curvature(solver):
+        return solver.objective.terms[0].plan_pass(solver)
     if solver.effects != NULL:
         return full_gather(solver)
     if solver.model.linear:

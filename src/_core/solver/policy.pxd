@@ -22,6 +22,12 @@ ctypedef int (*Monitor)(void* context, int64_t iteration, double deviance, const
 
 cdef struct Rules
 
+cdef struct Penalty:
+    # The elastic net's, on the mean half deviance. There is none if alpha is 0.
+    double alpha, l1_ratio
+    const double* weights  # one for each column but the intercept, or null for all 1
+    bint standardize
+
 cdef struct Policy:
     # Zero means the default throughout.
     const Rules* rules
@@ -38,6 +44,7 @@ cdef struct Policy:
     const double* held  # a value for each coefficient to hold fixed, NaN for the others
     Monitor monitor  # NAG's rules call it after each iteration
     void* monitor_context
+    Penalty penalty
 
 # A coefficient's flags. Users' pickles hold these numbers.
 cdef enum:
@@ -58,16 +65,16 @@ cdef struct Result:
     uint64_t checksum
     double deviance, pearson, dispersion, parameter
     double weight  # in all
-    double objective  # the deviance, less the log determinant of the information in a bias-reduced fit
+    double objective  # the deviance with any penalty, which for Firth's is -log det(information)
     double next_step  # a bound on how far one more step would have moved any linear predictor
     PassCounts passes
-    # The caller's memory. All but `coef`, `se` and `flags` may be null.
+    # The caller's memory. All but `coef`, `se` and `flags` may be null, and a penalized fit has no squares.
     double* coef
     double* se
     unsigned char* flags
     double* cov
     double* root  # square; the unscaled covariance is root' root
-    double* null  # square; its first `nullity` rows span the design's null space
+    double* null  # `most_aliased` rows, of which the first `nullity` span the design's null space
     double* history  # the deviance after each iteration; only `fit_model` fills it
     int64_t history_size
 

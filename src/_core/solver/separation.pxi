@@ -80,17 +80,16 @@ cdef void freeze_untold_columns(Solver* solver) noexcept nogil:
             freeze_column(solver, j, solver.null_vector)
 
 
-cdef void take_diverging(Arena* arena, int64_t width, Solver* solver) noexcept nogil:
-    solver.separation.diverging = take_doubles(arena, width * width)
+cdef void take_diverging(Arena* arena, int64_t width, int64_t most, Solver* solver) noexcept nogil:
+    solver.separation.diverging = take_doubles(arena, most * width)
 
 
-cdef int64_t diverging_directions(Solver* solver, const double** directions) noexcept nogil:
-    """Rows that span the changes of the raw coefficients which move only separated rows. Returns their
-    number, or 0 if every infinite coefficient is such a direction by itself. Once for each report."""
+cdef int64_t list_diverging(Solver* solver) noexcept nogil:
+    """Turn `diverging` into rows that span the changes of the raw coefficients which move only separated
+    rows. Returns their number, or 0 if every infinite coefficient is such a direction by itself."""
     cdef int64_t i, j, count = 0, infinite = 0, width = solver.width
     cdef double floor
     cdef double* vector
-    directions[0] = solver.separation.diverging
     if solver.request.direction_count == 0:
         return 0
     for j in range(width):

@@ -2,11 +2,11 @@
 from libc.stdint cimport int64_t, uint64_t
 
 from glmcore._core.base cimport Arena
-from glmcore._core.design cimport Data
+from glmcore._core.design cimport Data, Design
 from glmcore._core.effects cimport Effects
 from glmcore._core.kernel cimport Responses, Scratch, Summary
 from glmcore._core.model cimport Model, Tile
-from glmcore._core.passes cimport Source
+from glmcore._core.passes cimport Room, Source
 
 include "solver/policy.pxd"
 include "solver/spread.pxd"
@@ -16,8 +16,13 @@ include "solver/lanes.pxd"
 
 # Take the buffers for fits of this many coefficients, or fewer.
 cdef void take_solver(Arena* arena, int64_t width, Solver* solver) noexcept nogil
+# Or for fits under this policy, which may have a penalty. Without a design, the rows may be of any kind.
+# Returns the room that their passes need, which is null if they choose no columns.
+cdef const Room* take_solver_for(Arena* arena, int64_t width, bint intercept, const Design* largest,
+                                 const Policy* policy, Solver* solver, Room* room) noexcept nogil
+cdef int64_t most_aliased(int64_t width, bint intercept, const Policy* policy) noexcept nogil
 # And that for `diverging_directions`, afterwards.
-cdef void take_diverging(Arena* arena, int64_t width, Solver* solver) noexcept nogil
+cdef void take_diverging(Arena* arena, int64_t width, int64_t most, Solver* solver) noexcept nogil
 
 # A fit in three parts: see fit.pxi. `fit_model` is all three.
 cdef void open_fit(Solver* solver, const Model* model, const Policy* policy, Source source) noexcept nogil
@@ -32,6 +37,11 @@ cdef void take_absorbed_solver(Arena* arena, const Effects* effects, Solver* sol
 cdef int fit_absorbed_model(Solver* solver, const Model* model, const Policy* policy, Source source,
                             Effects* effects, Result* result) noexcept nogil
 cdef void write_effect(const Solver* solver, int effect, double* values, double* projection) noexcept nogil
+
+# The rules for a policy with a penalty; and a path of such fits, once one is open. See penalized_fit.pxi.
+cdef const Rules* penalized_rules() noexcept nogil
+cdef int begin_path(Solver* solver, double* largest_alpha) noexcept nogil
+cdef int follow_path(Solver* solver, double alpha, Result* result) noexcept nogil
 
 # Questions about an open fit.
 cdef int take_checksum(Solver* solver, uint64_t* checksum) noexcept nogil

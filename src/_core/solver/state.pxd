@@ -5,7 +5,8 @@ from libc.stdint cimport int64_t, uint64_t
 from glmcore._core.effects cimport Effects
 from glmcore._core.kernel cimport Request, Summary
 from glmcore._core.model cimport Model
-from glmcore._core.passes cimport Source
+from glmcore._core.passes cimport Room, Source
+from glmcore._core.quadratic cimport Quadratic
 
 
 # The kinds of column, as bits so that several can be asked for.
@@ -78,8 +79,11 @@ cdef struct Term:
     # Something that is added to the deviance. A function that is null adds or changes nothing.
     double (*value)(const Solver* solver) noexcept nogil  # at the latest trial
     int (*add_score)(Solver* solver) noexcept nogil  # at the point just adopted, if the pass has not
-    void (*propose_step)(Solver* solver) noexcept nogil  # in place of Newton's
+    int (*propose_step)(Solver* solver) noexcept nogil  # in place of Newton's
     bint (*is_stationary)(const Solver* solver) noexcept nogil  # in place of the stopping rule
+    # These two are for a term with its own curvature.
+    double (*decrement)(const Solver* solver) noexcept nogil  # of the proposed step
+    int (*plan_pass)(Solver* solver) noexcept nogil  # what the pass after it is to gather
     int traits
 
 # A term's traits.
@@ -90,6 +94,8 @@ cdef enum:
     KEEPS_FINITE = 2  # no estimate can diverge
     # The pass adds its curvature to the weights. That is large and changes fast, so no factor is kept.
     STIFF = 4
+    # It keeps the information in a form of its own, and the solver has no factor.
+    OWN_CURVATURE = 8
 
 cdef struct Objective:
     # What is minimized: the deviance, plus these terms.
@@ -149,10 +155,55 @@ cdef struct Rules:
     bint centres_columns
     int (*solve)(Solver* solver) noexcept nogil  # from the start to the final factor; returns the ending
     int (*factor)(Solver* solver) noexcept nogil  # the latest pass
-    void (*propose_step)(Solver* solver) noexcept nogil
+    int (*propose_step)(Solver* solver) noexcept nogil
     int (*judge_step)(const Solver* solver) noexcept nogil  # an ending, or UNFINISHED
     int (*take_step)(Solver* solver) noexcept nogil
     int (*report)(Solver* solver, Result* result) noexcept nogil
+
+cdef struct FreeColumns:
+    # Those without a penalty, which have a solver of their own: see free_columns.pxi.
+    Solver* solver
+    Policy policy
+    int64_t room, count
+    int64_t* columns
+    double* coef  # these two are its vectors with a place for every column
+    double* anchor
+    double* start  # and these two are for its policy
+    double* held
+    bint sees_others  # its likelihood is that of the whole fit's current point
+    int64_t diverging  # its number of such directions
+    bint is_in_doubt  # they may be separated, although no direction was found
+
+cdef struct ElasticNet:
+    double alpha
+    int64_t cross_room
+    FreeColumns free
+    Quadratic quadratic
+    # For each column, in the frame.
+    double* means  # but these are raw
+    double* second_centre  # for moments that are taken again
+    double* deviations  # the standard deviation
+    double* squares  # the mean square, or 0 if the column must not move
+    unsigned char* is_constant
+    double* entries  # how many the design stores
+    double* lasso_units  # the two penalties' weights, but for alpha, l1_ratio and the total prior weight
+    double* ridge_units
+    double* lasso
+    double* ridge
+    double* merits  # a temporary, by which columns are chosen
+    unsigned char* picked
+    unsigned char* is_chosen
+    int64_t* chosen
+    # The choice of columns: see working_set.pxi.
+    double stored  # entries in all
+    int64_t first_level, levels  # the longest run of columns of which no row has two
+    int64_t scope  # of a pass that gives every column's score
+    bint has_loose
+    # The current point.
+    bint has_all_scores
+    double imbalance  # the largest breach of the optimality conditions, on standardized columns
+    double last_fall  # of the deviance, over the last step, which no pass follows
+    double drift, farthest  # of a typical eta since the information was gathered, and by any one column
 
 cdef struct Solver:
     # Set when the fit is opened.
@@ -165,6 +216,7 @@ cdef struct Solver:
     # step. The score, the factors and all that is said of a column are of the columns less the effects.
     Effects* effects  # null for none
     int64_t length  # of those vectors
+    ElasticNet* net  # null unless the buffers were taken for a penalty
     int opened  # how that ended
     Totals totals
     double* centre

@@ -75,6 +75,8 @@ cdef void expect_contraction(Solver* solver) noexcept nogil:
 
 cdef double newton_decrement(Solver* solver) noexcept nogil:
     cdef const Curvature* curvature = &solver.curvature
+    if has_own_curvature(solver):
+        return solver.objective.terms[0].decrement(solver)
     # A factor this weak would magnify the rounding in the score.
     if curvature.factor.weakest < QR_STEP_LIMIT and curvature.is_fresh and solver.secant.pairs == 0:
         return factor_norm(&curvature.factor, solver.step, solver.whitened) ** 2

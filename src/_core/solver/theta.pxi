@@ -7,7 +7,8 @@
 from libc.math cimport INFINITY, exp, fabs, sqrt
 from libc.stdint cimport int64_t
 
-from glmcore._core.base cimport BOUNDARY, CONVERGED, NOT_CONVERGED, UNFINISHED, add_multiple, copy_vector, dot
+from glmcore._core.base cimport (
+    BOUNDARY, CONVERGED, NOT_CONVERGED, UNFINISHED, add_multiple, clear_vector, copy_vector, dot)
 from glmcore._core.effects cimport complete_vector, effects_slope
 from glmcore._core.kernel cimport (
     ADJUSTED_THETA, GRAM, LIKELIHOOD, SATURATED, SCORE_ONLY, THETA, TRIANGLE, Summary)
@@ -47,12 +48,15 @@ cdef void take_derivatives(Solver* solver, const Triangle* information, Search* 
     cdef const Summary* summary = solver.summary
     cdef double* response = solver.spread_response
     cdef int64_t width = solver.width
-    copy_vector(width, summary.score, response)
-    solve_lower(information, response)
     search.curvature = summary.spread_curvature
-    if solver.request.parameter > 0:
-        search.curvature -= dot(width, response, response)
-    solve_upper(information, response)
+    # Without a factor b is taken as 0, which only slows the search a little.
+    clear_vector(width, response)
+    if not has_own_curvature(solver):
+        copy_vector(width, summary.score, response)
+        solve_lower(information, response)
+        if solver.request.parameter > 0:
+            search.curvature -= dot(width, response, response)
+        solve_upper(information, response)
     # The second term is for the step that the fit has not taken.
     search.slope = (summary.spread_slope + dot(width, summary.score, solver.step)
                     - dot(width, summary.jeffreys_score, response))
@@ -188,7 +192,8 @@ cdef int perfect_value(Solver* solver, const Search* search, double* value) noex
 cdef int note_maximum(Solver* solver, Search* search) noexcept nogil:
     cdef double value, spread = solver.request.parameter
     cdef int status = perfect_value(solver, search, &value)
-    value += log_prior(solver.model, max(spread, LEAST_PRIOR_SPREAD)) - 0.5 * solver.point.deviance
+    cdef double loss = solver.point.objective if has_own_curvature(solver) else solver.point.deviance
+    value += log_prior(solver.model, max(spread, LEAST_PRIOR_SPREAD)) - 0.5 * loss
     if status == 0 and value > search.best_value:
         search.best_value = value
         search.best_spread = spread

@@ -49,6 +49,10 @@ class Settings:
         held: Floats | None = None,
         nag: bool = False,
         monitor: tuple[int, Callable[[int, float, Floats, int], object]] | None = None,
+        alpha: float = 0,
+        l1_ratio: float = 0,
+        penalty_weights: Floats | None = None,
+        standardize: bool = False,
     ) -> None: ...
 
 def built_in_traits() -> tuple[list[_Traits], list[_Traits]]: ...
@@ -65,7 +69,18 @@ def perfect_rows(
 def fit_absorbed(
     block: _Block, vectors: _Codes, counts: tuple[int, ...], handle: ModelHandle, settings: Settings
 ) -> tuple[tuple[Any, ...], tuple[Floats, ...], tuple[Floats, ...], int, NDArray[np.bool_] | None]: ...
-def checksum_as_fitted(block: _Block, intercept: bool, handle: ModelHandle, threads: int) -> int | None: ...
+def path_block(
+    block: _Block,
+    intercept: bool,
+    handle: ModelHandle,
+    settings: Settings,
+    threads: int,
+    choose: Callable[[float, int], Floats],
+    progress: Callable[[int], object] | None = None,
+) -> tuple[Floats, Floats, NDArray[np.void], tuple[Any, ...]]: ...
+def checksum_as_fitted(
+    block: _Block, intercept: bool, handle: ModelHandle, threads: int, penalized: bool = False
+) -> int | None: ...
 def row_values(
     block: _Block, intercept: bool, handle: ModelHandle, coef: Floats, root: Floats, names: Iterable[str]
 ) -> dict[str, Floats] | None: ...
@@ -127,6 +142,15 @@ def merge_summaries(packed: bytes, summaries: Iterable[bytes]) -> bytes: ...
 def fit_through(
     sweep: _Sweep, columns: int, intercept: bool, handle: ModelHandle, settings: Settings
 ) -> tuple[Any, ...]: ...
+def path_through(
+    sweep: _Sweep,
+    columns: int,
+    intercept: bool,
+    handle: ModelHandle,
+    settings: Settings,
+    choose: Callable[[float, int], Floats],
+    progress: Callable[[int], object] | None = None,
+) -> tuple[Floats, Floats, NDArray[np.void], tuple[Any, ...]]: ...
 def starting_at(settings: Settings, start: Floats) -> Settings: ...
 def mean_deviance(packed: bytes) -> float: ...
 def checksum(block: _Block, threads: int) -> int: ...
