@@ -113,7 +113,7 @@ class Fits(Immutable):
     def __getstate__(self) -> dict[str, Any]:
         state = {name: getattr(self, name) for name in (*_STORED, "n_dropped", "_other_parameters")}
         if (null := self._null) is not None:
-            state["_null"] = null if isinstance(null, str | bytes) else _sealed(null._without_rows())
+            state["_null"] = null if isinstance(null, str | bytes) else _sealed(null.without_data())
         if self.cov_kind:
             state["cov_kind"] = self.cov_kind
         if self._labels:

@@ -72,11 +72,6 @@ class Fit(Immutable):
     def _repr_html_(self) -> str:
         return report.html_report(self._result)
 
-    def _without_rows(self) -> "Fit":
-        """As if saved and loaded."""
-        totals = {name: getattr(self._result, name) for name in TOTALS}
-        return Fit(self._result.without_rows().with_totals(totals))
-
     def __getstate__(self) -> dict[str, Any]:
         return {"result": self._result}
 
@@ -367,6 +362,11 @@ class Fit(Immutable):
         return prediction.predict_interval(self._result, new, offset, level)
 
     # Output
+
+    def without_data(self) -> "Fit":
+        """This fit with none of its rows, as if saved and loaded. It still prints and predicts."""
+        totals = {name: getattr(self._result, name) for name in TOTALS}
+        return Fit(self._result.without_rows().with_totals(totals))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model, without its rows, as JSON that `glmcore.load` reads."""

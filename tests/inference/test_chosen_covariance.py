@@ -75,7 +75,7 @@ def test_every_member_uses_it(cluster, tmp_path):
     fit = glmcore.glm(FORMULA, DATA, "poisson", cov="HC1", cluster=cluster)
     fit.save(tmp_path / "model.json")
     rows, dose = sm.add_constant(X)[:5], {"p": 2, "dose": "x", "at": {"z": 1}, "method": "fieller"}
-    kept = glmcore.load(tmp_path / "model.json"), pickle.loads(pickle.dumps(fit)), fit._without_rows()
+    kept = glmcore.load(tmp_path / "model.json"), pickle.loads(pickle.dumps(fit)), fit.without_data()
     for one in (fit, plain.with_cov("HC1", cluster), *kept):
         assert repr(one) == repr(fit)
         assert_allclose(one.cov, cov, 1e-12)

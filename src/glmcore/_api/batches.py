@@ -21,6 +21,7 @@ from glmcore._inputs.arrays import are_plain, column_names, computed, is_dask, m
 from glmcore._inputs.covariance import sandwich_kind
 from glmcore._inputs.model import is_pair
 from glmcore._inputs.options import options_among
+from glmcore._inputs.penalty import PenaltyWeightsLike
 from glmcore._inputs.row_labels import (
     Labelled,
     batch_rows,
@@ -88,6 +89,10 @@ def fit_many(
     aliased: str = "drop",
     firth: bool | str = False,
     threads: int | None = None,
+    alpha: float = 0,
+    l1_ratio: float = 0,
+    penalty_weights: PenaltyWeightsLike = None,
+    standardize: bool = False,
     progress: bool = False,
     keep: KeepLike = (),
     cov: str | None = None,
@@ -144,6 +149,10 @@ def fit_groups(
     aliased: str = "drop",
     firth: bool | str = False,
     threads: int | None = None,
+    alpha: float = 0,
+    l1_ratio: float = 0,
+    penalty_weights: PenaltyWeightsLike = None,
+    standardize: bool = False,
     progress: bool = False,
     keep: KeepLike = (),
     cov: str | None = None,

@@ -22,6 +22,7 @@ from glmcore._inference.sandwich import check_streamed
 from glmcore._inputs.arrays import is_dask, make_block
 from glmcore._inputs.covariance import sandwich_kind
 from glmcore._inputs.options import Options, options_among
+from glmcore._inputs.penalty import PenaltyWeightsLike
 from glmcore._inputs.row_labels import labels_along
 from glmcore._inputs.start import check_start
 from glmcore._pickles import storable
@@ -36,7 +37,7 @@ if TYPE_CHECKING:
 
 def fit_parts(parts: Parts, options: Options, start: StartLike, reopen: Reopener) -> Result:
     source = PartedSource(parts, options, start is None, reopen)
-    problem = Problem(source, options, source.layout.names)
+    problem = Problem(source, options.for_columns(source.layout.names, source.columns), source.layout.names)
     coefficients = None
     if isinstance(start, Fit):
         # Its fitted values would have to travel with the rows, so its coefficients stand in for them.
@@ -62,6 +63,10 @@ def fit_chunks(
     aliased: str = "drop",
     firth: bool | str = False,
     threads: int | None = None,
+    alpha: float = 0,
+    l1_ratio: float = 0,
+    penalty_weights: PenaltyWeightsLike = None,
+    standardize: bool = False,
     cov: str | None = None,
     cluster: str | Sequence[str] | None = None,
     progress: bool = False,
@@ -75,6 +80,8 @@ def fit_chunks(
     """
     options = options_among(family, link, locals())
     kind, open_chunks = sandwich_kind("cov", cov, cluster is not None), opener(source)
+    if kind:
+        options.refuse_penalty("cov" if cluster is None else "cluster")
     check_streamed(kind, cluster)
     keys = () if cluster is None else clustered_parts.names_among(ways_of(cluster, ()), "keys of the chunks")
     with Passes(flag("progress", progress)) as passes:

@@ -1,23 +1,20 @@
 """`glm`: a formula and a table, to a fit."""
 
-import os
 import sys
-from collections import ChainMap
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any, TypedDict, Unpack, overload
+from typing import Any, TypedDict, Unpack, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from glmcore._api.absorbed import fit_absorbed
 from glmcore._api.batches import split_theta
-from glmcore._api.chunks import LongFile, fit_parts, table_parts
+from glmcore._api.chunks import fit_parts, table_parts
 from glmcore._api.single import fit_block
 from glmcore._api.start import StartLike, as_start
+from glmcore._api.tables import formula_arguments, in_formula_terms, opened, options_for, prepare
 from glmcore._base.checks import flag
 from glmcore._base.immutable import frozen
-from glmcore._base.machine import TooWideError
 from glmcore._base.progress import Passes
 from glmcore._base.types import (
     ClusterLike,
@@ -35,17 +32,14 @@ from glmcore._engine.batches import (
 )
 from glmcore._inference.origin import Origin
 from glmcore._inference.sandwich import check_streamed
-from glmcore._inputs.arrays import is_dask, make_block
+from glmcore._inputs.arrays import is_dask
 from glmcore._inputs.covariance import sandwich_kind
 from glmcore._inputs.options import Options, options_among
-from glmcore._inputs.row_labels import check_row_labels
+from glmcore._inputs.penalty import PenaltyWeightsLike
 from glmcore.errors import InputError
 from glmcore.families import FamilyLike, LinkLike
 from glmcore.fits import Fits
 from glmcore.results import Fit
-
-if TYPE_CHECKING:
-    from glmcore._formula import Spec
 
 
 class GlmOptions(TypedDict, total=False):
@@ -64,11 +58,16 @@ class GlmOptions(TypedDict, total=False):
     aliased: str
     firth: bool | str
     threads: int | None
+    alpha: float
+    l1_ratio: float
+    penalty_weights: PenaltyWeightsLike
+    standardize: bool
     cov: str | None
     header_line: int | None
     chunk_rows: int | None
     progress: bool
     trusted: bool
+    context: Mapping[str, Any] | None
 
 
 @overload
@@ -114,12 +113,17 @@ def glm(
     aliased: str = "drop",
     firth: bool | str = False,
     threads: int | None = None,
+    alpha: float = 0,
+    l1_ratio: float = 0,
+    penalty_weights: PenaltyWeightsLike = None,
+    standardize: bool = False,
     cov: str | None = None,
     cluster: ClusterLike = None,
     header_line: int | None = None,
     chunk_rows: int | None = None,
     progress: bool = False,
     trusted: bool = True,
+    context: Mapping[str, Any] | None = None,
 ) -> Fit | Fits:
     """Fit a formula, such as "dead ~ log(dose) + sex", to a table.
 
@@ -136,8 +140,11 @@ def glm(
     `chunk_rows` streams a CSV or Parquet file that many rows at a time, and a Dask data frame is fitted where
     its partitions are: see docs/large-data.md.
 
-    The formula may use the caller's variables and functions. Pass `trusted=False` for text from anyone else:
-    it may then hold only columns, arithmetic and the functions that docs/formulas.md lists.
+    `penalty_weights` is a dict from terms, the others being 1. A penalized factor keeps all its levels.
+
+    The formula may use the caller's variables and functions, or in their place those of the dict `context`.
+    Pass `trusted=False` for text from anyone else: it may then hold only columns, arithmetic and the
+    functions that docs/formulas.md lists.
     """
     family, varying = (family, {}) if by is None else split_theta(family)
     options, keep = options_among(family, link, locals()), check_keep(keep)
@@ -146,31 +153,17 @@ def glm(
     kind = sandwich_kind("cov", cov, cluster is not None)
     if cluster is not None and by is not None:
         raise InputError("cluster is for a single fit, not for by: fit each group's rows apart", "cluster")
-    caller = sys._getframe(1)
-    context = ChainMap(caller.f_locals, caller.f_globals) if flag("trusted", trusted) else None
+    if kind:
+        options.refuse_penalty("cov" if cluster is None else "cluster")
     if isinstance(formula, str) and not options.intercept:
         formula += " - 1"
-    # What `build_design` and `learn_spec` both take.
-    given: dict[str, Any] = {"trials": trials, "weights": weights, "offset": offset, "by": by}
-    given |= {"trusted": context is not None, "context": context}
-    if isinstance(data, str | os.PathLike):
-        data = _opened(
-            data, header_line, [formula, trials, weights, offset, by, cluster], chunk_rows is not None
-        )
-    elif header_line is not None:
-        raise InputError("header_line is for a file, so data must be a path", "header_line")
+    vectors = {"trials": trials, "weights": weights, "offset": offset, "by": by}
+    given = formula_arguments(options, sys._getframe(1), context, trusted, **vectors)
+    data = opened(data, header_line, [formula, *vectors.values(), cluster], chunk_rows is not None)
     if chunk_rows is not None or is_dask(data):
         return _fit_in_parts(formula, data, given, options, chunk_rows, start, progress, kind, cluster)
     found = _fit_in_memory(formula, data, given, options, varying, start, keep, progress, kind)
     return found.with_cov(kind, cluster) if kind and isinstance(found, Fit) else found
-
-
-def _opened(path: "str | os.PathLike[str]", line: int | None, texts: list[Any], streamed: bool) -> Any:
-    from glmcore._formula.written import header_hints
-    from glmcore._io import read_table
-
-    header = header_hints(line, texts)
-    return LongFile(path, header) if streamed else read_table(path, header=header)
 
 
 def _fit_in_parts(
@@ -205,25 +198,11 @@ def _fit_in_memory(
     progress: bool,
     kind: str | None,
 ) -> Fit | Fits:
-    from glmcore._formula import build_design, snapshot
-    from glmcore._formula.design_warnings import warn_of_proportions, warn_of_shifted_groups
+    from glmcore._formula.design_warnings import warn_of_shifted_groups
     from glmcore._formula.level_warnings import warn_of_group_slips
 
-    table = snapshot(data) if given["by"] is None else data  # `Fits` keep no table
-    design = build_design(formula, table, **given)
-    spec, options = design.spec, options_for(design.spec, options)
-    # The table has refused its own labels in another order. This sees what else can be amiss with them.
-    labelled = (
-        {f"data[{name!r}]": table[name] for name in spec.columns if name in table}
-        if isinstance(table, dict)
-        else {"data": table}
-    )
-    index = check_row_labels(**labelled, **{name: given[name] for name in spec.model.arrays})
-    if index is not None and spec.n_dropped:
-        index = index[design.rows]
-    block = make_block(design.stored, design.y, design.trials, design.weights, design.offset)
-    if options.model.traits.family.has_trials:
-        warn_of_proportions(design)
+    design, block, options, table, index = prepare(formula, data, given, options)
+    spec = design.spec
     if spec.effects:
         try:
             return Fit(fit_absorbed(design, block, options, start, table, index))
@@ -248,26 +227,3 @@ def _fit_in_memory(
     except InputError as error:
         raise in_formula_terms(error, spec) from None
     return Fit(result.with_origin(Origin(spec, frozen(design.rows), table)))
-
-
-def options_for(spec: "Spec", options: Options) -> Options:
-    """The formula decides the intercept, and some responses need the binomial family."""
-    if not options.model.traits.family.has_trials:
-        needs = f'so it needs family="binomial", not {options.model.family_name}'
-        if spec.response_levels is not None:
-            levels = " and ".join(map(repr, spec.response_levels))
-            raise InputError(f"the response {spec.response} has the two levels {levels}, {needs}", "family")
-        if len(spec.model.formula.response) == 2:
-            raise InputError(f"the response {spec.response} is successes and failures, {needs}", "family")
-    return options if options.intercept == spec.intercept else replace(options, intercept=spec.intercept)
-
-
-def in_formula_terms(error: InputError, spec: "Spec") -> InputError:
-    """The core's complaint about a row, with the column or expression that its array came from."""
-    if isinstance(error, TooWideError) and spec.terms:
-        return TooWideError(f"{error}{spec.hint_to_absorb()}", error.argument)
-    offsets = " + ".join(one.label for one in spec.model.offsets())
-    source = {**spec.given, "y": spec.response, "offset": offsets}.get(error.argument or "")
-    if error.row is None or not source or source == error.argument:
-        return error
-    return InputError(f"{error} ({error.argument} is {source})", error.argument, error.row, error.errno)

@@ -22,7 +22,8 @@ from glmcore._inference.result import Result
 from glmcore._inputs.arrays import Block, are_plain, column_names, is_dask, make_block
 from glmcore._inputs.covariance import sandwich_kind
 from glmcore._inputs.faults import check_trials
-from glmcore._inputs.options import Options, check_options
+from glmcore._inputs.options import Options, check_options, options_among
+from glmcore._inputs.penalty import PenaltyWeightsLike
 from glmcore._inputs.row_labels import check_row_labels
 from glmcore._inputs.start import with_start
 from glmcore._version import __version__
@@ -47,6 +48,7 @@ def fit_block(
         raise InputError("there are no rows to fit", "y")
     if block.trials is not None:
         check_trials(options.model)
+    options = options.for_columns(names, block.X.shape[1])
     block, coefficients = with_start(block, as_start(start), names, options.intercept)
     source = ArraySource(block, names, owned, row_labels, index)
     problem = Problem(source, options, names)
@@ -83,6 +85,10 @@ def fit(
     aliased: str = "drop",
     firth: bool | str = False,
     threads: int | None = None,
+    alpha: float = 0,
+    l1_ratio: float = 0,
+    penalty_weights: PenaltyWeightsLike = None,
+    standardize: bool = False,
     cov: str | None = None,
     cluster: ClusterLike = None,
 ) -> Fit:
@@ -92,17 +98,23 @@ def fit(
     For the binomial, y holds successes out of `trials`, or else proportions. A row with weight 0 is left out.
     `cov`, "HC0" to "HC3", makes every standard error a sandwich's. `cluster` labels the rows' clusters.
 
+    A positive `alpha` adds an elastic net, which `l1_ratio` takes from a ridge (0) to a lasso (1).
+    `penalty_weights` multiply each column's penalty, and `standardize` penalizes each coefficient in units
+    of its column's standard deviation. A penalized fit has no standard errors.
+
     Bad input raises `InputError`. A fit that did not converge, or dropped a column, warns once and says so in
     its `status` and `aliased`. docs/reference.md describes every argument.
     """
     if cov is not None or cluster is not None:
         given = dict(locals())
         kind = sandwich_kind("cov", given.pop("cov"), given.pop("cluster") is not None)
+        options_among(family, link, given).refuse_penalty("cov" if cluster is None else "cluster")
         return fit(**given).with_cov(kind, cluster)
     # The other calls use `options_among`, which would add a fifth to the time of a small fit.
     options = check_options(
-        family, link, intercept, dispersion, tol, eps, maxit, method, aliased, firth, threads
-    )
+        family, link, intercept, dispersion, tol, eps, maxit, method, aliased, firth, threads,
+        alpha, l1_ratio, penalty_weights, standardize,
+    )  # fmt: skip
     fitter = options.small_fitter
     if (
         start is None

@@ -86,6 +86,30 @@ def _add_model_options(add: Any) -> None:
     add("--cluster", type=typed_text, action="append", metavar="COLUMN", help=clusters)
 
 
+def _term_weight(text: str) -> tuple[str, float]:
+    term, _, weight = typed_text(text).rpartition("=")
+    try:
+        if term.strip():
+            return term.strip(), float(weight)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"expected a term and its weight, as in age=0, not {text!r}")
+
+
+def _add_penalty_options(add: Any) -> None:
+    add(
+        "--alpha",
+        type=float,
+        default=0,
+        metavar="A",
+        help="the strength of an elastic net (default: 0, none)",
+    )
+    add("--l1-ratio", type=float, default=0, metavar="R", help="from 0, a ridge, to 1, a lasso (default: 0)")
+    weights = "multiply a term's penalty, where 0 frees it; repeat it for several (default: 1)"
+    add("--penalty-weight", type=_term_weight, action="append", metavar="TERM=W", help=weights)
+    add("--standardize", action="store_true", help="penalize in units of each column's standard deviation")
+
+
 def _add_output_options(add: Any) -> None:
     add("--json", action="store_true", help="print one JSON object in place of the table")
     add("--save", metavar="MODEL", help="save the model, for glmcore predict")
@@ -128,6 +152,7 @@ def add_parser(commands: Any) -> None:
     files.add_data_argument(parser)
     parser.add_argument("formula", type=typed_text, metavar="FORMULA", help='in quotes, such as "y ~ a + b"')
     _add_model_options(parser.add_argument_group("the model").add_argument)
+    _add_penalty_options(parser.add_argument_group("penalty").add_argument)
     _add_output_options(parser.add_argument_group("output").add_argument)
     files.add_reading_options(parser)
     large.add_options(parser)
@@ -160,6 +185,12 @@ def _family(arguments: argparse.Namespace) -> FamilyLike:
         "--theta-method", "ml" if arguments.theta_method is None else arguments.theta_method, THETA_METHODS
     )
     return NegativeBinomial(parameter, method=method, prior=arguments.theta_prior)
+
+
+def _penalty_weights(pairs: list[tuple[str, float]] | None) -> dict[str, float] | None:
+    if pairs and len(dict(pairs)) < len(pairs):
+        raise InputError("--penalty-weight must name each term once", "penalty_weights")
+    return dict(pairs) if pairs else None
 
 
 def _check(arguments: argparse.Namespace) -> None:
@@ -201,6 +232,7 @@ def _write_files(fit: Fit, arguments: argparse.Namespace) -> tuple[float, int] |
 def run(arguments: argparse.Namespace) -> int:
     from glmcore._io import write_table
 
+    arguments.penalty_weights = _penalty_weights(arguments.penalty_weight)
     options = {name: getattr(arguments, name) for name in _PASSED_ON}
     options["family"] = _family(arguments)
     _check(arguments)

@@ -126,7 +126,12 @@ def _run_many(
     width, threads = block.X.shape[-1] + options.intercept, count_threads(options.threads)
     if block.trials is not None:
         check_trials(options.model)
-    check_width(width, min(threads, math.prod(shape)))
+    if cov is not None:
+        options.refuse_penalty("cov")
+    for name, kept in KEPT_AS.items():
+        if kept in keep and name != "fitted":
+            options.refuse_penalty(f'keep="{name}"', "keep")
+    check_width(options.free_columns(block.X.shape[-1]) + options.intercept, min(threads, math.prod(shape)))
     theta, prior = theta_and_prior(parameters, shape)
     start = broadcast_to_batch("start", start, (*shape, width))
     shared = block, options.intercept, options.model.handle(), options.settings
@@ -249,6 +254,7 @@ def fit_arrays(
                 f"{argument} must have shape (..., {rows}), with the rows last, not {vector.shape}", argument
             )
     names, coefficients = names or column_names(X), None
+    options = options.for_columns(names, columns)
     if isinstance(start, Means):
         vectors["means"] = start.for_rows(rows)
     elif start is not None:
@@ -315,7 +321,8 @@ def fit_block_groups(
 ) -> Estimates:
     """`fit_groups`, once the arrays and options are checked. `may_copy` spends memory to save time."""
     rows, columns = block.X.shape
-    check_width(columns)  # before X is copied
+    options = options.for_columns(names, columns)
+    check_width(options.free_columns(columns))  # before X is copied
     labels, order, bounds = sort_groups(groups, rows)
     if getattr(start, "ndim", 0) == 2:
         start = by_name("start", start, coefficient_names(names, columns, options.intercept), labels)

@@ -5,7 +5,8 @@ build_design(formula, data, *, trials, weights, offset, by, trusted=False, conte
     `offset` are a column, an expression, a number or an array; `by` is a column, a list of them, an array
     or a data frame. Returns a `FormulaRows`: `X` (float64 or CSR, without ones), `stored` (the same, perhaps
     as codes), `y`, `trials`, `weights`, `offset`, `keys`, `groups`, `rows` (the positions kept), `n_dropped`,
-    `spec`, and `codes` (the rows' levels in each of the spec's absorbed `effects`).
+    `spec`, and `codes` (the rows' levels in each of the spec's absorbed `effects`). `penalized=True` lays
+    the terms out for a penalty, with the dict `penalty_weights`.
 learn_spec(formula, source, *, ...the same, without arrays) -> Spec
     `source` is `Chunks`, a Dask data frame, a list of tables or a function that returns an iterator of
     them. Then `spec.design(chunk, start)` is each chunk's `FormulaRows`; it may have no rows.

@@ -20,6 +20,7 @@ from glmcore._formula.level_warnings import warn_of_group_slips
 from glmcore._formula.matrices import is_worth_coding, is_worth_sparse
 from glmcore._formula.parsed import ParsedModel, parse_model, work_out
 from glmcore._formula.passes import column_names, require_row_by_row, sweeper
+from glmcore._formula.penalties import term_weights
 from glmcore._formula.probing import whole_table_expressions
 from glmcore._formula.spec import FormulaRows, Spec
 from glmcore._formula.survey import Survey, conclude, survey
@@ -40,12 +41,16 @@ def build_design(
     trusted: bool = False,
     context: Mapping[str, Any] | None = None,
     sparse: bool | None = None,
+    penalized: bool = False,
+    penalty_weights: Any = None,
 ) -> FormulaRows:
     """Turn a formula and a table in memory, or a file, into arrays to fit."""
     table = Table(data)
     by = with_names_marked(by, table)
     given = {"trials": trials, "weights": weights, "offset": offset, "by": by}
-    model = _parsed(formula, table.names, given, (context or {}) if trusted else None, table.notes)
+    context = (context or {}) if trusted else None
+    model = _parsed(formula, table.names, given, context, table.notes)
+    penalties = _penalties(model, table.names, context, penalized, penalty_weights)
     for name in model.context:
         if isinstance(value := (context or {})[name], pd.Series):
             warn_of_series(model.expressions(), name, value, table)
@@ -53,7 +58,7 @@ def build_design(
     arrays = {name: given[name] for name in model.arrays}
     scope = Scope(table, model.context, states, types_in(list(model.expressions()), table))
     rows = work_out(model, scope, arrays, {}, None)
-    spec = _spec(model, states, survey(model, rows, scope.types), sparse)
+    spec = _spec(model, states, survey(model, rows, scope.types), sparse, penalties)
     spec = replace(spec, whole_table=whole_table_expressions(model, scope, rows))
     if not model.formula.effects:
         return spec.from_rows(rows, 0)
@@ -77,12 +82,14 @@ def learn_spec(
     trusted: bool = False,
     context: Mapping[str, Any] | None = None,
     sparse: bool | None = None,
+    penalized: bool = False,
+    penalty_weights: Any = None,
 ) -> Spec:
     """The spec that `build_design` would learn from all the chunks together."""
     given = {"trials": trials, "weights": weights, "offset": offset, "by": by}
-    model = _parsed(
-        formula, column_names(source), given, (context or {}) if trusted else None, notes_of(source)
-    )
+    columns, context = column_names(source), (context or {}) if trusted else None
+    model = _parsed(formula, columns, given, context, notes_of(source))
+    penalties = _penalties(model, columns, context, penalized, penalty_weights)
     if model.formula.effects:
         raise unavailable("a fit in chunks or in Dask", "data", "give the table in memory")
     if model.arrays:
@@ -93,7 +100,7 @@ def learn_spec(
     sweep = sweeper(source, model.columns())
     states = learn_states(model, sweep)
     found = reduce(Survey.merge, sweep(partial(_survey_chunk, model, states)), Survey.empty())
-    return _spec(model, states, found, sparse)
+    return _spec(model, states, found, sparse, penalties)
 
 
 def check_formula(formula: str, columns: Sequence[str]) -> None:
@@ -114,9 +121,27 @@ def _parsed(
     return model
 
 
-def _spec(model: ParsedModel, states: dict[str, Any], found: Survey, sparse: bool | None) -> Spec:
+def _penalties(
+    model: ParsedModel, columns: Sequence[str], context: Any, penalized: bool, given: Any
+) -> tuple[float, ...]:
+    """Each term's weight, or none at all if nothing is penalized. Those given are checked in any case."""
+    if penalized and model.formula.effects:
+        raise unavailable("a penalty (alpha > 0)", "alpha", "write the factors before the bar")
+    weights = term_weights(model.formula, given, columns, context) if penalized or given is not None else ()
+    return weights if penalized and any(weights) else ()
+
+
+def _spec(
+    model: ParsedModel,
+    states: dict[str, Any],
+    found: Survey,
+    sparse: bool | None,
+    penalties: tuple[float, ...],
+) -> Spec:
     codings, response_levels = conclude(model, found)
-    layout = lay_out(model.formula.terms, model.formula.has_constant, codings, model.limits.columns)
+    layout = lay_out(
+        model.formula.terms, model.formula.has_constant, codings, model.limits.columns, penalties
+    )
     sparse = is_worth_sparse(layout, found.n_kept) if sparse is None else sparse
     n_dropped = found.n_rows - found.n_kept
     spec = Spec(
@@ -124,7 +149,8 @@ def _spec(model: ParsedModel, states: dict[str, Any], found: Survey, sparse: boo
     )
     # Groups are often small, and the batches' shortcuts are quickest on an array.
     has_groups = bool(model.keys) or "by" in model.arrays
-    return replace(spec, coded=sparse or (not has_groups and is_worth_coding(layout, found.n_kept)))
+    coded = sparse or (not has_groups and is_worth_coding(layout, found.n_kept))
+    return replace(spec, coded=coded, term_weights=penalties)
 
 
 def _survey_chunk(model: ParsedModel, states: dict[str, Any], table: Table) -> Survey:

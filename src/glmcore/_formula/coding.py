@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from glmcore._base.accents import composed
 from glmcore._base.types import Array
 from glmcore._formula.large_numbers import rounded_places
-from glmcore._formula.limits import MAX_CONTRAST_LEVELS, MAX_DEGREE
+from glmcore._formula.limits import MAX_CONTRAST_LEVELS, MAX_DEGREE, MAX_PENALIZED_COLUMNS
 from glmcore._formula.values import Factor, Floats, Level
 from glmcore._inputs.coded import code_type
 from glmcore._io.datafile import listing
@@ -174,25 +174,41 @@ def factor_coding(levels: list[Level], contrasts: Any, spans_intercept: bool) ->
 
 
 def lay_out(
-    terms: Sequence[tuple[str, ...]], intercept: bool, codings: Mapping[str, Coding], most: int
+    terms: Sequence[tuple[str, ...]],
+    intercept: bool,
+    codings: Mapping[str, Coding],
+    most: int,
+    penalties: Sequence[float] = (),
 ) -> Layout:
-    """Give each term the columns that add to the terms before it, named and ordered as by formulaic."""
+    """Give each term the columns that add to the terms before it, named and ordered as by formulaic.
+
+    A term with a positive weight in `penalties` keeps all its levels. The other terms are laid out as if it
+    were absent, since whatever they left to it would be penalized.
+    """
     spanned: set[frozenset[str]] = {frozenset()} if intercept else set()
+    spanned_freely = set(spanned)
+    # Both by whether the columns are penalized.
+    counts, limits = [0, 0], (most, MAX_PENALIZED_COLUMNS)
     sets = [frozenset(term) for term in terms]
     interactions = [variables for variables in sets if len(variables) > 1]
     names: list[str] = []
     laid: list[Term] = []
     blocks: list[Product] = []
-    for term, variables in zip(terms, sets, strict=True):
-        first = len(names)
-        for block in _blocks(term, codings, spanned):
+    for term, variables, weight in zip(terms, sets, penalties or [0] * len(terms), strict=True):
+        first, is_penalized = len(names), weight > 0
+        own = [_whole(term, codings, spanned)] if is_penalized else _blocks(term, codings, spanned_freely)
+        if penalties:
+            spanned.update(map(frozenset, _products(term, codings)))
+        for block in own:
             widths = {name: codings[name].width(reduced) for name, reduced in block}
             if single := [name for name, width in widths.items() if not width]:
                 raise InputError(f"{single[0]} has one level only, so it cannot be a term", "formula")
-            if len(names) + math.prod(widths.values()) > most:
+            counts[is_penalized] += math.prod(widths.values())
+            if counts[is_penalized] > limits[is_penalized]:
+                hint = "" if penalties else absorbing_hint(term, codings)
                 raise InputError(
                     f"{':'.join(term)} adds {math.prod(widths.values()):,} columns, which takes the design "
-                    f"past the limit of {most:,}{absorbing_hint(term, codings)}",
+                    f"past the limit of {limits[is_penalized]:,}{hint}",
                     "formula",
                 )
             parts = [[name + end for end in codings[name].suffixes(reduced)] for name, reduced in block]
@@ -214,6 +230,23 @@ def absorbing_hint(term: Sequence[str], codings: Mapping[str, Coding]) -> str:
     return f"; to fit so many levels, absorb them after a bar, as in y ~ x | {':'.join(term)}"
 
 
+def _products(term: tuple[str, ...], codings: Mapping[str, Coding]) -> list[tuple[str, ...]]:
+    """Those of reduced codings that together span the term."""
+    choices = [((name,), ()) if codings[name].spans_intercept else ((name,),) for name in term]
+    return [sum(chosen, ()) for chosen in itertools.product(*choices)]
+
+
+def _whole(term: tuple[str, ...], codings: Mapping[str, Coding], spanned: set[frozenset[str]]) -> Product:
+    """A penalized term. A matrix of contrasts says what to penalize, so it is kept where nothing is lost."""
+
+    def keeps_contrasts(name: str) -> bool:
+        coding = codings[name]
+        has_matrix = isinstance(coding, FactorCoding) and coding.matrix is not None
+        return has_matrix and coding.spans_intercept and frozenset(term) - {name} in spanned
+
+    return tuple((name, keeps_contrasts(name)) for name in term)
+
+
 def _blocks(
     term: tuple[str, ...], codings: Mapping[str, Coding], spanned: set[frozenset[str]]
 ) -> Iterator[Product]:
@@ -222,8 +255,7 @@ def _blocks(
     A full coding spans the reduced one and the constant, so a product with and without a reduced
     factor joins into one with its full coding.
     """
-    choices = [((name,), ()) if codings[name].spans_intercept else ((name,),) for name in term]
-    products = [sum(chosen, ()) for chosen in itertools.product(*choices)]
+    products = _products(term, codings)
     new = sorted((product for product in products if frozenset(product) not in spanned), key=len)
     spanned.update(map(frozenset, new))
     kept: dict[Product, int] = {}

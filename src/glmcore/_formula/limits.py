@@ -23,6 +23,8 @@ MAX_DEGREE = 20
 MAX_KNOTS = 200
 MAX_CONTRAST_LEVELS = 1_000
 MAX_DISTINCT = 1_000_000
+# `columns` guards the squares of a fit's workspace, in which penalized columns have no part.
+MAX_PENALIZED_COLUMNS = 2_000_000
 
 
 def limits(trusted: bool) -> Limits:

@@ -77,6 +77,7 @@ class Spec:
     `whole_table` labels the caller's expressions that were seen to depend on other rows. `types` holds the
     order or precision of the columns that are compared; a pickle from before it was kept has none. `coded`
     says that rows are fitted from their codes. Older pickles lack it, and hold checksums of expanded chunks.
+    `term_weights` has each term's penalty weight, and is empty if none is penalized.
     """
 
     model: ParsedModel
@@ -91,6 +92,7 @@ class Spec:
     types: ColumnTypes | None = None
     coded: bool = False
     effects: tuple[Effect, ...] = ()
+    term_weights: tuple[float, ...] = ()
 
     @property
     def formula(self) -> str:
@@ -112,6 +114,13 @@ class Spec:
     @property
     def terms(self) -> tuple[Term, ...]:
         return self.layout.terms
+
+    @property
+    def penalty_weights(self) -> Floats | None:
+        """One for each column of X, or None if they are all 1 or nothing is penalized."""
+        if all(weight == 1 for weight in self.term_weights):
+            return None
+        return np.repeat(self.term_weights, [len(term.columns) for term in self.terms])
 
     @property
     def columns(self) -> tuple[str, ...]:

@@ -58,6 +58,8 @@ def coordinate_directions(estimate: Estimate) -> Floats:
 def diverging_directions(problem: Problem, estimate: Estimate) -> Floats:
     """Rows that span the changes of the coefficients which move only separated rows."""
     directions, infinite = coordinate_directions(estimate), estimate.flags & INFINITE != 0
+    if problem.options.alpha:
+        return directions
     # The root has an empty row for each column that the rows left cannot tell from the earlier ones.
     frozen = (~estimate.root.any(axis=1) & (estimate.flags & ALIASED == 0))[infinite]
     if estimate.effects or frozen.all() or not frozen.any() or not np.isfinite(estimate.root).all():

@@ -8,11 +8,14 @@ from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, lru_cache, partial
 from typing import Any, TypeVar, cast
 
+import numpy as np
+
 from glmcore._base.checks import choose, flag, positive_count, positive_number
-from glmcore._base.types import Floats
+from glmcore._base.types import Floats, Names
 from glmcore._core import codes
 from glmcore._core.bindings import Settings, SmallFitter
 from glmcore._inputs.model import QUASI_FAMILIES, Model, resolve_model
+from glmcore._inputs.penalty import check_alpha, check_share, column_weights, not_with_penalty
 from glmcore._inputs.traits import FAMILIES
 from glmcore._pickles import storable
 from glmcore.errors import InputError
@@ -56,10 +59,42 @@ class Options:
     aliased: str = _option("drop", partial(choose, choices=("drop", "min_norm")))
     firth: bool | str = _option(False, _check_firth)
     threads: int | None = _option(None, positive_count)
+    # Older pickles lack the fields from here on, and so get these defaults from the class.
+    alpha: float = _option(0.0, check_alpha)
+    l1_ratio: float = _option(0.0, check_share)
+    # As the user gave them, until `for_columns` or a formula makes them an array.
+    penalty_weights: Any = field(default=None, metadata={"check": lambda _, value: value})
+    standardize: bool = _option(False, flag)
+
+    @property
+    def has_penalty_options(self) -> bool:
+        return self.alpha > 0 or self.penalty_weights is not None
+
+    def for_columns(self, names: Names | None, columns: int) -> "Options":
+        """With checked penalty weights for these columns of X. If none is penalized, alpha becomes 0."""
+        if self.penalty_weights is None:
+            return self if columns or not self.alpha else self.without_penalty()
+        weights = column_weights(self.penalty_weights, names, columns)
+        is_penalized = self.alpha and weights.any()
+        return replace(self, penalty_weights=weights) if is_penalized else self.without_penalty()
+
+    def without_penalty(self) -> "Options":
+        return replace(self, alpha=0.0, l1_ratio=0.0, penalty_weights=None, standardize=False)
+
+    def free_columns(self, columns: int) -> int:
+        """How many of X's are not penalized. Only those cost memory by their square."""
+        if not self.alpha:
+            return columns
+        return 0 if self.penalty_weights is None else int(np.count_nonzero(self.penalty_weights == 0))
+
+    def refuse_penalty(self, what: str, argument: str | None = None) -> None:
+        """`what` is itself the argument at fault, unless another is named."""
+        if self.alpha:
+            raise not_with_penalty(what, argument or what)
 
     def new_settings(self, start: Floats | None = None, held: Floats | None = None) -> Settings:
         """`held` fixes each coefficient that is not NaN in it."""
-        rule = self.dispersion
+        rule, weights = self.dispersion, self.penalty_weights
         return Settings(
             method=_METHODS[self.method],
             firth=_FIRTH[self.firth],
@@ -70,6 +105,11 @@ class Options:
             maxit=min(self.maxit or 0, MOST_ITERATIONS),
             start=start,
             held=held,
+            alpha=self.alpha,
+            l1_ratio=self.l1_ratio,
+            # An array that came over a network may start at any byte.
+            penalty_weights=None if weights is None else np.require(weights, np.float64, ["C", "A"]),
+            standardize=self.standardize,
         )
 
     @cached_property
@@ -78,10 +118,10 @@ class Options:
 
     @cached_property
     def small_fitter(self) -> SmallFitter | None:
-        """None if the model has Python functions, whose calls would outweigh what it saves."""
+        """None under a penalty, or if the model has Python functions, whose calls outweigh what it saves."""
         return (
             None
-            if self.model.holds_python
+            if self.model.holds_python or self.has_penalty_options
             else SmallFitter(self.model.handle(), self.settings, self.intercept, self.model.least_degrees)
         )
 
@@ -119,7 +159,16 @@ def _check_options(family: FamilyLike, link: LinkLike, *values: object) -> Optio
         raise InputError(
             "firth is for a given theta, not an estimated one: estimate theta without it first", "firth"
         )
-    return Options(model, **checked)
+    options = Options(model, **checked)
+    for is_asked, what, argument in (
+        (options.firth, "firth", "firth"),
+        (options.method != "auto", f'method="{options.method}"', "method"),
+        (options.aliased != "drop", f'aliased="{options.aliased}"', "aliased"),
+        (model.adjusts_theta, 'NegativeBinomial(method="cox_reid")', "family"),
+    ):
+        if is_asked:
+            options.refuse_penalty(what, argument)
+    return options
 
 
 remembered_options = lru_cache(maxsize=128, typed=True)(_check_options)

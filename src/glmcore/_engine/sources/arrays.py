@@ -76,9 +76,8 @@ class ArraySource:
         options, checksum = self._proof
         try:
             handle, threads = options.model.handle(), count_threads(options.threads)
-            return (
-                checksum is not None
-                and bindings.checksum_as_fitted(self._block, options.intercept, handle, threads) == checksum
+            return checksum is not None and checksum == bindings.checksum_as_fitted(
+                self._block, options.intercept, handle, threads, options.alpha > 0
             )
         except (TypeError, ValueError):  # reshaped in place
             return False
@@ -108,7 +107,7 @@ class ArraySource:
         if columns <= SMALL_COLUMNS and rows * (columns + 1) <= SMALL_VALUES:
             estimate = Estimate(*bindings.fit_block(*arguments, 1))
         else:
-            check_width(columns)
+            check_width(options.free_columns(columns))
             with blas_limit(rows, columns + 1):
                 estimate = Estimate(*bindings.fit_block(*arguments, count_threads(options.threads)))
         self.check_rows(options, estimate)

@@ -43,7 +43,7 @@ def _start_is_immaterial(options: Options) -> bool:
 def guess_from(options: Options, part: Part) -> Guess | None:
     rows, columns = part.block.X.shape
     model, width = options.model, columns + options.intercept
-    if width == 0 or rows < _FEWEST_ROWS * width or not _start_is_immaterial(options):
+    if options.alpha or width == 0 or rows < _FEWEST_ROWS * width or not _start_is_immaterial(options):
         return None
     stride = max(rows // (_ENOUGH_ROWS * width), 1) | 1
     sample = part.block if stride == 1 else part.block.take_rows(slice(None, None, stride))

@@ -34,7 +34,8 @@ Reopener = Callable[[Sequence[Any]], Parts]
 
 def _look(options: Options, guesses: bool, part: Part) -> tuple[PartShape, Guess | None]:
     layout = PartShape.of(part.block, part.names)
-    check_width(layout.columns)
+    options = options.for_columns(part.names, layout.columns)
+    check_width(options.free_columns(layout.columns))
     if part.block.trials is not None:
         check_trials(options.model)
     return layout, guess_from(options, part) if guesses else None
