@@ -8,6 +8,7 @@ from glmcore._api.chunks import fit_chunks
 from glmcore._api.compare import compare
 from glmcore._api.glm import glm
 from glmcore._api.makefac import makefac
+from glmcore._api.paths import fit_path, glm_path
 from glmcore._api.saving import load
 from glmcore._api.scan import scan
 from glmcore._api.single import build_info, fit
@@ -26,6 +27,7 @@ from glmcore.errors import (
 )
 from glmcore.families import Family, Link, NegativeBinomial, Tweedie
 from glmcore.fits import Fits
+from glmcore.paths import Path
 from glmcore.results import Fit
 
 __all__ = [
@@ -40,6 +42,7 @@ __all__ = [
     "InputError",
     "Link",
     "NegativeBinomial",
+    "Path",
     "SeparationWarning",
     "Tweedie",
     "build_info",
@@ -50,8 +53,10 @@ __all__ = [
     "fit_chunks",
     "fit_groups",
     "fit_many",
+    "fit_path",
     "get_include",
     "glm",
+    "glm_path",
     "load",
     "makefac",
     "nag",

@@ -26,6 +26,10 @@ _PLACES = {
     "options": "_inputs.options:Options",
     "model": "_inputs.model:Model",
     "progress": "_base.progress:Passes",
+    # Paths
+    "path": "paths:Path",
+    "path result": "_inference.paths.result:PathResult",
+    "validation": "_inference.paths.validation:Validation",
     # Where the rows are
     "rows in arrays": "_engine.sources.arrays:ArraySource",
     "coded matrix": "_inputs.coded:CodedMatrix",

@@ -90,7 +90,7 @@ def fit_chunks(
         return Fit(fit_parts(parts, options, start, reopen)).with_cov(kind, cluster)
 
 
-def fit_dask(given: Mapping[str, Any], options: Options, start: StartLike) -> Result:
+def dask_parts(given: Mapping[str, Any], threads: int | None) -> Parts:
     """`given` holds X, y, trials, weights and offset, of which one at least is a Dask collection."""
     from glmcore._engine.dask.partitions import Partitioned
     from glmcore._engine.dask.row_labels import check_lazy_rows
@@ -100,7 +100,11 @@ def fit_dask(given: Mapping[str, Any], options: Options, start: StartLike) -> Re
         raise InputError("y must have shape (n,), not be None", "y")
     aligned = Aligned(given)
     check_lazy_rows(labels_along(0, **given))
-    parts = Partitioned(aligned.inputs, ArrayLoader(aligned, given["X"]), options.threads)
+    return Partitioned(aligned.inputs, ArrayLoader(aligned, given["X"]), threads)
+
+
+def fit_dask(given: Mapping[str, Any], options: Options, start: StartLike) -> Result:
+    parts = dask_parts(given, options.threads)
     return fit_parts(parts, options, start, partial(clustered_parts.of_dask_arrays, given, options.threads))
 
 

@@ -71,11 +71,14 @@ def ways_of(cluster: Any, lengths: Sequence[int]) -> list[Any]:
     return ways
 
 
-def _labels(cluster: Any, origin: Origin | None, rows: int) -> Any:
+def row_labels(argument: str, cluster: Any, origin: Origin | None, rows: int) -> Any:
+    """A label for each of the fit's rows, from a column's name or labels of the fit's or the table's rows."""
     named = isinstance(cluster, str)
     if origin is None or origin.table is None:
         if named:
-            raise InputError("cluster can name a column only in a fit of a formula: give an array", "cluster")
+            raise InputError(
+                f"{argument} can name a column only in a fit of a formula: give an array", argument
+            )
         return cluster
     # A Series as long as the table has its row labels checked against the table's.
     labelled = hasattr(cluster, "iloc") and rows == origin.spec.n_rows
@@ -83,11 +86,11 @@ def _labels(cluster: Any, origin: Origin | None, rows: int) -> Any:
         return cluster
     from glmcore._formula import column_at
 
-    return column_at(origin.table, cluster, origin.rows, "cluster")
+    return column_at(origin.table, cluster, origin.rows, argument)
 
 
 def _clustering(way: Any, name: str | None, result: Result, counted: Mask) -> Clustering:
-    labels = _labels(computed(way), result.origin, len(counted))
+    labels = row_labels("cluster", computed(way), result.origin, len(counted))
     found = sorted_labels("cluster", [labels], len(counted))
     assert isinstance(result.problem.source, ArraySource | AbsorbedSource)
     check_against_fit("cluster", labels, result.problem.source.index)

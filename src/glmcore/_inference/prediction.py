@@ -127,7 +127,14 @@ def _flag_unreliable(result: Result, block: Block) -> Mask:
     return diverging
 
 
-def _flag_in_advance(result: Result) -> None:
+def checked_new_block(result: Result, new: TableLike, offset: ColumnLike | None) -> Block:
+    """New rows, after a warning about any whose predictions cannot be relied on."""
+    block = _new_block(result, new, offset)
+    _flag_unreliable(result, block)
+    return block
+
+
+def flag_in_advance(result: Result) -> None:
     """Lazy rows are not seen until a worker has them, and its warnings may never reach the caller."""
     warn_if_not_converged(result.estimate, "each prediction")
     if result.effects:
@@ -214,7 +221,7 @@ def estimable(result: Result, new: TableLike, offset: None = None) -> Mask:
 def predict(result: Result, new: TableLike, offset: ColumnLike | None, scale: str) -> Floats:
     choose("scale", scale, ("mean", "link"))
     if is_dask(new):
-        _flag_in_advance(result)
+        flag_in_advance(result)
         return cast(Floats, _lazily(predict, (scale,), result, new, offset, scale=scale)[0])
     if result.effects:
         rows = absorbed_rows(result, new, offset)
@@ -222,8 +229,7 @@ def predict(result: Result, new: TableLike, offset: ColumnLike | None, scale: st
         warn_of_rows(rows)
         block = rows.block
     else:
-        block = _new_block(result, new, offset)
-        _flag_unreliable(result, block)
+        block = checked_new_block(result, new, offset)
     return result.fitted.value("eta", block) if scale == "link" else valid_means(result.fitted, block)
 
 
@@ -231,7 +237,7 @@ def predict_interval(result: Result, new: TableLike, offset: ColumnLike | None, 
     result.refuse_absorbed("predict_interval", remedy=f"use predict, or {USE_DUMMIES}")
     multiple = result.multiple(level)
     if is_dask(new):
-        _flag_in_advance(result)
+        flag_in_advance(result)
         return Prediction(*_lazily(predict_interval, Prediction._fields, result, new, offset, level=level))
     block = _new_block(result, new, offset)
     return _interval(result, block, multiple, _flag_unreliable(result, block))

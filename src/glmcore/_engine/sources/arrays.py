@@ -100,6 +100,12 @@ class ArraySource:
             shown = None if self.row_labels is None else int(self.row_labels[row])
             raise fault_error(estimate.fault, row, self._block, options.model, shown, self.names)
 
+    def accept(self, options: Options, estimate: Estimate) -> None:
+        """After any fit of these arrays. The first one's checksum is kept."""
+        self.check_rows(options, estimate)
+        if self._proof is None and not self._owned:
+            self._proof = options, estimate.checksum
+
     def fit(self, options: Options, settings: Settings) -> Estimate:
         block = self._block if self._proof is None else self.block
         rows, columns = block.X.shape
@@ -110,9 +116,7 @@ class ArraySource:
             check_width(options.free_columns(columns))
             with blas_limit(rows, columns + 1):
                 estimate = Estimate(*bindings.fit_block(*arguments, count_threads(options.threads)))
-        self.check_rows(options, estimate)
-        if self._proof is None and not self._owned:
-            self._proof = options, estimate.checksum
+        self.accept(options, estimate)
         if block.means is not None:
             self._block = block._replace(means=None)
         return estimate

@@ -1,0 +1,1 @@
+"""Paths of penalized fits: their cross-validation, and what follows them."""
