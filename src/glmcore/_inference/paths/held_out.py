@@ -13,6 +13,7 @@ from glmcore._inputs.arrays import Block
 from glmcore._inputs.design import Design
 from glmcore._inputs.model import Model
 from glmcore._inputs.options import Options
+from glmcore.families import Link
 
 # Of a tile's linear predictors, or of its rows of X if they are longer: 2 MB, which stays near the cache.
 _TILE_VALUES = 2**18
@@ -67,18 +68,21 @@ def inner_range(model: Model, y: Floats) -> Floats:
     return np.sort(bindings.apply_link(model.handle(), low + margins))
 
 
-def _deviances(model: Model, eta: Floats, y: Floats) -> Floats:
-    """Unweighted, and in the shape of eta, which has a row for each of y."""
-    rows = Block(np.empty((eta.size, 0)), np.repeat(y, eta.shape[1]), offset=eta.ravel())
-    return link_only(model).value("deviance", rows).reshape(eta.shape)
+def _values(name: str, model: Model, eta: Floats, y: Floats | None = None) -> Floats:
+    """One of `Fitted.values`, in the shape of eta, which has a row for each of y."""
+    rows = Block(np.empty((eta.size, 0)), None if y is None else y.repeat(eta.shape[1]), offset=eta.ravel())
+    return link_only(model).value(name, rows).reshape(eta.shape)
 
 
 def _leaves_range(model: Model, eta: Floats) -> Mask:
     """For each alpha. Outside its range the deviance's formula may still give a number."""
     traits = model.traits
-    if np.isinf(traits.eta_low) and np.isinf(traits.eta_high):
+    values, low, high = eta, traits.eta_low, traits.eta_high
+    if isinstance(model.link, Link):  # whose range of eta is not known
+        values, low, high = _values("mean", model, eta), traits.family.low, traits.family.high
+    if np.isinf(low) and np.isinf(high):
         return np.zeros(eta.shape[1], bool)
-    return np.asarray((eta.min(axis=0) < traits.eta_low) | (eta.max(axis=0) > traits.eta_high))
+    return np.asarray((values.min(axis=0) < low) | (values.max(axis=0) > high))
 
 
 def held_out_deviance(
@@ -104,5 +108,5 @@ def held_out_deviance(
         if at_edge.any():
             eta[:, at_edge] = np.clip(eta[:, at_edge], *limits)
         with np.errstate(all="ignore"):
-            total += prior_weights(tile) @ _deviances(model, eta, responses(tile))
+            total += prior_weights(tile) @ _values("deviance", model, eta, responses(tile))
     return np.where(is_lost | np.isnan(total), np.inf, total)
