@@ -23,6 +23,7 @@ from glmcore._inference.batches.labels import fit_index
 from glmcore._inference.batches.sandwiches import covariances
 from glmcore._inference.contrasts import Contrast
 from glmcore._inference.likelihood import parameter_count
+from glmcore._inputs.penalty import not_with_penalty
 from glmcore._pickles import storable
 from glmcore.errors import InputError
 
@@ -79,6 +80,8 @@ class Fits(Immutable):
     _test: str | None  # a scan's, whose arrays have no axis of coefficients
     # Older pickles lack the rest.
     cov_kind: str | None = None  # the sandwich that the errors rest on; None for the model's own
+    alpha: float = 0.0  # the strength of the penalty
+    l1_ratio: float = 0.0
     _kept: Mapping[str, Array] = {}
     _directions: NDArray[Any] | None = None
     _key_names: tuple[str, ...] = ()
@@ -105,6 +108,8 @@ class Fits(Immutable):
         )
         if estimates.cov_kind:
             self.__dict__["cov_kind"] = estimates.cov_kind
+        if estimates.model is not None and (options := estimates.model.options).alpha:
+            self.__dict__.update(alpha=options.alpha, l1_ratio=options.l1_ratio)
         if labels:
             self.__dict__["_labels"] = labels
         if estimates.model is not None and "loglik" in estimates.kept:
@@ -116,6 +121,8 @@ class Fits(Immutable):
             state["_null"] = null if isinstance(null, str | bytes) else _sealed(null.without_data())
         if self.cov_kind:
             state["cov_kind"] = self.cov_kind
+        if self.alpha:
+            state |= {"alpha": self.alpha, "l1_ratio": self.l1_ratio}
         if self._labels:
             state["_labels"] = self._labels
         return state | {"_model": _sealed(self._model)}
@@ -138,8 +145,14 @@ class Fits(Immutable):
                 "fits",
             )
 
+    def _refuse_penalty(self, member: str) -> None:
+        if self.alpha:
+            raise _AbsentError(str(not_with_penalty(member)), "fits")
+
     def _read(self, member: str, keep: str) -> Floats:
         self._refuse(member)
+        if keep != "fitted":
+            self._refuse_penalty(member)
         if KEPT_AS[keep] not in self._kept:
             raise _AbsentError(f'{member} needs more than was kept: fit again with keep="{keep}"', "keep")
         return self._kept[KEPT_AS[keep]]
@@ -169,6 +182,8 @@ class Fits(Immutable):
         tally = ", ".join(f"{count} {status}" for status, count in sorted(counts.items()) if count)
         dropped = f" (rows dropped for missing values: {self.n_dropped})" if self.n_dropped else ""
         errors = f", with {self.cov_kind} errors" if self.cov_kind else ""
+        if self.alpha:
+            errors = f", penalized by alpha {self.alpha:g} and l1_ratio {self.l1_ratio:g}, so without errors"
         return f"Fits of shape {self.shape}{errors}: {tally or 'none'}{dropped}"
 
     @property
@@ -199,6 +214,7 @@ class Fits(Immutable):
 
     @cached_property
     def df_residual(self) -> NDArray[np.int64]:
+        self._refuse_penalty("df_residual")
         return frozen(self.n_obs - self.rank)
 
     @property
@@ -335,6 +351,7 @@ class Fits(Immutable):
 
     def confint(self, level: float = 0.95) -> Floats:
         """Wald limits: the lower and the upper are the last axis."""
+        self._refuse_penalty("confint")
         reach = self._by_coefficient(critical_values(level, self._estimates.test_df)) * self.se
         return np.stack([self.coef - reach, self.coef + reach], axis=-1)
 
@@ -342,12 +359,14 @@ class Fits(Immutable):
         """`Fit.contrast` for every fit. It needs keep="cov"."""
         return contrasts.contrast(self._estimates, self._read("contrast", "cov"), L, value, level)
 
-    def predict(self, new: TableLike, *, offset: ColumnLike | None = None, scale: str = "mean") -> Floats:
+    def predict(
+        self, new: TableLike, *, offset: ColumnLike | None = None, scale: str = "mean", unseen: str = "raise"
+    ) -> Floats:
         """Each fit's mean for each row of `new`, or with scale="link" its linear predictor.
 
         After `glm(by=)` there is one value for each row, from its own group's fit.
         """
-        return prediction.predict(self._with_model("predict"), new, offset, scale)
+        return prediction.predict(self._with_model("predict"), new, offset, scale, unseen)
 
     def table(self) -> "pd.DataFrame":
         """A data frame with a row for each coefficient of each fit; for a scan, for each fit."""

@@ -25,7 +25,7 @@ from glmcore._core.bindings import SmallFit
 from glmcore._core.codes import CONVERGED
 from glmcore._engine.estimate import Estimate
 from glmcore._engine.problem import Problem, unpack_small
-from glmcore._inference import contrasts, deviance, doses, intervals, likelihood, prediction
+from glmcore._inference import contrasts, deviance, doses, intervals, prediction
 from glmcore._inference.bootstrap import resample
 from glmcore._inference.contrasts import Contrast
 from glmcore._inference.doses import EffectiveDose
@@ -142,6 +142,15 @@ class Fit(Immutable):
         return self._result.model.link_name
 
     @property
+    def alpha(self) -> float:
+        """The strength of the penalty: 0 if no column is penalized."""
+        return self._result.problem.options.alpha
+
+    @property
+    def l1_ratio(self) -> float:
+        return self._result.problem.options.l1_ratio
+
+    @property
     def deviance(self) -> float:
         return self._estimate.deviance
 
@@ -163,12 +172,12 @@ class Fit(Immutable):
 
     @property
     def aic(self) -> float:
-        return 2 * likelihood.parameter_count(self._result.model, self.rank) - 2 * self.loglik
+        """NaN under a penalty, as is `bic`."""
+        return self._result.criterion(2)
 
     @property
     def bic(self) -> float:
-        count = likelihood.parameter_count(self._result.model, self.rank)
-        return math.log(self.n_obs) * count - 2 * self.loglik
+        return self._result.criterion(math.log(self.n_obs))
 
     @property
     def theta(self) -> float | None:
@@ -181,6 +190,7 @@ class Fit(Immutable):
 
     @property
     def rank(self) -> int:
+        """Under a penalty it counts the coefficients that are left, and is no degrees of freedom."""
         return self._estimate.rank
 
     @property
@@ -212,7 +222,7 @@ class Fit(Immutable):
 
     @property
     def method(self) -> str:
-        return self._estimate.method
+        return "penalized" if self._result.is_penalized else self._estimate.method
 
     @property
     def firth(self) -> bool:
@@ -338,6 +348,7 @@ class Fit(Immutable):
 
         `at` is a dict that gives the other covariates' values. A dose of log(x) is on the scale of the log.
         """
+        self._result.refuse_penalty("effective_dose")
         line = doses.line_of(self._result, dose, at, offset)
         return doses.effective_dose(self._result, line, p, level, method, cov)
 
@@ -351,15 +362,21 @@ class Fit(Immutable):
         """False for each row of `new` whose prediction depends on how aliased columns were resolved."""
         return prediction.estimable(self._result, new)
 
-    def predict(self, new: TableLike, *, offset: ColumnLike | None = None, scale: str = "mean") -> Floats:
-        """The mean for each row of `new`, or with scale="link" its linear predictor."""
-        return prediction.predict(self._result, new, offset, scale)
+    def predict(
+        self, new: TableLike, *, offset: ColumnLike | None = None, scale: str = "mean", unseen: str = "raise"
+    ) -> Floats:
+        """The mean for each row of `new`, or with scale="link" its linear predictor.
+
+        A level that the fit has not seen is an error. With unseen="nan" its row's prediction is NaN, and with
+        "base" it counts as the reference level, or as 0 in a penalized term.
+        """
+        return prediction.predict(self._result, new, offset, scale, unseen)
 
     def predict_interval(
-        self, new: TableLike, *, offset: ColumnLike | None = None, level: float = 0.95
+        self, new: TableLike, *, offset: ColumnLike | None = None, level: float = 0.95, unseen: str = "raise"
     ) -> Prediction:
         """Predictions with standard errors, and confidence limits for the mean."""
-        return prediction.predict_interval(self._result, new, offset, level)
+        return prediction.predict_interval(self._result, new, offset, level, unseen)
 
     # Output
 

@@ -325,3 +325,44 @@ def test_absorbed_effects_are_fitted_logged_saved_and_predicted(run):
     assert list(outcome.table())[-2:] == ["mean", "link"] and outcome.err.count("are NaN") == 1
     np.testing.assert_allclose(outcome.table()["mean"][rows.row], rows.fitted)
     assert "change from" in run("fit", "ships.csv", "incidents ~ 1 | type:year", *EXPOSURE, *files).out
+
+
+PENALTY = ("--alpha", "0.05", "--l1-ratio", "0.5", "--standardize", "--penalty-weight", "type=0")
+
+
+def test_a_penalized_fit_is_written_and_predicts(run):
+    files = "--save", "model.json", "--output", "rows.csv", "--plots", "plots.png"
+    document = run("fit", "ships.csv", MAIN_EFFECTS, *EXPOSURE, *PENALTY, *files, "--json").json()
+    options = {"alpha": 0.05, "l1_ratio": 0.5, "standardize": True, "penalty_weights": {"type": 0}}
+    fit = glmcore.glm(
+        MAIN_EFFECTS, "ships.csv", "poisson", offset="log(service)", weights="in_service", **options
+    )
+    np.testing.assert_allclose(document["coef"], fit.coef)
+    assert (document["alpha"], document["df_residual"], document["aic"]) == (0.05, None, None)
+    assert "leverage" not in pd.read_csv("rows.csv")
+    new = pd.DataFrame({"type": ["b", "z"], "year": [1, 2], "period": [1, 2], "service": 100})
+    new.to_csv("new.csv", index=False)
+    found = run("predict", "model.json", "new.csv", "--unseen", "base").table()
+    assert list(found)[4:] == ["mean", "link"]
+    np.testing.assert_allclose(found["mean"], fit.predict(new, unseen="base"))
+
+
+def test_the_log_measures_no_change_to_or_from_a_penalized_fit(run):
+    for penalty in (), PENALTY, ():
+        assert (
+            "change" not in run("fit", "ships.csv", MAIN_EFFECTS, *EXPOSURE, *penalty, "--log", "log.tsv").out
+        )
+    log = pd.read_csv("log.tsv", sep="\t")
+    assert log["df"].isna().tolist() == [False, True, False]
+    assert "penalty alpha 0.05" in log["status"][1]
+
+
+def test_penalized_groups_print_no_tests(run):
+    outcome = run("fit", "ships.csv", "incidents ~ type", *EXPOSURE, "--alpha", "1", "--by", "period")
+    assert outcome.status == 0
+    assert "no standard errors" in outcome.out
+    assert " df," not in outcome.out
+
+
+def test_a_term_has_one_penalty_weight(run):
+    assert "once" in run("fit", "ships.csv", MAIN_EFFECTS, *PENALTY, "--penalty-weight", "type=1").err

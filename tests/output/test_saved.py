@@ -304,3 +304,36 @@ def test_bad_paths(path):
             with pytest.raises(InputError) as error:
                 call(bad)
             assert error.value.argument == "path"
+
+
+def test_version_2_penalty():
+    ships = pd.read_csv(glmcore.example_path("ships")).query("service > 0")
+    options = {"alpha": 0.3, "l1_ratio": 0.8, "standardize": True, "penalty_weights": {"log(service)": 0}}
+    fit = glmcore.glm("incidents ~ log(service) + type", ships, "poisson", **options)
+    loaded = glmcore.load(VERSION_2 / "penalized.json")
+    assert (loaded.names, loaded.alpha, loaded.l1_ratio) == (fit.names, 0.3, 0.8)
+    assert_allclose(loaded.predict(ships), fit.fitted, rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"alpha": 0},
+        {"alpha": None},
+        {"l1_ratio": 2},
+        {"standardize": 1},
+        {"weights": [1]},
+        {"weights": [0] * 6},
+    ],
+)
+def test_a_damaged_penalty_is_refused(change, tmp_path):
+    document = json.loads((VERSION_2 / "penalized.json").read_text())
+    del document["sha256"]
+    for damaged in (
+        document | {"penalty": document["penalty"] | change},
+        document | {"version": 1},
+        document | {"design": document["design"] | {"penalty_weights": [1, 0]}},
+    ):
+        (tmp_path / "model.json").write_text(json.dumps(damaged))
+        with pytest.raises(glmcore.InputError, match="damaged"):
+            glmcore.load(tmp_path / "model.json")

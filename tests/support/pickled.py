@@ -56,6 +56,16 @@ MAKERS = {
     "absorbed": lambda: glmcore.glm("y ~ x + z | g + I(unused // 13)", _GAPS, "poisson", cluster="g"),
     "robust_chunks": lambda: glmcore.fit_chunks(chunks, "poisson", cov="HC3"),
     "robust_many": lambda: glmcore.fit_many(X, np.stack([COUNTS, COUNTS**2]), cov="HC1", keep="cov"),
+    "penalized": lambda: glmcore.glm(
+        FORMULA,
+        _GAPS,
+        "poisson",
+        alpha=0.05,
+        l1_ratio=0.7,
+        penalty_weights={"poly(x, 2)": 0},
+        standardize=True,
+    ),
+    "penalized_many": lambda: glmcore.fit_many(X, np.stack([COUNTS, COUNTS**2]), alpha=0.5, keep="fitted"),
 }
 
 

@@ -5,10 +5,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import numpy as np
-
 from glmcore._api import clustered_parts
-from glmcore._api.start import StartLike
+from glmcore._api.start import StartLike, coefficients_for
 from glmcore._base.checks import flag
 from glmcore._base.progress import Passes
 from glmcore._engine.problem import Problem
@@ -41,8 +39,7 @@ def fit_parts(parts: Parts, options: Options, start: StartLike, reopen: Reopener
     coefficients = None
     if isinstance(start, Fit):
         # Its fitted values would have to travel with the rows, so its coefficients stand in for them.
-        earlier = dict(zip(start.names, start.coef, strict=True))
-        coefficients = np.array([earlier.get(name, 0.0) for name in problem.names])
+        coefficients = coefficients_for(start, problem.names)
     elif start is not None:
         coefficients = check_start(start, problem.column_names, source.columns, options.intercept)
     return Result(problem, tell_user(problem, solve(problem, coefficients)))

@@ -211,6 +211,7 @@ def _fit_in_memory(
     if (
         isinstance(start, Fit)
         and start.formula is not None
+        and (design.groups is not None or not options.alpha)
         and not np.array_equal(np.asarray(start.rows), design.rows)
     ):
         raise InputError("start must be a fit of the same rows: give its coefficients instead", "start")

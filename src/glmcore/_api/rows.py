@@ -8,11 +8,13 @@ from glmcore._inference.prediction import valid_means_at
 from glmcore.results import Fit
 
 
-def prediction_columns(fit: Fit, new: Any, offset: Any = None, level: float = 0.95) -> dict[str, Any]:
-    """The fields of `predict_interval`, or those of them that absorbed effects allow."""
-    if not fit._result.effects:
-        return fit.predict_interval(new, offset=offset, level=level)._asdict()
-    link = fit.predict(new, offset=offset, scale="link")
+def prediction_columns(
+    fit: Fit, new: Any, offset: Any = None, level: float = 0.95, unseen: str = "raise"
+) -> dict[str, Any]:
+    """The fields of `predict_interval`, or those of them that absorbed effects or a penalty allow."""
+    if not (fit._result.effects or fit.alpha):
+        return fit.predict_interval(new, offset=offset, level=level, unseen=unseen)._asdict()
+    link = fit.predict(new, offset=offset, scale="link", unseen=unseen)
     return {"link": link, "mean": valid_means_at(fit._result.fitted, link)}
 
 
@@ -26,6 +28,6 @@ def row_table(fit: Fit, residuals: str, standardized: bool, seed: int) -> Any:
         "linear_predictor": fit.linear_predictor,
         "residual": fit.residuals(residuals, standardized=standardized, seed=seed),
     }
-    if not fit._result.effects:
+    if not (fit._result.effects or fit.alpha):
         columns |= {"leverage": fit.leverage, "cooks_distance": fit.cooks_distance}
     return pd.DataFrame({name: np.asarray(values) for name, values in columns.items()})

@@ -5,7 +5,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from glmcore._api.chunks import fit_dask
-from glmcore._api.start import StartLike, as_start
+from glmcore._api.start import StartLike, as_start, coefficients_for
 from glmcore._base.blas import blas_controller
 from glmcore._base.types import (
     ClusterLike,
@@ -22,6 +22,7 @@ from glmcore._inference.result import Result
 from glmcore._inputs.arrays import Block, are_plain, column_names, is_dask, make_block
 from glmcore._inputs.covariance import sandwich_kind
 from glmcore._inputs.faults import check_trials
+from glmcore._inputs.names import coefficient_names
 from glmcore._inputs.options import Options, check_options, options_among
 from glmcore._inputs.penalty import PenaltyWeightsLike
 from glmcore._inputs.row_labels import check_row_labels
@@ -49,6 +50,8 @@ def fit_block(
     if block.trials is not None:
         check_trials(options.model)
     options = options.for_columns(names, block.X.shape[1])
+    if options.alpha and isinstance(start, Fit):
+        start = coefficients_for(start, coefficient_names(names, block.X.shape[1], options.intercept))
     block, coefficients = with_start(block, as_start(start), names, options.intercept)
     source = ArraySource(block, names, owned, row_labels, index)
     problem = Problem(source, options, names)

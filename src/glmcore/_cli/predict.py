@@ -8,6 +8,7 @@ from glmcore._api.saving import load, model_columns
 from glmcore._base.warnings import warn
 from glmcore._cli import files
 from glmcore._cli.streams import held_warnings, messages, send, send_json, typed_text
+from glmcore._inference.prediction import UNSEEN_RULES
 
 _DESCRIPTION = """\
 Predict from a model that glmcore fit --save wrote. The result is the data's columns, and then:
@@ -16,7 +17,8 @@ Predict from a model that glmcore fit --save wrote. The result is the data's col
   lower, upper    confidence limits for the mean
   link, se_link   the linear predictor and its standard error
 
-A row with a missing variable gets empty cells. A model with absorbed effects gives mean and link alone."""
+A row with a missing variable gets empty cells. A model with absorbed effects or a
+penalty gives mean and link alone."""
 _COLUMNS = ("mean", "se_mean", "lower", "upper", "link", "se_link")
 
 
@@ -40,6 +42,8 @@ def add_parser(commands: Any) -> None:
     parser.add_argument(
         "--offset", type=typed_text, metavar="E", help="replaces the model's offset; 0 leaves it out"
     )
+    rules = "for a new level: raise an error, give nan, or count it as the base level (default: raise)"
+    parser.add_argument("--unseen", choices=UNSEEN_RULES, default="raise", metavar="RULE", help=rules)
     files.add_reading_options(parser)
     parser.set_defaults(run=run)
 
@@ -67,7 +71,7 @@ def run(arguments: argparse.Namespace) -> int:
     with held_warnings() as caught:
         model = load(arguments.model)
         data = files.read_data(arguments, HeaderHints(arguments.header_line, model_columns(model)))
-        result = prediction_columns(model, data, arguments.offset, arguments.level)
+        result = prediction_columns(model, data, arguments.offset, arguments.level, arguments.unseen)
         predictions = {name: result[name] for name in _COLUMNS if name in result}
         if output is not None:
             write_table(_beside(data, predictions), output)

@@ -66,7 +66,7 @@ def tell_user_of_batch(fits: Estimates, options: Options) -> Estimates:
         warn(f"{fits.fault}. The fits share that value, so each one that uses its row is invalid")
     if fits.cov_kind:
         _warn_of_lost_errors(fits)
-    if options.model.least_degrees:
+    if options.model.least_degrees and not (fits.model and fits.model.options.alpha):
         warn_of_few_degrees(options.model, fits.df_residual[fits.has_estimates])
     return fits
 
@@ -274,7 +274,7 @@ def fit_arrays(
     batch = _run_many(
         *problems,
         # A shared design is fitted alone first, in a workspace of its own.
-        shares_design=not leading["X"] and is_small_in_memory(workspace_size(columns)),
+        shares_design=not (leading["X"] or options.alpha) and is_small_in_memory(workspace_size(columns)),
         shares_weights=not leading.get("weights"),
         start_is_close=start is None and coefficients is not None,
     )
@@ -282,7 +282,7 @@ def fit_arrays(
     if batch.faults:
         shared = shared_arguments(leading, shape) | _repeated(block, shape) if shared is None else shared
         fault = _shared_fault(batch, block, options, names, shape, shared)
-    sample = sample_of_arrays(block, shape, len(batch.outcomes))
+    sample = None if options.alpha else sample_of_arrays(block, shape, len(batch.outcomes))
     return _estimates(
         batch,
         block,
@@ -342,7 +342,8 @@ def fit_block_groups(
             batch.kept[name][order] = batch.kept[name].copy()
     else:
         batch = _run_many(block, *problems, order)
-    sample, fault = sample_of_groups(block, bounds, order), _fault_in_number(batch, block, options)
+    sample = None if options.alpha else sample_of_groups(block, bounds, order)
+    fault = _fault_in_number(batch, block, options)
     fits = _estimates(
         batch,
         block,

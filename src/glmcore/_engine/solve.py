@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from glmcore._base.types import Floats
+from glmcore._base.types import Floats, Mask
 from glmcore._base.warnings import warn
 from glmcore._core.codes import (
     ALIASED,
@@ -20,6 +20,7 @@ from glmcore._engine.estimate import Estimate
 from glmcore._engine.problem import Problem
 from glmcore._inputs.faults import NO_ROWS_ERRNO, nag_errno
 from glmcore._inputs.model import Model
+from glmcore._inputs.options import Options
 from glmcore.errors import (
     AliasingWarning,
     BoundaryWarning,
@@ -66,6 +67,14 @@ def firth_remedy(model: Model) -> str:
     if not model.traits.family.allows_firth:
         return ""
     return f"use firth=True{' with a given theta' * model.estimates_theta}, or "
+
+
+def separation_remedy(options: Options, infinite: Mask, columns: str) -> str:
+    if not options.alpha:
+        return f"{firth_remedy(options.model)}drop or merge {columns}"
+    if not infinite[options.intercept :].any():
+        return "the intercept is never penalized, so the fit needs rows with another response"
+    return f"give positive penalty_weights to {columns}, or drop them"
 
 
 def _few_degrees(model: Model, df: ArrayLike, absorbs: bool = False) -> str | None:
@@ -115,16 +124,17 @@ def concerns(problem: Problem, estimate: Estimate) -> list[tuple[type[GLMWarning
         found.append((ConvergenceWarning, message))
     if estimate.status == BOUNDARY:
         message = (
-            "the best fit puts a mean on the edge of its range, where standard errors and tests do not hold: "
-            f"choose a link that cannot reach the edge in place of {options.model.link_name}"
-            + ("" if estimate.effects else ", or bootstrap")
+            "the best fit puts a mean on the edge of its range"
+            + ("" if options.alpha else ", where standard errors and tests do not hold")
+            + f": choose a link that cannot reach the edge in place of {options.model.link_name}"
+            + ("" if estimate.effects or options.alpha else ", or bootstrap")
         )
         found.append((BoundaryWarning, message))
     if estimate.status == SEPARATED or np.any(estimate.flags & INFINITE):
+        infinite = estimate.flags & INFINITE != 0
         message = (
-            f"the data are separated, so there is no finite estimate of "
-            f"{problem.listed(estimate.flags & INFINITE != 0)}: "
-            f"{firth_remedy(options.model)}drop or merge the columns that predict some rows perfectly"
+            f"the data are separated, so there is no finite estimate of {problem.listed(infinite)}: "
+            + separation_remedy(options, infinite, "the columns that predict some rows perfectly")
         )
         if estimate.effects:
             message = effect_concerns.separation_message(problem, estimate)
@@ -132,14 +142,16 @@ def concerns(problem: Problem, estimate: Estimate) -> list[tuple[type[GLMWarning
     if estimate.null is not None and options.aliased == "drop":
         message = (
             f"dropped as aliased with earlier columns: {problem.listed(estimate.flags & ALIASED != 0)}; "
-            'remove them from the model, or use aliased="min_norm"'
+            "remove them from the model, or "
+            + ("give them positive penalty_weights" if options.alpha else 'use aliased="min_norm"')
         )
         if estimate.effects:
             message = effect_concerns.aliasing_message(problem, estimate)
         found.append((AliasingWarning, message))
     if biased := effect_concerns.bias_message(problem, estimate):
         found.append((DataWarning, biased))
-    if few := _few_degrees(options.model, estimate.rows - estimate.rank, bool(estimate.effects)):
+    few = _few_degrees(options.model, estimate.rows - estimate.rank, bool(estimate.effects))
+    if few and not options.alpha:  # which has neither degrees of freedom nor p-values
         found.append((DataWarning, few))
     return found
 

@@ -14,7 +14,7 @@ Spec
     `formula`, `response`, `response_levels` (failure and success of a text response, else None),
     `intercept`, `names` (of X), `terms`, `levels`, `columns` (those that a fit reads), `given` (the text
     of trials, weights, offset and by), `sparse`, `n_rows`, `n_dropped`. It can be pickled.
-    `apply(new, *, offset=None)` gives `NewRows`: `X`, `offset` and `missing`, for every row.
+    `apply(new, *, offset=None, unseen="raise")` gives `NewRows`: `X`, `offset` and `missing`, for every row.
     `groups_of(new)` gives every row's label in the columns `key_names`, which `by` named.
     `along(variable, at, offset)` gives the two rows between which one of `numbers` goes from 0 to 1.
 Term

@@ -12,7 +12,7 @@ from formulaic.transforms import contrasts as library
 from numpy.typing import NDArray
 
 from glmcore._base.accents import composed
-from glmcore._base.types import Array
+from glmcore._base.types import Array, Mask
 from glmcore._formula.large_numbers import rounded_places
 from glmcore._formula.limits import MAX_CONTRAST_LEVELS, MAX_DEGREE, MAX_PENALIZED_COLUMNS
 from glmcore._formula.values import Factor, Floats, Level
@@ -75,6 +75,14 @@ class FactorCoding:
             spelt = {_spelling(level): at for at, level in enumerate(self.levels)}
             places = [exact[one] if one in exact else spelt.get(_spelling(one), -1) for one in levels]
         return np.array(places, np.int32)
+
+    def unseen(self, found: Factor, name: str) -> Mask:
+        """The rows whose level is none of ours. One that could be several is left to `positions`."""
+        lacking = self._with_codes_apart(found, self.places(found.levels, name)) < 0
+        if lacking.any():
+            numbers = set(map(_number, self.levels))
+            lacking &= [level not in numbers for level in found.written or found.levels]
+        return lacking.take(found.codes)
 
     def positions(self, found: Factor, name: str, rows: NDArray[np.intp]) -> Array:
         """Each row's place among our levels, as a new array of narrow integers."""

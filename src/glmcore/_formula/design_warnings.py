@@ -22,12 +22,13 @@ _LABEL_NAME = re.compile(r"Unnamed: \d+(\.\d+)?|\.\.\.1|row\.?names")
 def warn_of_columns(model: ParsedModel, notes: Notes) -> None:
     """Tell what reading left in doubt, of the columns that the model uses."""
     used, formula = model.columns(), model.formula
+    dot = set(formula.dot)
     for name in used:
         if name in notes.doubts:
             warn(notes.doubts[name])
         if name in notes.merged and _runs_together(model, name, name in notes.codes):
             warn(notes.merged[name])
-        if name in formula.dot and (name in notes.maybe_labels or _LABEL_NAME.fullmatch(name)):
+        if name in dot and (name in notes.maybe_labels or _LABEL_NAME.fullmatch(name)):
             warn(f'"." includes {name}, which may only label the rows; to leave it out, add - `{name}`')
     for name in notes.row_labels if formula.dot and not notes.labels_are_sure else ():
         if name not in formula.mentioned and name not in used:

@@ -30,14 +30,16 @@ def spec_to_json(spec: Spec) -> dict[str, Any]:
     np.log and its like are written as log, in the names too.
     """
     model = spec.model
+    columns = set(spec.columns)
 
     def spelt(text: str) -> str:
-        return text if text in spec.columns else without_numpy(text, model.context)
+        return text if text in columns else without_numpy(text, model.context)
 
     codings = {spelt(name): coding for name, coding in spec.codings.items()}
     terms = tuple(tuple(map(spelt, term)) for term in model.formula.terms)
     pairs = {ast.unparse(pair) for one in model.expressions() for pair in comparisons_in(one.tree)}
     learned = {spelt(key): state for key, state in spec.states.items() if key not in pairs}
+    layout = lay_out(terms, model.formula.has_constant, codings, model.limits.columns, spec.term_weights)
     document = {
         "formula": spelt(spec.formula),
         "columns": sorted(model.formula.mentioned.union(spec.columns)),
@@ -47,7 +49,7 @@ def spec_to_json(spec: Spec) -> dict[str, Any]:
         "response_levels": None if spec.response_levels is None else list(spec.response_levels),
         "variables": {name: _coding_to_json(coding) for name, coding in codings.items()},
         "transforms": {key: dict(state) for key, state in learned.items()},
-        "names": list(lay_out(terms, model.formula.has_constant, codings, model.limits.columns).names),
+        "names": list(layout.names),
         "sparse": bool(spec.sparse),
         "n_rows": spec.n_rows,
         "n_dropped": spec.n_dropped,
@@ -55,6 +57,7 @@ def spec_to_json(spec: Spec) -> dict[str, Any]:
     compared = compared_columns(model.expressions())
     types = {name: one for name, one in (spec.types or {}).items() if one and name in compared}
     optional: dict[str, Any] = {
+        "penalty_weights": list(spec.term_weights),
         "effects": [_effect_to_json(effect) for effect in spec.effects],
         "column_types": {name: one if isinstance(one, str) else list(one) for name, one in types.items()},
         "comparisons": {
@@ -112,7 +115,8 @@ def _read(document: Any) -> Spec:
     variables = _field(document, "variables", dict)
     _require(variables.keys() == model.formula.variables.keys(), "'variables' does not match the formula")
     codings = {name: _coding(variables[name]) for name in model.formula.variables}
-    layout = lay_out(model.formula.terms, model.formula.has_constant, codings, model.limits.columns)
+    weights = _term_weights(model, document)
+    layout = lay_out(model.formula.terms, model.formula.has_constant, codings, model.limits.columns, weights)
     _require(list(layout.names) == _items(document, "names", str), "'names' does not match the variables")
     response_levels = None
     if _field(document, "response_levels", list, type(None)) is not None:
@@ -134,10 +138,20 @@ def _read(document: Any) -> Spec:
         (),
         _types(model, document),
         effects=_effects(model, document),
+        term_weights=weights,
     )
     # A table with no rows shows whether each expression gives the columns on record.
     spec.apply({name: np.empty(0) for name in columns}, offset=0 if "offset" in arrays else None)
     return spec
+
+
+def _term_weights(model: ParsedModel, document: Any) -> tuple[float, ...]:
+    if "penalty_weights" not in document:
+        return ()
+    weights = _numbers(document, "penalty_weights")
+    is_sound = len(weights) == len(model.formula.terms) and any(weights) and min(weights) >= 0
+    _require(is_sound and not model.formula.effects, "'penalty_weights' does not match the formula")
+    return tuple(weights)
 
 
 def _coding(entry: Any) -> Coding:

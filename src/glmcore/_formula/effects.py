@@ -57,6 +57,22 @@ def learn_effects(
     return tuple(effect for effect, _ in coded), tuple(codes for _, codes in coded), used
 
 
+def unseen_rows(
+    formula: Formula, effects: Sequence[Effect], keys: Mapping[str, Labels], scope: Scope, rows: Positions
+) -> Positions:
+    """Those of these rows that have a level, or a combination of levels, which some effect has not seen."""
+    expressions, seen = {one.label: one for one in formula.absorbed}, rows
+    for effect in effects:
+        pairs = list(zip(effect.variables, effect.labels, strict=True))
+        for name, known in pairs:
+            found = evaluate(expressions[name], scope, as_factor=True).value
+            assert isinstance(found, Factor)
+            seen = seen[~FactorCoding(tuple(plain_levels(known)), 0).unseen(found.take(seen), name)]
+        places = [_places(expressions[name], known, keys[name], scope, seen) for name, known in pairs]
+        seen = seen[effect.levels_at(places) >= 0]
+    return np.setdiff1d(rows, seen, assume_unique=True)
+
+
 def levels_of_rows(
     formula: Formula, effects: Sequence[Effect], keys: Mapping[str, Labels], scope: Scope, rows: Positions
 ) -> Codes:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from glmcore._base.types import Array, Floats, Matrix
+from glmcore._base.types import Array, Floats, Mask, Matrix
 from glmcore._formula.coding import Coding, FactorCoding, Layout, NumberCoding, Product
 from glmcore._inputs.coded import CodedMatrix, ColumnGroup, as_csr, as_dense, code_type
 
@@ -50,6 +50,15 @@ def assemble_coded(
         own[name][:] = data[name]
         first += width
     return CodedMatrix(_groups(layout, codings, own), (n_rows, len(layout.names)), sparse)
+
+
+def clear(matrix: Any, rows: Mask, columns: range) -> None:
+    """Set these rows to 0 in these columns, in a design from `assemble`."""
+    if isinstance(matrix, np.ndarray):
+        matrix[rows, columns.start : columns.stop] = 0
+    else:
+        inside = (matrix.indices >= columns.start) & (matrix.indices < columns.stop)
+        matrix.data[np.repeat(rows, np.diff(matrix.indptr)) & inside] = 0
 
 
 def _groups(layout: Layout, codings: Mapping[str, Coding], data: Mapping[str, Any]) -> list[ColumnGroup]:

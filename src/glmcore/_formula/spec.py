@@ -12,12 +12,20 @@ from numpy.typing import NDArray
 from glmcore._base.warnings import warn
 from glmcore._formula.coding import Coding, FactorCoding, Layout, NumberCoding, Term, absorbing_hint
 from glmcore._formula.column_types import ColumnTypes
-from glmcore._formula.effects import key_of, levels_of_rows
+from glmcore._formula.effects import key_of, levels_of_rows, unseen_rows
 from glmcore._formula.evaluation import Result, Scope, evaluate
 from glmcore._formula.expressions import parse_expression
 from glmcore._formula.keys import named_keys
-from glmcore._formula.matrices import assemble, assemble_coded
-from glmcore._formula.parsed import ParsedModel, Rows, array, check_cells, one_column, vector, work_out
+from glmcore._formula.matrices import assemble, assemble_coded, clear
+from glmcore._formula.parsed import (
+    ParsedModel,
+    Rows,
+    array,
+    check_cells,
+    one_column,
+    vector,
+    work_out,
+)
 from glmcore._formula.tables import Table, normal_name
 from glmcore._formula.values import Columns, Factor, Flags, Floats, Level
 from glmcore._inputs.coded import CodedMatrix
@@ -146,6 +154,8 @@ class Spec:
 
     def hint_to_absorb(self) -> str:
         """To end the refusal of a design that is too wide."""
+        if self.term_weights:
+            return "; only unpenalized columns need so much, so give their terms positive penalty_weights"
         return absorbing_hint(max(self.terms, key=lambda term: len(term.columns)).variables, self.codings)
 
     def design(self, data: Any, start: int = 0) -> FormulaRows:
@@ -196,13 +206,13 @@ class Spec:
             rows.complete.size - kept.size,
         )
 
-    def apply(self, data: Any, *, offset: Any = None, start: int = 0) -> NewRows:
+    def apply(self, data: Any, *, offset: Any = None, start: int = 0, unseen: str = "raise") -> NewRows:
         """The design of new rows.
 
         `offset` (a column, an expression, a number or an array) replaces the model's. If the model was
-        given an array it replaces that array, and is required.
+        given an array it replaces that array, and is required. `unseen` is that of `Fit.predict`.
         """
-        return self._apply(Table(data, start, HeaderHints(names=self.columns)), offset, {})
+        return self._apply(Table(data, start, HeaderHints(names=self.columns)), offset, {}, unseen)
 
     def groups_of(self, data: Any) -> Labels:
         """The group of every new row. A row that lacks any of its keys has none."""
@@ -239,7 +249,9 @@ class Spec:
             raise InputError("at must give finite values to the model's variables and offset", "at")
         return rows
 
-    def _apply(self, table: Table, offset: Any, fixed: Mapping[str, Result]) -> NewRows:
+    def _apply(
+        self, table: Table, offset: Any, fixed: Mapping[str, Result], unseen: str = "raise"
+    ) -> NewRows:
         scope, start = self._scope(table), table.start
         variables = {
             name: fixed.get(name)
@@ -258,15 +270,60 @@ class Spec:
         missing = np.zeros(table.n_rows, bool)
         for result in (*variables.values(), *offsets, *(result for _, result in keys.values())):
             missing |= result.missing
+        labels = {name: labels for name, (labels, _) in keys.items()}
+        if unseen == "nan":
+            complete = np.flatnonzero(~missing)
+            for rows in self._unseen(variables, complete).values():
+                missing[complete[rows]] = True
+            missing[unseen_rows(self.model.formula, self.effects, labels, scope, complete)] = True
         kept = np.flatnonzero(~missing)
-        matrix = self._matrix(self._encoded(variables, kept, kept + start), kept.size)
+        if unseen == "base":
+            matrix = self._matrix_at_base(variables, kept, kept + start)
+        else:
+            matrix = self._matrix(self._encoded(variables, kept, kept + start), kept.size)
         with np.errstate(invalid="ignore"):
             total = np.where(missing, np.nan, sum(map(vector, offsets))) if offsets else None
-        labels = {name: labels for name, (labels, _) in keys.items()}
         codes = levels_of_rows(self.model.formula, self.effects, labels, scope, kept)
         return NewRows(
             _with_missing_rows(matrix, missing) if missing.any() else matrix, total, missing, codes
         )
+
+    def _unseen(self, variables: Mapping[str, Result], rows: Any) -> dict[str, Flags]:
+        """For each factor that has any among these rows, which of them have a level that it has not seen."""
+        found = {
+            name: coding.unseen(value.take(rows), name)
+            for name, coding in self.codings.items()
+            if isinstance(coding, FactorCoding) and isinstance(value := variables[name].value, Factor)
+        }
+        return {name: unseen for name, unseen in found.items() if unseen.any()}
+
+    def _matrix_at_base(self, variables: Mapping[str, Result], rows: Any, positions: Any) -> Any:
+        """An unseen level counts as the reference, but in a penalized term as 0, to which all are shrunk."""
+        unseen = self._unseen(variables, rows)
+        weights = self.term_weights or [0] * len(self.terms)
+        penalized = [term for term, weight in zip(self.terms, weights, strict=True) if weight]
+        free = {name for term in set(self.terms).difference(penalized) for name in term.variables}
+        data = self._encoded(
+            {name: one for name, one in variables.items() if name not in unseen}, rows, positions
+        )
+        for name, is_unseen in unseen.items():
+            coding, seen = self.codings[name], ~is_unseen
+            assert isinstance(coding, FactorCoding)
+            if coding.base is None and name in free:
+                row = int(positions[is_unseen.argmax()])
+                raise InputError(
+                    f"{name}[{row}] is a level that the model has not seen, and its contrasts have no "
+                    'reference level for unseen="base": use unseen="nan"',
+                    "unseen",
+                    row,
+                )
+            data[name] = np.full(rows.size, coding.base or 0)
+            data[name][seen] = self._encoded({name: variables[name]}, rows[seen], positions[seen])[name]
+        matrix = self._matrix(data, rows.size)
+        for term in penalized:
+            for name in unseen.keys() & term.variables:
+                clear(matrix, unseen[name], term.columns)
+        return matrix
 
     def _scope(self, table: Table) -> Scope:
         return Scope(table, self.model.context, dict(self.states), self.types or {})

@@ -92,8 +92,6 @@ def parse_formula(
     offsets = {key: _offset(atom) for key, atom in atoms.items() if called(atom.tree) == "offset"}
     used = {name for part in (*response, *offsets.values(), *absorbed) for name in part.columns.values()}
     dot = [name for name in dot if name not in used] if "." in skeleton else []
-    if len(dot) > bounds.terms:
-        raise _too_many_terms(bounds)
     available = [token(column_expression(name, columns, "formula")) for name in dot]
     expanded = sorted(_expand(" ".join(skeleton), available, text, bounds), key=len)
     if any(len(term) > 1 and offsets.keys() & set(term) for term in expanded):
@@ -291,7 +289,7 @@ def _expand(skeleton: str, dot: list[str], text: str, bounds: Limits) -> list[tu
 # This is a fifth of the time of a small fit, and formulas of one shape share a skeleton.
 @lru_cache(maxsize=_REMEMBERED_SKELETONS)
 def _terms(skeleton: str, dot: tuple[str, ...], bounds: Limits) -> tuple[tuple[str, ...], ...]:
-    parser = DefaultFormulaParser(operator_resolver=_BoundedOperators(bounds))
+    parser = DefaultFormulaParser(operator_resolver=_BoundedOperators(bounds, dot))
     found: Any = parser.get_terms(skeleton, context={"__formulaic_variables_available__": list(dot)})
     terms: dict[frozenset[str], tuple[str, ...]] = {}
     for term in found.root:
@@ -310,8 +308,9 @@ def _without_ones(terms: Any) -> Any:
 class _BoundedOperators(DefaultOperatorResolver):  # type: ignore[misc]
     """formulaic's operators, made to stop before an expansion runs away."""
 
-    def __init__(self, bounds: Limits) -> None:
+    def __init__(self, bounds: Limits, dot: Collection[str]) -> None:
         super().__init__()
+        self._dot = frozenset(dot)
         self._bounds = bounds
         self._work = 0
 
@@ -349,8 +348,12 @@ class _BoundedOperators(DefaultOperatorResolver):  # type: ignore[misc]
         if self._work > 30 * self._bounds.terms:
             raise _too_many_terms(self._bounds)
 
+    def _count(self, terms: Any) -> int:
+        """Without the columns that "." stands for: the table bounds them, and a lasso may take them all."""
+        return sum(len(term.factors) > 1 or term.factors[0].expr not in self._dot for term in terms)
+
     def _checked(self, terms: Any) -> Any:
-        if len(terms) > self._bounds.terms + 1:
+        if len(terms) > self._bounds.terms + 1 and self._count(terms) > self._bounds.terms + 1:
             raise _too_many_terms(self._bounds)
         if any(len(term.factors) > MAX_INTERACTION for term in terms):
             raise _error(f"has an interaction of more than {MAX_INTERACTION} variables")

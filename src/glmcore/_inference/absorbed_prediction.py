@@ -23,10 +23,12 @@ class AbsorbedRows(NamedTuple):
     diverging: Mask
 
 
-def absorbed_rows(result: Result, new: TableLike, offset: ColumnLike | None) -> AbsorbedRows:
+def absorbed_rows(
+    result: Result, new: TableLike, offset: ColumnLike | None, unseen: str = "raise"
+) -> AbsorbedRows:
     assert result.origin is not None
     offset, levels = computed(offset), result.levels
-    rows = result.origin.spec.apply(new, offset=offset)
+    rows = result.origin.spec.apply(new, offset=offset, unseen=unseen)
     check_row_labels(new=new, offset=offset)
     block, complete = Block(as_matrix("new", rows.X), None), ~rows.missing
     effects: Floats = np.full(len(complete), np.nan)

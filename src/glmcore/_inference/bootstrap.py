@@ -76,6 +76,7 @@ def _as_repeated_rows(fits: Estimates, sizes: Floats) -> Estimates:
 
 def resample(result: Result, n: int, seed: SeedLike, cluster: ColumnLike | None) -> tuple[Estimates, Floats]:
     """The resamples' fits, and their coefficients with NaN for each that is no estimate."""
+    result.refuse_penalty("bootstrap")
     result.refuse_absorbed("bootstrap", remedy=f"give cluster for clustered errors, or {USE_DUMMIES}")
     problem, estimate, generator = result.problem, result.estimate, random_generator(seed)
     if (positive_count("n", n) or np.inf) * len(estimate.coef) > _MOST_DRAWS:

@@ -21,6 +21,7 @@ from glmcore._inference.deviance import (
 from glmcore._inference.likelihood import log_likelihood
 from glmcore._inference.refits import refit, require_optimum, same_likelihood
 from glmcore._inference.result import Result
+from glmcore._inputs.penalty import USE_CV
 from glmcore.errors import InputError
 
 if TYPE_CHECKING:
@@ -85,6 +86,8 @@ def _by_likelihood_of(full: Result, fit: Result) -> Estimate | None:
 
 
 def comparison_table(fits: Sequence[Result], test: str | None) -> "pd.DataFrame":
+    for fit in fits:
+        fit.refuse_penalty("compare", "fits", USE_CV)
     labels = [fit.formula or "" for fit in fits]
     if "" in labels or len(set(labels)) < len(labels):
         labels = [f"model {number}" for number in range(1, len(fits) + 1)]

@@ -135,6 +135,7 @@ def joint_test(chi2: Any, count: Any, df: Any) -> list[Any]:
 
 
 def contrast(result: Result, L: object, value: ArrayLike, level: float, cov: ArrayLike | None) -> Contrast:
+    result.refuse_penalty("contrast")
     estimate, df = result.estimate, result.test_df
     multiple, spread = critical_value(level, df), Spread.of(result, cov)
     functions, value, is_single = read_hypothesis(L, value, result.names)
@@ -177,6 +178,7 @@ def _difference_variances(cov: Floats, root: Floats, scale: float) -> Floats:
 
 
 def pairwise_se(result: Result) -> Floats:
+    result.refuse_penalty("pairwise_se")
     variances = _difference_variances(result.cov, *result.cov_root)
     if result.covariance is not None:
         root = result.estimate.root

@@ -118,6 +118,7 @@ def warn_of_failed_lines(purpose: str, lines: Iterable[Line]) -> None:
 
 
 def anova(result: Result, test: str | None) -> "pd.DataFrame":
+    result.refuse_penalty("anova")
     problem, estimate, terms = result.problem, result.estimate, terms_of(result.problem, result.origin)
     test = choose_test(test, estimate.dispersion_estimated)
     require_optimum(estimate, "anova")
@@ -140,6 +141,7 @@ def is_tangled(estimate: Estimate, positions: Iterable[int]) -> bool:
 
 
 def drop1(result: Result, test: str | None) -> "pd.DataFrame":
+    result.refuse_penalty("drop1")
     problem, estimate, terms = result.problem, result.estimate, terms_of(result.problem, result.origin)
     test = choose_test(test, estimate.dispersion_estimated)
     require_optimum(estimate, "drop1")

@@ -23,6 +23,10 @@ DIRECTION_ROUNDING = 1e-11
 _MOST_PASSES = 8
 # Separated rows have next to no leverage. Other rows with this little in all can be left out with them.
 _NO_LEVERAGE = 1e-5
+# A penalized fit has no leverages, but leaves each separated row with far less information than this.
+_NO_INFORMATION = 1e-10
+# A smaller eigenvalue of columns of unit length is the rounding of 0.
+_NO_EIGENVALUE = 1e-12
 
 
 def _sums_of_squares(block: Block) -> Floats:
@@ -55,11 +59,38 @@ def coordinate_directions(estimate: Estimate) -> Floats:
     return np.asarray(infinite[:, None] == np.arange(len(estimate.coef)), np.float64)
 
 
+def _has_information(fitted: Fitted, block: Block) -> Mask:
+    return fitted.value("fisher", block) > _NO_INFORMATION
+
+
+def _cross_products(fitted: Fitted, chosen: Mask, block: Block) -> Floats:
+    """Of these coefficients' columns, over the rows that are not separated."""
+    counted = (prior_weights(block) > 0) & _has_information(fitted, block)
+    columns = block.design.take_columns(np.flatnonzero(chosen[fitted.intercept :])).take_rows(counted)
+    design = Design.of(columns.with_intercept(fitted.intercept and bool(chosen[0])))
+    return np.asarray(Design.of(design.matrix.T @ design.matrix).to_dense())
+
+
+def _without_root(problem: Problem, estimate: Estimate) -> Floats:
+    """For a penalized fit: the combinations of infinite coefficients that the other rows cannot see."""
+    infinite = estimate.flags & INFINITE != 0
+    products = problem.source.sum_blocks(partial(_cross_products, Fitted.of(problem, estimate), infinite))
+    lengths = np.sqrt(np.where(np.diag(products) > 0, np.diag(products), 1))
+    values, vectors = np.linalg.eigh(products / np.outer(lengths, lengths))
+    null = vectors[:, values <= _NO_EIGENVALUE * max(values[-1], 1)].T
+    null[np.abs(null) <= DIRECTION_ROUNDING] = 0
+    if not null.any(axis=0).all():
+        return coordinate_directions(estimate)
+    directions = np.zeros((len(null), len(infinite)))
+    directions[:, infinite] = null / lengths
+    return directions
+
+
 def diverging_directions(problem: Problem, estimate: Estimate) -> Floats:
     """Rows that span the changes of the coefficients which move only separated rows."""
     directions, infinite = coordinate_directions(estimate), estimate.flags & INFINITE != 0
     if problem.options.alpha:
-        return directions
+        return _without_root(problem, estimate) if len(directions) > 1 else directions
     # The root has an empty row for each column that the rows left cannot tell from the earlier ones.
     frozen = (~estimate.root.any(axis=1) & (estimate.flags & ALIASED == 0))[infinite]
     if estimate.effects or frozen.all() or not frozen.any() or not np.isfinite(estimate.root).all():
@@ -110,4 +141,8 @@ def zero_where_separated(
 ) -> Floats:
     """The function's values, for a fit of so many rows in all."""
     separated = moved_rows(diverging, block.design, fitted.intercept) & (block.y == 0)
-    return np.where(separated & (fitted.value("leverage", block) <= _NO_LEVERAGE / rows), 0, function(block))
+    if len(fitted.root):
+        separated &= fitted.value("leverage", block) <= _NO_LEVERAGE / rows
+    else:
+        separated &= ~_has_information(fitted, block)
+    return np.where(separated, 0, function(block))

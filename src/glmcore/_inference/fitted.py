@@ -18,6 +18,8 @@ from glmcore.errors import InputError
 _LEVERAGE_ERROR, _LEVERAGE_ERROR_PER_TOLERANCE = 1e-5, 10
 # A block that holds all the rows can mend any leverage, so it takes all for which 1 - leverage is small.
 _NEAR_ONE = 0.1
+# The core reads rows through tiles with room for every column. Past this width, X b is better made here.
+_WIDE = 4096
 
 
 def theta_of(model: Model, estimate: Estimate) -> float | None:
@@ -49,6 +51,13 @@ class Fitted(NamedTuple):
         """For each row: eta, mean, complement (1 - mean), slope (dmean/deta), rate (slope / mean),
         complement_rate, the unweighted deviance, pearson, score and fisher (in eta), leverage, or the
         unscaled eta_variance."""
+        if len(self.coef) > _WIDE and not len(self.root) and block.design.is_in_bounds():
+            eta = block.design.dot(self.coef[None], self.intercept)[:, 0]
+            with np.errstate(invalid="ignore"):
+                summed = block.without_columns()._replace(
+                    offset=eta if block.offset is None else eta + block.offset
+                )
+            return self._replace(intercept=False, coef=np.empty(0)).values(summed, *names)
         # An array that came over a network may start at any byte.
         coef, root = (array if array.flags.aligned else array.copy() for array in (self.coef, self.root))
         values = bindings.row_values(block, self.intercept, self.model.handle(), coef, root, names)

@@ -27,6 +27,7 @@ def _wald_limits(result: Result, level: float, se: Floats) -> Floats:
 
 
 def confint(result: Result, level: float, method: str, which: Any, cov: ArrayLike | None) -> Floats:
+    result.refuse_penalty("confint")
     coef = result.estimate.coef
     which = range(len(coef)) if which is None else which if np.ndim(which) else [which]
     positions = [position_of(name, result.names, "which") for name in which]
@@ -45,7 +46,12 @@ def confint(result: Result, level: float, method: str, which: Any, cov: ArrayLik
 
 def table(result: Result, exp: bool, level: float, method: str, cov: ArrayLike | None) -> "pd.DataFrame":
     pandas, exp, coef = require("pandas", "formula"), flag("exp", exp), result.estimate.coef
-    se, is_wald = standard_errors(result, cov), choose("method", method, _METHODS) == "wald"
+    is_wald = choose("method", method, _METHODS) == "wald"
+    if not is_wald:
+        result.refuse_penalty('method="profile"', "method")
+    if cov is not None:
+        result.refuse_penalty("cov", "cov")
+    se = result.se if result.is_penalized else standard_errors(result, cov)
     limits = (_wald_limits(result, level, se) if is_wald else confint(result, level, method, None, cov)).T
     with np.errstate(all="ignore"):
         statistic = coef / se

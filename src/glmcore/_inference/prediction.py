@@ -15,7 +15,7 @@ from glmcore._base.types import (
     TableLike,
 )
 from glmcore._base.warnings import warn
-from glmcore._engine.solve import firth_remedy
+from glmcore._engine.solve import separation_remedy
 from glmcore._inference.absorbed_prediction import absorbed_rows, warn_of_rows, warn_of_unseen_rows
 from glmcore._inference.contrasts import estimable_rows
 from glmcore._inference.divergence import moved_rows
@@ -35,6 +35,7 @@ if TYPE_CHECKING:
 
 # A mean can move the wrong way by this share of itself through rounding in the link alone.
 _ROUNDING = 1e-9
+UNSEEN_RULES = ("raise", "nan", "base")
 
 
 class Prediction(NamedTuple):
@@ -77,20 +78,22 @@ def block_of_new_rows(
     has_offset: bool,
     new: TableLike,
     offset: ColumnLike | None,
+    unseen: str = "raise",
 ) -> Block:
+    choose("unseen", unseen, UNSEEN_RULES)
     if spec is None:
         return _block_of_arrays(new, offset, columns, names, has_offset)
     # A row with a missing value holds NaN, which carries through to its prediction.
     offset = computed(offset)
-    rows = spec.apply(new, offset=offset)
+    rows = spec.apply(new, offset=offset, unseen=unseen)
     check_row_labels(new=new, offset=offset)
     return Block(as_matrix("new", rows.X), None, offset=rows.offset)
 
 
-def _new_block(result: Result, new: TableLike, offset: ColumnLike | None) -> Block:
+def _new_block(result: Result, new: TableLike, offset: ColumnLike | None, unseen: str = "raise") -> Block:
     source, _, names = result.problem
     spec = None if result.origin is None else result.origin.spec
-    return block_of_new_rows(spec, source.columns, names, source.has_offset, new, offset)
+    return block_of_new_rows(spec, source.columns, names, source.has_offset, new, offset, unseen)
 
 
 def _flag_inestimable(result: Result, block: Block) -> None:
@@ -105,10 +108,10 @@ def _flag_inestimable(result: Result, block: Block) -> None:
 
 def _warn_of_separation(result: Result, which: str) -> None:
     names = result.problem.listed(result.infinite)
-    remedy = firth_remedy(result.model)
+    remedy = separation_remedy(result.problem.options, result.infinite, "those columns")
     warn(
         f"the data were separated, and {which} on coefficients with no finite estimate ({names}). Such a "
-        f"prediction is a limit or arbitrary, and has no standard error: {remedy}drop or merge those columns",
+        f"prediction is a limit or arbitrary, and has no standard error: {remedy}",
         SeparationWarning,
     )
 
@@ -127,9 +130,11 @@ def _flag_unreliable(result: Result, block: Block) -> Mask:
     return diverging
 
 
-def checked_new_block(result: Result, new: TableLike, offset: ColumnLike | None) -> Block:
+def checked_new_block(
+    result: Result, new: TableLike, offset: ColumnLike | None, unseen: str = "raise"
+) -> Block:
     """New rows, after a warning about any whose predictions cannot be relied on."""
-    block = _new_block(result, new, offset)
+    block = _new_block(result, new, offset, unseen)
     _flag_unreliable(result, block)
     return block
 
@@ -218,26 +223,33 @@ def estimable(result: Result, new: TableLike, offset: None = None) -> Mask:
     return estimable_rows(result.estimate, _new_block(result, new, 0).X, result.fitted.intercept)
 
 
-def predict(result: Result, new: TableLike, offset: ColumnLike | None, scale: str) -> Floats:
+def predict(result: Result, new: TableLike, offset: ColumnLike | None, scale: str, unseen: str) -> Floats:
+    choose("unseen", unseen, UNSEEN_RULES)
     choose("scale", scale, ("mean", "link"))
+    if unseen == "base":
+        result.refuse_absorbed('unseen="base"', "unseen", 'use unseen="nan"')
     if is_dask(new):
         flag_in_advance(result)
-        return cast(Floats, _lazily(predict, (scale,), result, new, offset, scale=scale)[0])
+        return cast(Floats, _lazily(predict, (scale,), result, new, offset, scale=scale, unseen=unseen)[0])
     if result.effects:
-        rows = absorbed_rows(result, new, offset)
+        rows = absorbed_rows(result, new, offset, unseen)
         warn_if_not_converged(result.estimate, "each prediction")
         warn_of_rows(rows)
         block = rows.block
     else:
-        block = checked_new_block(result, new, offset)
+        block = checked_new_block(result, new, offset, unseen)
     return result.fitted.value("eta", block) if scale == "link" else valid_means(result.fitted, block)
 
 
-def predict_interval(result: Result, new: TableLike, offset: ColumnLike | None, level: float) -> Prediction:
+def predict_interval(
+    result: Result, new: TableLike, offset: ColumnLike | None, level: float, unseen: str
+) -> Prediction:
+    result.refuse_penalty("predict_interval", remedy="use predict")
     result.refuse_absorbed("predict_interval", remedy=f"use predict, or {USE_DUMMIES}")
     multiple = result.multiple(level)
     if is_dask(new):
         flag_in_advance(result)
-        return Prediction(*_lazily(predict_interval, Prediction._fields, result, new, offset, level=level))
-    block = _new_block(result, new, offset)
+        options = {"level": level, "unseen": unseen}
+        return Prediction(*_lazily(predict_interval, Prediction._fields, result, new, offset, **options))
+    block = _new_block(result, new, offset, unseen)
     return _interval(result, block, multiple, _flag_unreliable(result, block))

@@ -120,8 +120,11 @@ def residuals_of(result: Result, kind: str, standardized: bool, seed: SeedLike) 
     standardized, source = flag("standardized", standardized), result.problem.source
     if kind != "quantile":
         if standardized:
-            result.refuse_absorbed("a standardized residual, which needs a leverage,", "standardized")
+            for refuse in result.refuse_absorbed, result.refuse_penalty:
+                refuse("a standardized residual, which needs a leverage,", "standardized")
         of_block = partial(residuals, result.fitted, kind, standardized)
         return source.map_rows(of_block) if kind == "working" else result.map_to_limit(of_block)
+    if np.isnan(result.estimate.dispersion) and not formulas_of(result.model).count_tails:
+        result.refuse_penalty("a quantile residual", "kind", "it needs a dispersion, so give one as a number")
     entropy = int(random_generator(seed).integers(2**63))
     return source.map_rows(partial(quantile_residuals, result.fitted, entropy), numbered=True)

@@ -31,6 +31,7 @@ from glmcore._inference.residuals import cooks_distance
 from glmcore._inputs.arrays import Block
 from glmcore._inputs.effects import USE_DUMMIES, Effect, unavailable
 from glmcore._inputs.model import Model
+from glmcore._inputs.penalty import FIT_WITHOUT
 from glmcore._pickles import storable
 from glmcore.errors import InputError
 
@@ -129,7 +130,21 @@ class Result:
 
     @property
     def df_residual(self) -> int:
+        self.refuse_penalty("df_residual")
         return self.estimate.rows - self.estimate.rank
+
+    @property
+    def is_penalized(self) -> bool:
+        return self.problem.options.alpha > 0
+
+    def refuse_penalty(self, what: str, argument: str = "fit", remedy: str = FIT_WITHOUT) -> None:
+        self.problem.options.refuse_penalty(what, argument, remedy)
+
+    def criterion(self, cost: float) -> float:
+        """AIC or BIC, by the cost of a parameter. A shrunken coefficient is no whole parameter."""
+        if self.is_penalized:
+            return math.nan
+        return cost * likelihood.parameter_count(self.model, self.estimate.rank) - 2 * self.loglik
 
     @cached_property
     def null_deviance(self) -> float:
@@ -177,6 +192,7 @@ class Result:
 
     @cached_property
     def cov(self) -> Floats:
+        self.refuse_penalty("cov")
         cov, unknown = covariance(*self.cov_root), np.isnan(self.se)
         cov[unknown] = cov[:, unknown] = np.nan
         return frozen(cov)
@@ -209,7 +225,7 @@ class Result:
     @property
     def test_df(self) -> float:
         """Of Student's t; infinite for the normal distribution."""
-        if not self.estimate.dispersion_estimated:
+        if self.is_penalized or not self.estimate.dispersion_estimated:
             return math.inf
         counts = () if self.covariance is None else self.covariance.cluster_counts
         return min(counts) - 1 if counts else self.df_residual
@@ -298,9 +314,11 @@ class Result:
     @cached_property
     def leverage(self) -> Floats:
         self.refuse_absorbed("leverage")
+        self.refuse_penalty("leverage")
         return frozen(self.problem.source.map_rows(partial(leverages, self.fitted)))
 
     @cached_property
     def cooks_distance(self) -> Floats:
         self.refuse_absorbed("cooks_distance")
+        self.refuse_penalty("cooks_distance")
         return frozen(self.map_to_limit(partial(cooks_distance, self.fitted, self.estimate.rank)))

@@ -132,6 +132,7 @@ def _of_parted_clusters(result: Result, source: PartedSource, kind: str, cluster
 
 
 def sandwich(result: Result, kind: str, cluster: ClusterLike) -> Covariance:
+    result.refuse_penalty(f"a sandwich covariance ({kind})", "cov")
     if cluster is not None and isinstance(result.problem.source, PartedSource):
         return _of_parted_clusters(result, result.problem.source, kind, cluster)
     power, ways = LEVERAGE_POWERS[kind], []

@@ -60,6 +60,17 @@ class Design(ABC):
         with np.errstate(all="ignore"):
             return np.asarray(self.matrix @ vectors[:, intercept:].T + (vectors[:, 0] if intercept else 0))
 
+    def dot_own(self, vectors: Floats, owners: Positions) -> Floats:
+        """Each row times the one of the vectors that `owners` gives it."""
+        products = np.empty(len(owners))
+        for tile in tiles(len(owners), vectors.shape[1]):
+            products[tile] = np.einsum("ij,ij->i", self.take_rows(tile).to_dense(), vectors[owners[tile]])
+        return products
+
+    def is_in_bounds(self) -> bool:
+        """The core checks the column indices as it goes, but SciPy's products trust them."""
+        return True
+
     def t_dot(self, values: Floats) -> Floats:
         """X' values"""
         return np.asarray(self.matrix.T @ values)
@@ -155,6 +166,15 @@ class _Dense(Design):
 
 class _Sparse(Design):
     is_strided = False
+
+    def dot_own(self, vectors: Floats, owners: Positions) -> Floats:
+        entries = self.matrix.tocoo()
+        terms = entries.data * vectors[owners[entries.row], entries.col]
+        return np.bincount(entries.row, terms, len(owners)).astype(np.float64, copy=False)
+
+    def is_in_bounds(self) -> bool:
+        indices = self.matrix.indices[: self.matrix.nnz]
+        return bool(indices.min(initial=0) >= 0 and indices.max(initial=-1) < self.matrix.shape[1])
 
     def to_dense(self) -> Array:
         return np.asarray(self.matrix.toarray())

@@ -1,5 +1,6 @@
 """Arguments whose labels name columns, coefficients or groups are put into the order of those names."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -70,10 +71,12 @@ def _table_by_name(new: Any, names: Names) -> Any:
     given = column_names(new) or ()
     if given == names:
         return new
-    if missing := [name for name in names if given.count(name) != 1]:
+    counts = Counter(given)
+    if missing := [name for name in names if counts[name] != 1]:
         raise InputError(f"new must have one column named {missing[0]!r}, as the fitted X had", "new")
     if has_labels(new):
-        return new.iloc[:, [given.index(name) for name in names]]
+        places = {name: at for at, name in enumerate(given)}
+        return new.iloc[:, [places[name] for name in names]]
     return new.select(list(names))
 
 
@@ -85,9 +88,10 @@ def _series_by_name(new: Any, names: Names) -> Any:
     labels = tuple(map(str, new.index))
     if labels == names:
         return new.to_numpy()
-    counts = is_count(new.index)
-    if not counts and all(labels.count(name) == 1 for name in names):
-        return new.iloc[[labels.index(name) for name in names]].to_numpy()
+    counts, repeats = is_count(new.index), Counter(labels)
+    if not counts and all(repeats[name] == 1 for name in names):
+        places = {label: at for at, label in enumerate(labels)}
+        return new.iloc[[places[name] for name in names]].to_numpy()
     if len(labels) == len(names) and (not counts or set(labels) == set(names)):
         warn(
             f"new was read by position, as {first_few(names)}, although it is labelled {first_few(labels)}: "

@@ -15,7 +15,7 @@ from glmcore._base.types import Floats, Names
 from glmcore._core import codes
 from glmcore._core.bindings import Settings, SmallFitter
 from glmcore._inputs.model import QUASI_FAMILIES, Model, resolve_model
-from glmcore._inputs.penalty import check_alpha, check_share, column_weights, not_with_penalty
+from glmcore._inputs.penalty import FIT_WITHOUT, check_alpha, check_share, column_weights, not_with_penalty
 from glmcore._inputs.traits import FAMILIES
 from glmcore._pickles import storable
 from glmcore.errors import InputError
@@ -87,10 +87,10 @@ class Options:
             return columns
         return 0 if self.penalty_weights is None else int(np.count_nonzero(self.penalty_weights == 0))
 
-    def refuse_penalty(self, what: str, argument: str | None = None) -> None:
+    def refuse_penalty(self, what: str, argument: str | None = None, remedy: str = FIT_WITHOUT) -> None:
         """`what` is itself the argument at fault, unless another is named."""
         if self.alpha:
-            raise not_with_penalty(what, argument or what)
+            raise not_with_penalty(what, argument or what, remedy)
 
     def new_settings(self, start: Floats | None = None, held: Floats | None = None) -> Settings:
         """`held` fixes each coefficient that is not NaN in it."""

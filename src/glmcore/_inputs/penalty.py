@@ -17,11 +17,12 @@ from glmcore._inputs.row_labels import has_labels
 from glmcore.errors import InputError
 
 PenaltyWeightsLike: TypeAlias = ArrayLike | Mapping[str, float] | None
-WHY_NO_ERRORS = "a penalty biases the estimates, so standard errors and tests do not hold"
-_FIT_WITHOUT = "fit with alpha=0"
+WHY_NO_ERRORS = "a penalty biases the estimates, so there are no standard errors, p-values, df or AIC"
+FIT_WITHOUT = "fit with alpha=0"
+USE_CV = "choose among penalized fits by their deviance on held-out rows"
 
 
-def not_with_penalty(what: str, argument: str = "fit", remedy: str = _FIT_WITHOUT) -> InputError:
+def not_with_penalty(what: str, argument: str = "fit", remedy: str = FIT_WITHOUT) -> InputError:
     return InputError(f"{what} is not available for a penalized fit (alpha > 0): {remedy}", argument)
 
 

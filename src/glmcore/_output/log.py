@@ -14,7 +14,7 @@ from typing import NamedTuple
 from glmcore._base.warnings import warn
 from glmcore._inference.result import Result
 from glmcore._output.digest import data_digest
-from glmcore._output.report import errors, number
+from glmcore._output.report import errors, number, penalty
 from glmcore.errors import InputError
 
 _FORMAT, _FORMAT_WITHOUT_DIGEST = "2", "1"
@@ -25,7 +25,7 @@ _HEADER = ("time", "deviance", "change", "df", "df_change", *_DETAILS, "rows", "
 class Entry(NamedTuple):
     time: str
     deviance: float
-    df: int
+    df: int | None  # a penalized fit has none
     variables: str  # the formula
     weights: str
     offset: str
@@ -42,8 +42,11 @@ class Entry(NamedTuple):
         return self.family, self.rows, *("".join(t.split()) for t in (response, self.trials, self.weights))
 
     def change(self, previous: "Entry | None") -> tuple[float, int] | None:
-        """In deviance and df. None where the deviances are measured from different saturated models."""
+        """In deviance and df. None where the deviances are measured from different saturated models,
+        or if either fit is penalized."""
         if previous is None or previous._saturated_model != self._saturated_model:
+            return None
+        if self.df is None or previous.df is None:
             return None
         if previous.digest and previous.digest != self.digest:
             return None
@@ -65,10 +68,13 @@ def entry_of(
     formula, weights, offset, trials, family, link = (" ".join((text or "").split()) for text in texts)
     time = datetime.now().astimezone().isoformat(timespec="seconds")
     # A column of its own would break the table of a log that was begun without one.
-    status = "; ".join([result.status, *errors(result)])
+    status = "; ".join(
+        [result.status, *([penalty(result.problem.options)] if result.is_penalized else errors(result))]
+    )
     details = formula, weights, offset, trials, family, link, status
     deviance, rows = float(result.estimate.deviance), result.estimate.rows
-    return Entry(time, deviance, result.df_residual, *details, rows, data_digest(result))
+    df = None if result.is_penalized else result.df_residual
+    return Entry(time, deviance, df, *details, rows, data_digest(result))
 
 
 def log_text(entries: Iterable[Entry], previous: Entry | None = None) -> str:
@@ -81,7 +87,7 @@ def log_text(entries: Iterable[Entry], previous: Entry | None = None) -> str:
     for entry in entries:
         change = entry.change(previous)
         deviance_change, df_change = ("", "") if change is None else (number(change[0]), change[1])
-        figures = number(entry.deviance), deviance_change, entry.df, df_change
+        figures = number(entry.deviance), deviance_change, "" if entry.df is None else entry.df, df_change
         details = (getattr(entry, name) for name in _DETAILS)
         lines.append(
             (entry.time, *figures, *details, entry.rows, repr(entry.deviance), f"{_FORMAT}:{entry.digest}")
@@ -98,7 +104,8 @@ def _last_entry(text: str) -> Entry | None:
         try:
             cells = dict(zip(_HEADER, next(csv.reader([line], delimiter="\t")), strict=False))
             details = {name: cells[name].removeprefix("'") for name in _DETAILS}
-            deviance, df, rows = float(cells["exact_deviance"]), int(cells["df"]), int(cells["rows"])
+            deviance, rows = float(cells["exact_deviance"]), int(cells["rows"])
+            df = int(cells["df"]) if cells["df"] else None
             version, _, digest = cells["format"].partition(":")
             if version in (_FORMAT, _FORMAT_WITHOUT_DIGEST):
                 return Entry(

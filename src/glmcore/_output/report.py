@@ -4,9 +4,17 @@ import html
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
+from glmcore._base.types import Floats, Mask
 from glmcore._inference.result import Result
 from glmcore._inputs.effects import MOST_WITH_EXACT_RANK
 from glmcore._inputs.model import Model
+from glmcore._inputs.options import Options
+from glmcore._inputs.penalty import WHY_NO_ERRORS
+
+# A penalized fit may have more coefficients than rows.
+_MOST_PRINTED = 40
 
 
 def number(value: float) -> str:
@@ -29,8 +37,36 @@ def align(rows: Sequence[Sequence[str]]) -> str:
     )
 
 
+def _printed(coef: Floats, infinite: Mask) -> list[int]:
+    """Of too many coefficients: any that are amiss, then the first of those that are not 0."""
+    if len(coef) <= _MOST_PRINTED:
+        return list(range(len(coef)))
+    left = np.flatnonzero(coef)
+    is_sound = ~(np.isnan(coef) | infinite)[left]
+    return sorted(left[np.argsort(is_sound, kind="stable")[:_MOST_PRINTED]].tolist())
+
+
+def penalized_rows(names: Sequence[str], coef: Floats, infinite: Mask) -> list[list[str]]:
+    rows, printed = [["", "estimate", "std. error", "p-value"]], _printed(coef, infinite)
+    for j in printed:
+        if math.isnan(coef[j]):
+            rows.append([names[j], "aliased", "", ""])
+        else:
+            rows.append([names[j], number(coef[j]), *(["diverges", ""] if infinite[j] else ["NaN", "NaN"])])
+    if hidden := len(coef) - len(printed):
+        rows.append([f"({hidden:,} more)", "", "", ""])
+    return rows
+
+
+def penalty(options: Options) -> str:
+    notes = ["standardized"] * options.standardize + ["weighted"] * (options.penalty_weights is not None)
+    return ", ".join([f"penalty alpha {options.alpha:g}", f"l1_ratio {options.l1_ratio:g}", *notes])
+
+
 def coefficient_rows(result: Result) -> list[list[str]]:
     estimate = result.estimate
+    if result.is_penalized:
+        return penalized_rows(result.names, estimate.coef, result.infinite)
     letter = "t" if estimate.dispersion_estimated else "z"
     rows = [["", "estimate", "std. error", letter, "p-value"]]
     for j, name in enumerate(result.names):
@@ -93,9 +129,24 @@ def errors(result: Result) -> list[str]:
     ]
 
 
+def _penalized_footer(result: Result, steps: str) -> list[str]:
+    estimate = result.estimate
+    zeros = f"{np.count_nonzero(estimate.coef == 0):,} of {len(estimate.coef):,} coefficients are 0"
+    rule = "not estimated under a penalty" if math.isnan(estimate.dispersion) else "fixed"
+    return [
+        f"{penalty(result.problem.options)}: {zeros}",
+        WHY_NO_ERRORS,
+        f"deviance {number(estimate.deviance)}",
+        f"dispersion {number(estimate.dispersion)} ({rule})",
+        f"status {result.status} after {steps}",
+    ]
+
+
 def footer(result: Result) -> list[str]:
     estimate = result.estimate
     rule, steps = "fixed", f"{estimate.iterations} iteration{'s' * (estimate.iterations != 1)}"
+    if result.is_penalized:
+        return _penalized_footer(result, steps)
     if estimate.dispersion_estimated:
         rule = "mean deviance" if result.problem.options.dispersion == "deviance" else "Pearson"
     if math.isnan(estimate.dispersion):

@@ -15,7 +15,8 @@ class NoRows:
 
     def _refuse(self, *_: object, **__: object) -> NoReturn:
         raise InputError(
-            "this needs the fitted rows, which a saved model does not hold: fit the model to the data again",
+            "this needs the fitted rows, which a saved model does not hold, nor one from without_data: "
+            "fit the model to the data again",
             "fit",
         )
 

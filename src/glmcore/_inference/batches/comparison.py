@@ -19,6 +19,7 @@ from glmcore._inference.fitted import prior_weights, responses
 from glmcore._inference.refits import gain, objective_rounding
 from glmcore._inputs.arrays import Block
 from glmcore._inputs.options import Options
+from glmcore._inputs.penalty import USE_CV
 from glmcore.errors import ConvergenceWarning, GLMWarning, InputError
 
 if TYPE_CHECKING:
@@ -47,6 +48,8 @@ def _likelihood(fits: Estimates) -> dict[str, object]:
 
 
 def _check_alike(first: Estimates, second: Estimates) -> None:
+    for fits in first, second:
+        _options(fits).refuse_penalty("compare", "fits", USE_CV)
     other = _likelihood(second)
     if differing := [name for name, value in _likelihood(first).items() if value != other[name]]:
         raise InputError(f"the two Fits must have the same {differing[0]}", "fits")

@@ -12,7 +12,7 @@ from glmcore._engine.estimate import Estimates
 from glmcore._inference.batches.labels import some_fits
 from glmcore._inference.contrasts import NULL_ROUNDING
 from glmcore._inference.divergence import DIRECTION_ROUNDING
-from glmcore._inputs.design import Design, tiles
+from glmcore._inputs.design import Design
 from glmcore.errors import ConvergenceWarning
 
 
@@ -28,13 +28,9 @@ class Functions(NamedTuple):
         """There is a vector for each fit."""
         if self.owners is None:
             return self.design.dot(vectors, self.intercept).T
-        products = np.empty(len(self.owners))
-        for tile in tiles(len(products), vectors.shape[1]):
-            own, rows = vectors[self.owners[tile]], self.design.take_rows(tile).to_dense()
-            with np.errstate(all="ignore"):
-                products[tile] = np.einsum("ij,ij->i", rows, own[:, self.intercept :])
-                products[tile] += own[:, 0] if self.intercept else 0
-        return products
+        with np.errstate(all="ignore"):
+            products = self.design.dot_own(vectors[:, self.intercept :], self.owners)
+            return products + (vectors[self.owners, 0] if self.intercept else 0)
 
     def spread(self, values: Mask) -> Mask:
         """A value for each fit, so that it broadcasts with the results."""

@@ -61,22 +61,24 @@ def _predictors(fits: Estimates, functions: Functions, offset: Any, shape: tuple
     return np.ascontiguousarray(eta)
 
 
-def _new_block(fits: Estimates, model: BatchModel, new: TableLike, offset: Any) -> Block:
+def _new_block(fits: Estimates, model: BatchModel, new: TableLike, offset: Any, unseen: str) -> Block:
     columns = len(fits.names) - model.options.intercept
-    return block_of_new_rows(model.spec, columns, model.columns, model.has_offset, new, offset)
+    return block_of_new_rows(model.spec, columns, model.columns, model.has_offset, new, offset, unseen)
 
 
-def _by_own_group(fits: Estimates, model: BatchModel, new: TableLike, offset: ColumnLike | None) -> Floats:
+def _by_own_group(
+    fits: Estimates, model: BatchModel, new: TableLike, offset: ColumnLike | None, unseen: str
+) -> Floats:
     assert fits.groups is not None
     labels = model.spec.groups_of(new)
-    block, owners = _new_block(fits, model, new, offset), group_positions(fits.groups, labels)
-    if (unseen := (owners < 0) & ~labels.missing()).any():
+    block, owners = _new_block(fits, model, new, offset, unseen), group_positions(fits.groups, labels)
+    if (unfitted := (owners < 0) & ~labels.missing()).any():
         # Quotes tell the text "2001" from the number, which may well have been fitted.
-        absent = labels.distinct[np.unique(labels.codes[unseen])]
+        absent = labels.distinct[np.unique(labels.codes[unfitted])]
         names = [repr(str(label)) if isinstance(label, str) else str(label) for label in absent]
         warn(
-            f"{np.count_nonzero(unseen):,} of the predictions, first that of row {np.argmax(unseen)}, are "
-            f"NaN, as their groups were not fitted: {first_few(names)}"
+            f"{np.count_nonzero(unfitted):,} of the predictions, first that of row {np.argmax(unfitted)}, "
+            f"are NaN, as their groups were not fitted: {first_few(names)}"
         )
     offsets = np.where(owners < 0, np.nan, 0 if block.offset is None else block.offset)
     functions = Functions(block.design, model.options.intercept, np.maximum(owners, 0))
@@ -91,7 +93,7 @@ def _is_stack(new: Any) -> bool:
     return depth + int(getattr(new, "ndim", 0)) > 2
 
 
-def _by_every_fit(fits: Estimates, model: BatchModel, new: Any, offset: Any) -> Floats:
+def _by_every_fit(fits: Estimates, model: BatchModel, new: Any, offset: Any, unseen: str) -> Floats:
     """As in `fit_many`, arrays may have leading axes, which broadcast to the batch's."""
     batch, intercept, stacked = fits.outcomes.shape, model.options.intercept, None
     if model.spec is None and offset is not None and (offsets := as_numbers("offset", offset)).ndim > 1:
@@ -103,26 +105,26 @@ def _by_every_fit(fits: Estimates, model: BatchModel, new: Any, offset: Any) -> 
         designs = as_numbers("new", new)
         rows, columns = designs.shape[-2:]
         # No rows at all are enough to check the columns, and the need of an offset.
-        _new_block(fits, model, np.empty((0, columns)), None if offset is None else 0)
+        _new_block(fits, model, np.empty((0, columns)), None if offset is None else 0, unseen)
         whole = broadcast_to_batch("new", designs, (*batch, rows, columns))
         assert whole is not None
         owners = np.repeat(np.arange(fits.outcomes.size), rows)
         functions = Functions(Design.of(whole.reshape(len(owners), columns)), intercept, owners)
         offset = None if offset is None else as_numbers("offset", offset)
     else:
-        block = _new_block(fits, model, new, offset)
+        block = _new_block(fits, model, new, offset, unseen)
         functions, rows, offset = Functions(block.design, intercept), block.X.shape[0], block.offset
     return _predictors(fits, functions, offset if stacked is None else stacked, (*batch, rows))
 
 
-def predict(fits: Estimates, new: TableLike, offset: ColumnLike | None, scale: str) -> Floats:
+def predict(fits: Estimates, new: TableLike, offset: ColumnLike | None, scale: str, unseen: str) -> Floats:
     model = fits.model
     assert model is not None
     choose("scale", scale, ("mean", "link"))
     if is_dask(new):
         raise InputError("a batch predicts rows in memory: compute new, or use its map_partitions", "new")
     has_own_groups = model.spec is not None and fits.groups is not None
-    eta = (_by_own_group if has_own_groups else _by_every_fit)(fits, model, new, offset)
+    eta = (_by_own_group if has_own_groups else _by_every_fit)(fits, model, new, offset, unseen)
     if scale == "link":
         return eta
     link = Fitted(model.options.model, False, np.empty(0), np.empty((0, 0)), 1)

@@ -182,6 +182,7 @@ class Panels:
 
     def influence(self, axes: Axes) -> None:
         result = self._result
+        result.refuse_penalty("the influence plot", "kind")
         leverage, distance = self._kept(result.leverage), self._kept(result.cooks_distance)
         x, y, places = _finite(axes, leverage, distance, np.arange(len(leverage)))
         marks.cloud(axes, x, y)
@@ -197,7 +198,7 @@ def _kinds(result: Result, kind: Any) -> list[str]:
         # With a constant variance, the constant-information scale is the mean itself.
         left_out = {
             "information": result.model.traits.family.variance_power == 0,
-            "influence": result.effects,
+            "influence": result.effects or result.is_penalized,
         }
         return [name for name in KINDS if not left_out.get(name)]
     if isinstance(kind, str) and kind in RESIDUAL_KINDS and kind not in KINDS:
@@ -210,6 +211,7 @@ def _kinds(result: Result, kind: Any) -> list[str]:
 def _heading(result: Result, width: int) -> str:
     model = result.model
     status = "" if result.estimate.status == CONVERGED else f", {result.status.replace('_', ' ')}"
+    status = ", penalized" * result.is_penalized + status
     lines = [
         result.formula,
         f"{model.family_name} family, {model.link_name} link, {result.estimate.rows:,} rows{status}",

@@ -55,6 +55,17 @@ def _built_in(fields: Fields, traits: FamilyTraits) -> FamilyLike:
     )
 
 
+def _penalty(fields: Fields) -> dict[str, Any]:
+    if "penalty" not in fields.document:
+        return {}
+    require(fields.get("version") > 1, "'penalty' is not part of version 1")
+    require(not fields.document.keys() & {"covariance", "effects"}, "'penalty' does not match the model")
+    own = Fields(fields.get("penalty", dict))
+    weights = None if own.get("weights") is None else own.vector("weights", None)
+    given = {name: own.number(name) for name in ("alpha", "l1_ratio")}
+    return given | {"standardize": own.get("standardize", bool), "penalty_weights": weights}
+
+
 def _options(fields: Fields, own: Sequence[Any]) -> Options:
     family, link = fields.get("family", str, dict), fields.get("link", str, int, float, dict)
     if isinstance(family, dict):
@@ -67,17 +78,19 @@ def _options(fields: Fields, own: Sequence[Any]) -> Options:
     dispersion = fields.number("dispersion") if rule == "fixed" else rule
     given = {name: fields.get(name, bool) for name in ("intercept", "firth")}
     given |= {"dispersion": dispersion, "aliased": fields.get("aliased_rule", str)}
-    return options_among(family, link, given)
+    return options_among(family, link, given | _penalty(fields))
 
 
 def _estimate(fields: Fields, options: Options, width: int) -> Estimate:
     rows = fields.whole("n_obs", 1)
     effects = effect_estimates(fields)
     absorbed = effects.rank if effects else 0
-    rank = fields.whole("rank", absorbed, min(width + absorbed, rows))
-    nullity = width + absorbed - rank
+    rank = fields.whole("rank", absorbed, width if options.alpha else min(width + absorbed, rows))
     coef, se = fields.vector("coef", width), fields.vector("se", width)
     aliased, infinite = (np.array(fields.items(name, bool, width), bool) for name in ("aliased", "infinite"))
+    # The rank of a penalized fit also leaves out the coefficients that are 0.
+    nullity = int(aliased.sum()) if options.alpha else width + absorbed - rank
+    require(not options.alpha or np.isnan(se).all(), "'se' does not match 'penalty'")
     null = fields.matrix("null", nullity, width)
     require(aliased.sum() == nullity, "'aliased' does not match 'rank'")
     dropped = aliased & (options.aliased == "drop")
@@ -89,7 +102,7 @@ def _estimate(fields: Fields, options: Options, width: int) -> Estimate:
         coef=coef,
         se=se,
         flags=frozen((ALIASED * aliased + INFINITE * infinite).astype(np.uint8)),
-        root=fields.matrix("root", width, width),
+        root=fields.matrix("root", 0 if options.alpha else width, width),
         null=null if len(null) else None,
         history=fields.vector("deviance_history", None),
         deviance=fields.number("deviance"),
@@ -143,6 +156,7 @@ def _origin(fields: Fields, problem: Problem) -> Origin | None:
     spec = spec_from_json(fields.get("design"))
     matches = spec.names == problem.column_names and spec.intercept == problem.options.intercept
     require(matches, "'design' does not match 'names'")
+    require(bool(spec.term_weights) == bool(problem.options.alpha), "'design' does not match 'penalty'")
     require(bool(spec.effects) == ("effects" in fields.document), "'design' does not match 'effects'")
     return Origin(spec, n_perfect=Fields(fields.get("effects")).whole("n_perfect", 0) if spec.effects else 0)
 
@@ -151,6 +165,8 @@ def read_fit(document: dict[str, Any], own: Sequence[Family | Link]) -> Result:
     fields = Fields(document)
     options, names = _options(fields, own), tuple(fields.items("names", str))
     columns = names[options.intercept :]
+    options = options.for_columns(None, len(columns))
+    require(bool(options.alpha) == ("penalty" in document), "'penalty' penalizes nothing")
     source = NoRows(len(columns), fields.get("offset", bool))
     problem = Problem(source, options, columns if fields.get("named", bool) else None)
     require(problem.names == names, "'names' does not match 'intercept' and 'named'")

@@ -9,6 +9,7 @@ from glmcore._base.types import Floats
 from glmcore._inference.covariance import Covariance
 from glmcore._inference.fitted import Fitted, means_at
 from glmcore._inference.result import Result
+from glmcore._inputs.options import Options
 from glmcore._output.saved.effects import describe_effects
 from glmcore._output.saved.fields import plain
 from glmcore.families import Family, Link
@@ -35,6 +36,15 @@ def _covariance(chosen: Covariance) -> dict[str, Any]:
         "root": plain(chosen.root),
         "unknown": chosen.unknown.tolist(),
         "floor": plain(chosen.floor),
+    }
+
+
+def _penalty(options: Options) -> dict[str, Any]:
+    return {
+        "alpha": options.alpha,
+        "l1_ratio": options.l1_ratio,
+        "standardize": options.standardize,
+        "weights": None if options.penalty_weights is None else plain(options.penalty_weights),
     }
 
 
@@ -65,6 +75,7 @@ def describe(result: Result) -> dict[str, Any]:
         "dispersion_rule": (options.dispersion or "pearson") if estimate.dispersion_estimated else "fixed",
         "aliased_rule": options.aliased,
         "firth": bool(estimate.used_firth),
+        **({"penalty": _penalty(options)} if options.alpha else {}),
         "status": result.status,
         "method": estimate.method,
         "n_iter": estimate.iterations,
