@@ -10,7 +10,7 @@ import glmcore
 
 OPTIONAL = {
     *("dask", "distributed", "formulaic", "llvmlite", "matplotlib", "narwhals", "nicegui", "numba"),
-    *("openpyxl", "pandas", "polars", "pyarrow", "statsmodels", "tqdm"),
+    *("openpyxl", "pandas", "polars", "pyarrow", "sklearn", "statsmodels", "tqdm"),
 }
 WITHOUT_EXTRAS = f"""
 import sys
@@ -43,6 +43,7 @@ def test_a_fit_loads_no_optional_package_nor_scipy_stats():
     [
         ("glmcore.fit_many(None, [[1, 2]]).table()", "formula"),
         ("glmcore.fit_many(None, [[1, 2]], progress=True)", "formula"),
+        ("import glmcore.sklearn", "sklearn"),
     ],
 )
 def test_a_missing_extra_gives_one_line(use, extra):
