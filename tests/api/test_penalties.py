@@ -158,6 +158,13 @@ def test_a_matrix_of_contrasts_is_penalized_where_it_loses_nothing(start, column
     assert_allclose(fit.fitted, glmcore.glm(formula, TABLE).fitted, atol=1e-5)
 
 
+@pytest.mark.parametrize("term", ["my p:a", "a:my p", "a : `my p`"])
+def test_a_term_is_named_as_printed_or_as_written(term):
+    table = TABLE.rename(columns={"p": "my p"})
+    fit = glmcore.glm("y ~ b + `my p`:a", table, alpha=1e3, l1_ratio=1, penalty_weights={term: 0})
+    assert (fit.coef != 0).tolist() == [True, False, False, True, True, True]
+
+
 def test_a_formula_with_no_penalized_term_is_ordinary():
     fit = glmcore.glm("y ~ a", TABLE, alpha=1, penalty_weights={"a": 0})
     assert repr(fit) == repr(glmcore.glm("y ~ a", TABLE))

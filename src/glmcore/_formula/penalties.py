@@ -20,7 +20,10 @@ def term_weights(
     places |= {name: at for at, name in enumerate(names)}
     weights: dict[int, float] = {}
     for name, weight in ({} if given is None else named_weights(given)).items():
-        at = places.get(name if name in places else _variables(name, columns, context))
+        # As a fit prints it, with its variables in any order, or as a formula would spell it.
+        at = places.get(name, places.get(frozenset(name.split(":"))))
+        if at is None:
+            at = places.get(_variables(name, columns, context))
         if at is None:
             hint = "; the intercept is never penalized" * (name in ("Intercept", "1"))
             raise InputError(
