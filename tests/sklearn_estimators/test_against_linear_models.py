@@ -198,6 +198,7 @@ def test_every_way_of_stating_the_same_folds_agrees():
         (RepeatedKFold(n_splits=2, n_repeats=2, random_state=0), "that an earlier one did"),
         (ShuffleSplit(1, random_state=0), "no split tests row"),
         (1, "cv"),
+        ("x0", "cannot name a column"),
     ],
 )
 def test_splits_that_are_no_partition_are_refused(cv, message):

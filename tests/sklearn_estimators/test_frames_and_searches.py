@@ -1,6 +1,5 @@
 """Data frames, formulas, metadata, pickles and joblib."""
 
-import os
 import pickle
 
 import numpy as np
@@ -9,6 +8,7 @@ import polars as pl
 import pytest
 import sklearn
 from joblib import Parallel, delayed, parallel_config
+from joblib.externals.loky import get_reusable_executor
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
@@ -21,6 +21,7 @@ from threadpoolctl import threadpool_limits
 
 import glmcore
 from glmcore import InputError
+from glmcore._base.machine import count_threads
 from glmcore.sklearn import GLMClassifier, GLMClassifierCV, GLMRegressor, GLMRegressorCV
 from glmcore.sklearn._threads import allowed_threads
 
@@ -155,6 +156,12 @@ def test_the_response_is_never_a_feature():
         ridge(formula="log(y) ~ age").fit(FRAME, CLAIMS)
 
 
+def test_absorbed_effects_are_refused():
+    with pytest.raises(InputError, match="cannot absorb"):
+        GLMRegressor(formula="y ~ age | zone").fit(FRAME, CLAIMS)
+    assert GLMRegressor(formula="I((age > 1) | urban)").fit(FRAME, CLAIMS).coef_.shape == (1,)
+
+
 @pytest.mark.parametrize("name", ["CLAIMS", "self", "rows", "weights", "X"])
 def test_a_formula_sees_only_its_context(name):
     with pytest.raises(InputError, match=f"no column.*{name}"):
@@ -235,12 +242,13 @@ def test_threadpoolctl_and_joblibs_threads_limit_a_fit():
     with threadpool_limits(1):
         assert (threads_of_a_fit(), threads_of_a_fit(2)) == (1, 2)
     with threadpool_limits(2):
-        assert threads_of_a_fit() == glmcore._base.machine.count_threads(2)
+        assert threads_of_a_fit() == min(2, count_threads(None))
         assert Parallel(2, backend="threading")(delayed(threads_of_a_fit)() for _ in range(2)) == [1, 1]
 
 
-def test_joblibs_processes_keep_to_their_share(monkeypatch):
-    for name in [name for name in os.environ if name.endswith("_NUM_THREADS")]:
-        monkeypatch.delenv(name)
-    with parallel_config("loky", inner_max_num_threads=1):
-        assert Parallel(2)([delayed(allowed_threads)()]) == [1]
+@pytest.mark.parametrize("share", [1, 2])
+def test_joblibs_processes_keep_to_their_share(share):
+    with parallel_config("loky", inner_max_num_threads=share):
+        found = Parallel(2)([delayed(allowed_threads)()])
+    get_reusable_executor(reuse=True).shutdown()  # or its processes would outlive the test
+    assert found == [min(share, count_threads(None))]

@@ -17,6 +17,8 @@ _DEFAULT_FOLDS = 5
 def folds_of(cv: Any, seed: SeedLike, X: Any, y: Any, groups: Any) -> Any:
     """A number of folds, or a label for each row."""
     cv = _DEFAULT_FOLDS if cv is None else cv
+    if isinstance(cv, str):
+        raise InputError("cv cannot name a column, since X holds the features: give the labels", "cv")
     if isinstance(cv, Integral) and int(cv) > 1 and groups is not None:
         cv = GroupKFold(cv, shuffle=True, random_state=int(random_generator(seed).integers(2**32)))
     if hasattr(cv, "get_n_splits"):

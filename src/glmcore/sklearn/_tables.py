@@ -11,7 +11,6 @@ from glmcore._base.warnings import first_few, warn
 from glmcore._formula.expressions import QUOTED
 from glmcore._formula.tables import Table, normal_name
 from glmcore._formula.values import is_numeric
-from glmcore._inputs.design import is_sparse
 from glmcore.errors import AliasingWarning, InputError
 
 _RESPONSE = re.compile(r"\s*(?:([^\W\d][\w.]*)|`([^`]*)`)?\s*")
@@ -19,8 +18,6 @@ _RESPONSE = re.compile(r"\s*(?:([^\W\d][\w.]*)|`([^`]*)`)?\s*")
 
 def as_table(X: Any, names: Sequence[str]) -> dict[str, Any]:
     """The columns of a data frame or an array under these names. None is copied."""
-    if is_sparse(X):
-        raise InputError("X must be a data frame or a dense array for a formula or for factors", "X")
     if hasattr(X, "get_columns"):
         columns = X.get_columns()
     else:
@@ -50,18 +47,25 @@ def _sides(formula: object) -> tuple[str, str]:
     """The response's name, which may be empty, and the terms."""
     if not isinstance(formula, str):
         raise InputError(f"formula must be text or None, not {type(formula).__name__}", "formula")
-    depth = 0
-    for piece in re.finditer(rf"{QUOTED}|[~(){{}}\[\]]", formula):
+    depth, tildes = 0, []
+    for piece in re.finditer(rf"{QUOTED}|[~|(){{}}\[\]]", formula):
         depth += (piece[0] in "({[") - (piece[0] in ")}]")
+        if piece[0] == "|" and not depth:
+            raise InputError(
+                "an estimator cannot absorb effects, which leave out rows and predict no new level: "
+                "write them as terms, with a penalty if they have many levels",
+                "formula",
+            )
         if piece[0] == "~" and not depth:
-            if not (left := _RESPONSE.fullmatch(formula[: piece.start()])):
-                raise InputError(
-                    "the response is y, so the formula's left side can only be a name for it, not "
-                    f"{formula[: piece.start()].strip()!r}: transform y beforehand",
-                    "formula",
-                )
-            return normal_name(left[1] or left[2] or ""), formula[piece.end() :].strip()
-    return "", formula
+            tildes.append(piece.start())
+    left, terms = (formula[: tildes[0]], formula[tildes[0] + 1 :]) if tildes else ("", formula)
+    if not (name := _RESPONSE.fullmatch(left)):
+        raise InputError(
+            f"the response is y, so the formula's left side can only be a name for it, not {left.strip()!r}: "
+            "transform y beforehand",
+            "formula",
+        )
+    return normal_name(name[1] or name[2] or ""), terms.strip()
 
 
 def check_complete(columns: Mapping[str, Any]) -> None:

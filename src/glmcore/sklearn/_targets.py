@@ -69,7 +69,7 @@ class Classifier(ClassifierMixin, Estimator):  # type: ignore[misc]
             classes = np.unique(y)
         except TypeError:
             raise InputError("y has missing labels, or labels of several types", "y") from None
-        check_classification_targets(classes)
+        check_classification_targets(y if len(classes) > 2 else classes)
         if len(classes) > 2:
             listed = first_few(list(map(repr, classes.tolist())))
             raise InputError(
