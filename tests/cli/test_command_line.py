@@ -340,7 +340,7 @@ def test_a_penalized_fit_is_written_and_predicts(run):
     np.testing.assert_allclose(document["coef"], fit.coef)
     assert (document["alpha"], document["df_residual"], document["aic"]) == (0.05, None, None)
     assert "leverage" not in pd.read_csv("rows.csv")
-    new = pd.DataFrame({"type": ["b", "z"], "year": [1, 2], "period": [1, 2], "service": 100})
+    new = pd.DataFrame({"type": ["B", "Z"], "year": [60, 65], "period": [60, 75], "service": 100})
     new.to_csv("new.csv", index=False)
     found = run("predict", "model.json", "new.csv", "--unseen", "base").table()
     assert list(found)[4:] == ["mean", "link"]
