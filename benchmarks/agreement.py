@@ -7,6 +7,7 @@ import numpy as np
 from biobank import ScoreScan
 from panel_optimum import panel_optimum
 from panels import Panel
+from penalized import Penalized
 from scipy import sparse, stats
 from statsmodels.genmod import families
 from workloads import Dispersions
@@ -137,8 +138,11 @@ def _largest_error(problem, values, exact, se):
 def distance(problem, answer):
     """The largest error of coefficients or `Estimates`, in standard errors.
 
-    `answer` holds all of a batch's fits, or the checked ones.
+    `answer` holds all of a batch's fits, or the checked ones. Under a penalty there are no standard errors,
+    and the distance is the breach of the optimality conditions.
     """
+    if isinstance(problem, Penalized):
+        return problem.breach(answer)
     optimum, se = _optima(problem)
     if not hasattr(answer, "se"):
         return _largest_error(problem, answer, optimum, se)

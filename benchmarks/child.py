@@ -10,6 +10,7 @@ from pathlib import Path
 
 import ours
 import panels
+import penalized
 import workloads
 from threadpoolctl import threadpool_limits
 
@@ -58,6 +59,16 @@ def absorbed_fit(*sizes):
     return {"coef": coef.tolist(), "se": se.tolist(), **costs}
 
 
+def lasso_path(rows, columns):
+    """The rise of the peak resident size during a path (Linux)."""
+    problem = penalized.lasso(int(rows), int(columns))
+    before, start = _reset_peak(), time.perf_counter()
+    answer = ours.path(problem)()
+    costs = {"seconds": time.perf_counter() - start, "added": _status_bytes("VmHWM") - before}
+    sizes = {"data": problem.data.X.nbytes, "answer": answer.rows.nbytes}
+    return {"breach": problem.breach(answer), **costs, **sizes}
+
+
 def streamed_fit(rows, columns):
     """A fit of generated chunks, with the peak resident size of the whole process (Linux)."""
     passes, generating = 0, 0.0
@@ -79,7 +90,7 @@ def streamed_fit(rows, columns):
 
 
 if __name__ == "__main__":
-    functions = (kernel_time, added_memory, absorbed_fit, streamed_fit)
+    functions = (kernel_time, added_memory, absorbed_fit, lasso_path, streamed_fit)
     function = {one.__name__: one for one in functions}[sys.argv[1]]
     with threadpool_limits(1):
         print(json.dumps(function(*sys.argv[2:])))

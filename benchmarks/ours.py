@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 from biobank import ScoreScan
+from penalized import Coefficients
 from workloads import MISSING, Estimates, Groups, Resamples, Responses, Scan, polars_frame
 
 import glmcore
@@ -107,3 +108,9 @@ def nag_binomial(problem):
 
     selected, trials = np.ones(problem.X.shape[1], int), np.ones(len(problem.y))
     return lambda tolerance=None: nag.glm_binomial(problem.X, selected, problem.y, trials).b
+
+
+def path(problem):
+    data, options = problem.data, {"l1_ratio": problem.l1_ratio, "standardize": problem.standardize}
+    fit = partial(glmcore.fit_path, data.X, data.y, data.family, alphas=problem.alphas, threads=1, **options)
+    return lambda tolerance=None: Coefficients(problem.alphas, fit().coef)

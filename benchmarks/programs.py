@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 from harness import PEER_MEMORY, TOLERANCES, Contender, SelfTimed
+from penalized import Coefficients
 from workloads import Estimates
 
 LONG_RUN = 3  # seconds; it is timed only once in a turn
@@ -25,6 +26,7 @@ VERSION_COMMANDS = {
     "plink2": ["plink2", "--version"],
     "edgeR": ["Rscript", "-e", R_VERSION.format("edgeR")],
     "fixest": ["Rscript", "-e", R_VERSION.format("fixest")],
+    "glmnet": ["Rscript", "-e", R_VERSION.format("glmnet")],
 }
 
 
@@ -122,6 +124,22 @@ def _fixest(panel):
         yield call
 
 
+@contextmanager
+def _glmnet(problem, steps):
+    with _folder_for("glmnet", "conda-forge's r-glmnet") as folder:
+        problem.data.X.T.copy().tofile(folder / "design")
+        problem.data.y.tofile(folder / "response")
+        problem.alphas.tofile(folder / "alphas")
+        command = [installation("glmnet").executable, Path(__file__).with_name("glmnet.R")]
+
+        def call(tolerance):
+            seconds = float(run([*command, problem.l1_ratio, problem.standardize, steps], cwd=folder))
+            rows = np.fromfile(folder / "answer").reshape(len(problem.alphas), -1)
+            return SelfTimed(Coefficients(problem.alphas, rows), seconds)
+
+        yield call
+
+
 def _write_bed(candidates, path):
     # Two bits a call, indexed by the count of the first allele; -1 takes the last, which is "missing".
     codes = np.array([0b11, 0b10, 0b00, 0b01], np.uint8)
@@ -184,3 +202,6 @@ EDGER_LEVENBERG = Contender(
 )
 FIXEST = Contender("fixest", _fixest, TOLERANCES[4:12])
 FIXEST_DEFAULTS = Contender("fixest defaults", _fixest)
+# At its default tolerance, which is far looser than glmcore's.
+GLMNET = Contender("glmnet", partial(_glmnet, steps="Newton"), counts=True)
+GLMNET_BOUNDED = Contender("glmnet modified.Newton", partial(_glmnet, steps="modified.Newton"), counts=True)

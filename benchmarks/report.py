@@ -19,7 +19,8 @@ PACKAGES = (
 LEGEND = (
     "Best times, on one thread unless the name says two. Ratio: the peer's time over glmcore's. "
     "Error: glmcore's and the peer's largest distance from the optimum, in standard errors "
-    f"(over {CHECKED_FITS} fits of a batch). A peer past {SAME_ANSWER:g} is marked as looser."
+    f"(over {CHECKED_FITS} fits of a batch), or under a penalty the breach of the optimality conditions "
+    f"on standardized columns. A peer past {SAME_ANSWER:g} is marked as looser."
 )
 
 

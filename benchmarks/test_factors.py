@@ -4,7 +4,6 @@ from functools import partial
 
 import numpy as np
 import ours
-import pandas as pd
 import panels
 import psutil
 import pytest
@@ -14,7 +13,7 @@ from harness import TOLERANCES, Contender, Workload, cases
 from peers import GLUM_ITERATIONS
 from programs import FIXEST, FIXEST_DEFAULTS, child
 from report import Line, verdict
-from workloads import Estimates
+from workloads import Estimates, factor_frame
 
 import glmcore
 
@@ -22,13 +21,8 @@ LARGEST = (10_000_000, 1_000_000, 20)  # rows, and each effect's levels
 MEMORY_TARGET = 2e9  # bytes, for the whole process
 
 
-def _frame(problem):
-    factors = {f"f{at}": pd.Categorical(codes) for at, codes in enumerate(problem.codes)}
-    return pd.DataFrame(factors | {f"x{at}": column for at, column in enumerate(problem.numbers.T)})
-
-
 def _glmcore(problem):
-    table = _frame(problem).assign(y=problem.y)
+    table = factor_frame(problem).assign(y=problem.y)
 
     def call(tolerance):
         fit = glmcore.glm("y ~ .", table, problem.family, threads=1)
@@ -52,7 +46,7 @@ class _GlumAnswer:
 
 def _glum(problem, **options):
     """glum reads a frame's categorical columns itself, without a formula."""
-    glum, table = pytest.importorskip("glum"), _frame(problem)
+    glum, table = pytest.importorskip("glum"), factor_frame(problem)
     options |= {"family": problem.family, "alpha": 0, "drop_first": True, "max_iter": GLUM_ITERATIONS}
 
     def call(tolerance):

@@ -309,3 +309,10 @@ def bootstrap(count, rows, columns, seed=0):
     base = dense(rows, columns, seed=seed)
     weights = np.random.default_rng(seed + 1).multinomial(rows, np.full(rows, 1 / rows), count)
     return Resamples(base.X, base.y, base.family, base.link, weights=weights.astype(float))
+
+
+def factor_frame(problem):
+    import pandas as pd
+
+    factors = {f"f{at}": pd.Categorical(codes) for at, codes in enumerate(problem.codes)}
+    return pd.DataFrame(factors | {f"x{at}": column for at, column in enumerate(problem.numbers.T)})
