@@ -82,7 +82,7 @@ class _Run:
         paths = 1 + (cv.n_folds if isinstance(cv, Draw) else int(cv.max()) + 1)
         self._helpers = min(threads, paths) - 1
         self._problem = problem._replace(options=options.changed(threads=max(threads // paths, 1)))
-        self._queue: SimpleQueue[int] = SimpleQueue()
+        self._queue: SimpleQueue[Callable[[], None]] = SimpleQueue()
         self._lock = threading.Lock()
         self._errors: list[BaseException] = []
         self._progress: Progress = None
@@ -103,7 +103,7 @@ class _Run:
     def _fit_fold(self, folds: Folds, alphas: Floats, limits: Floats, fold: int) -> None:
         problem = self._problem._replace(source=ArraySource(folds.training(self._block, fold), owned=True))
         course = follow(problem, self._start, lambda *_: alphas, self._tell)
-        if len(course.alphas) != len(alphas) or course.outcomes["status"][0] > NOT_CONVERGED:
+        if course.outcomes["status"][0] > NOT_CONVERGED:
             self._found.statuses[fold] = course.last.status
             return
         rows = np.flatnonzero(folds.codes == fold)
@@ -114,7 +114,7 @@ class _Run:
     def _take_folds(self) -> None:
         with suppress(Empty):
             while not self._errors:
-                self._fit_one(self._queue.get_nowait())
+                self._queue.get_nowait()()
 
     def _prepare(self, alphas: Floats) -> int:
         """Returns the number of folds."""
@@ -123,9 +123,8 @@ class _Run:
         shape = len(folds.weights), len(alphas)
         self._found = Validation(*folds, np.full(shape, np.inf), np.zeros(shape, np.uint8))
         limits = inner_range(model, responses(self._block)[folds.codes >= 0])
-        self._fit_one = partial(self._fit_fold, folds, alphas, limits)
         for fold in range(len(folds.weights)):
-            self._queue.put(fold)
+            self._queue.put(partial(self._fit_fold, folds, alphas, limits, fold))
         return len(folds.weights)
 
     def run(self, choose: Chooser, open_bar: Callable[[int], Progress]) -> tuple[Course, Validation]:
