@@ -1,4 +1,4 @@
-"""Remake the pictures of docs/tutorial.md by running its own code: python scripts/tutorial_pictures.py"""
+"""Remake the pictures of the docs by running their own code: python scripts/tutorial_pictures.py"""
 
 import re
 from contextlib import chdir
@@ -8,10 +8,11 @@ from tempfile import TemporaryDirectory
 from PIL import Image
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
+PAGES = ("tutorial.md", "penalties.md")
 
 
-def main() -> None:
-    page = (DOCS / "tutorial.md").read_text(encoding="utf-8")
+def remake(name: str) -> None:
+    page = (DOCS / name).read_text(encoding="utf-8")
     with TemporaryDirectory() as folder, chdir(folder):
         exec("\n".join(re.findall(r"^```python\n(.*?)^```", page, re.MULTILINE | re.DOTALL)), {})
         for path in Path(folder).glob("*.png"):
@@ -21,4 +22,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    for name in PAGES:
+        remake(name)
