@@ -81,9 +81,15 @@ def test_labels_follow_a_formulas_rows_and_codes_score_as_dummies(l1_ratio):
         assert_allclose(
             glmcore.glm_path("y ~ x + f", table, cv=cv, **options).cv_deviance, want.cv_deviance, 1e-6
         )
+    assert_allclose(glmcore.glm_path("y ~ .", table, cv="fold", **options).coef, want.coef, atol=1e-5)
     with pytest.raises(glmcore.InputError, match="no column 'folds'") as caught:
         glmcore.glm_path("y ~ x", table, cv="folds")
     assert caught.value.argument == "cv"
+
+
+def test_the_standard_error_scales_with_a_huge_response():
+    usual, huge = (glmcore.fit_path(X, Y * unit, alphas=[1, 0.1], cv=LABELS) for unit in (1, 1e100))
+    assert_allclose(huge.cv_se, usual.cv_se * 1e200, 1e-6)
 
 
 def test_a_count_deals_even_folds_by_the_seed_and_spreads_a_rare_class():

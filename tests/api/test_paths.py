@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse, special
+from sklearn import linear_model
 from textbook import draw, with_ones
 
 import glmcore
@@ -78,6 +79,29 @@ def test_a_formula_keeps_the_levels_of_a_penalized_factor_and_predicts_a_table()
     assert_allclose(path.fit_at(0.003).coef, between.coef, atol=1e-5)
     design = np.column_stack([with_ones(X[:, :2]), pd.get_dummies(TABLE.f)])
     assert_allclose(path.predict(TABLE), np.exp(design @ path.coef.T) * TABLE[["exposure"]].to_numpy(), 1e-12)
+
+
+def test_a_start_changes_no_fit():
+    want = glmcore.fit_path(X, Y, "binomial", alphas=3, l1_ratio=1)
+    for start in (np.ones(6), glmcore.fit(X[:, :2], Y, "binomial")):
+        path = glmcore.fit_path(X, Y, "binomial", alphas=3, l1_ratio=1, start=start)
+        assert_allclose(path.alphas, want.alphas, 1e-6)
+        assert_allclose(path.coef, want.coef, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("peer", "family", "alpha", "l1_ratio"),
+    [
+        (linear_model.Ridge(30), "normal", 30 / TABLE.exposure.sum(), 0),
+        (linear_model.ElasticNet(0.1, l1_ratio=0.4), "normal", 0.1, 0.4),
+        (linear_model.LogisticRegression(C=0.1), "binomial", 10 / TABLE.exposure.sum(), 0),
+        (linear_model.PoissonRegressor(alpha=0.1), "poisson", 0.1, 0),
+    ],
+)
+def test_scikit_learns_parameters_convert_as_the_manual_says(peer, family, alpha, l1_ratio):
+    peer.set_params(tol=1e-12).fit(X, Y, sample_weight=TABLE.exposure)
+    path = glmcore.fit_path(X, Y, family, alphas=[alpha], l1_ratio=l1_ratio, weights=TABLE.exposure)
+    assert_allclose(path.coef[0], np.append(peer.intercept_, peer.coef_), atol=1e-5)
 
 
 def test_a_formula_sees_its_callers_names():

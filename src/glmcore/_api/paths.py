@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from glmcore._api.chunks import dask_parts, table_parts
+from glmcore._api.start import StartLike, coefficients_for
 from glmcore._api.tables import formula_arguments, in_formula_terms, opened, options_for, prepare
 from glmcore._base.checks import flag, random_generator
 from glmcore._base.immutable import frozen
@@ -35,6 +36,7 @@ from glmcore._inputs.start import check_start
 from glmcore.errors import InputError
 from glmcore.families import FamilyLike, LinkLike
 from glmcore.paths import Path
+from glmcore.results import Fit
 
 
 class _Request(NamedTuple):
@@ -43,7 +45,7 @@ class _Request(NamedTuple):
     alphas: int | Floats
     cv: Any
     random: "np.random.Generator"
-    start: ArrayLike | None
+    start: StartLike
     progress: bool
 
 
@@ -80,8 +82,10 @@ def _path(problem: Problem, origin: Origin | None, request: _Request) -> Path:
         raise InputError(
             "a path needs a column to penalize, but penalty_weights are all 0", "penalty_weights"
         )
-    start = request.start
-    start = None if start is None else check_start(start, names, source.columns, options.intercept)
+    given = (
+        coefficients_for(request.start, problem.names) if isinstance(request.start, Fit) else request.start
+    )
+    start = None if given is None else check_start(given, names, source.columns, options.intercept)
     choose = partial(spaced, request.alphas, source.columns)
     with ExitStack() as bars:
 
@@ -128,7 +132,7 @@ def fit_path(
     offset: ArrayLike | None = None,
     intercept: bool = True,
     dispersion: float | str | None = None,
-    start: ArrayLike | None = None,
+    start: StartLike = None,
     tol: float | None = None,
     eps: float | None = None,
     maxit: int | None = None,
@@ -177,7 +181,7 @@ def glm_path(
     offset: ColumnLike | None = None,
     intercept: bool = True,
     dispersion: float | str | None = None,
-    start: ArrayLike | None = None,
+    start: StartLike = None,
     tol: float | None = None,
     eps: float | None = None,
     maxit: int | None = None,
@@ -210,12 +214,11 @@ def glm_path(
         options, origin = options_for(spec, options), Origin(spec)
         source: Any = PartedSource(open_parts(()), options, False)
     else:
+        given["folds"] = cv if isinstance(cv, str) else None
         design, block, options, table, index = prepare(formula, data, given, options)
         spec, origin = design.spec, Origin(design.spec, frozen(design.rows), table)
         _check_rows(block.X.shape[0], block.trials is not None, options)
         source = ArraySource(block, spec.names, True, design.rows, index)
-    if spec.effects:
-        raise InputError("a path cannot absorb effects: write them as terms, before any bar", "formula")
     try:
         return _path(Problem(source, options, spec.names), origin, request)
     except InputError as error:

@@ -43,13 +43,15 @@ def build_design(
     sparse: bool | None = None,
     penalized: bool = False,
     penalty_weights: Any = None,
+    folds: str | None = None,
 ) -> FormulaRows:
-    """Turn a formula and a table in memory, or a file, into arrays to fit."""
+    """Turn a formula and a table in memory, or a file, into arrays to fit. `folds` names a column that a dot
+    leaves out."""
     table = Table(data)
     by = with_names_marked(by, table)
     given = {"trials": trials, "weights": weights, "offset": offset, "by": by}
     context = (context or {}) if trusted else None
-    model = _parsed(formula, table.names, given, context, table.notes)
+    model = _parsed(formula, table.names, given, context, table.notes, folds)
     penalties = _penalties(model, table.names, context, penalized, penalty_weights)
     for name in model.context:
         if isinstance(value := (context or {})[name], pd.Series):
@@ -114,9 +116,15 @@ def check_expression(text: str, columns: Sequence[str], argument: str) -> None:
 
 
 def _parsed(
-    formula: str, columns: Sequence[str], given: Mapping[str, Any], context: Any, notes: Notes
+    formula: str,
+    columns: Sequence[str],
+    given: Mapping[str, Any],
+    context: Any,
+    notes: Notes,
+    folds: str | None = None,
 ) -> ParsedModel:
-    model = parse_model(formula, columns, given, context, row_labels=notes.row_labels)
+    unused = notes.row_labels if folds is None else [*notes.row_labels, normal_name(folds)]
+    model = parse_model(formula, columns, given, context, row_labels=unused)
     warn_of_columns(model, notes)
     return model
 

@@ -40,9 +40,11 @@ class Validation(NamedTuple):
     @property
     def se(self) -> Floats:
         """NaN where the mean is infinite."""
-        with np.errstate(invalid="ignore", over="ignore"):
-            variance = np.average((self.deviance - self.mean) ** 2, 0, self.weights)
-        return np.asarray(np.sqrt(variance / (len(self.weights) - 1)))
+        shares = self.weights / self.weights.sum() / (len(self.weights) - 1)
+        with np.errstate(invalid="ignore"):
+            deviations = np.sqrt(shares)[:, None] * (self.deviance - self.mean)
+        # The square of a deviance can overflow.
+        return np.where(np.isinf(self.mean), np.nan, np.hypot.reduce(deviations))
 
     def place(self, rule: str) -> int | None:
         """Of the largest alpha that meets the rule. None if the deviance is nowhere finite."""
