@@ -77,7 +77,7 @@ cdef struct Request:
     bint reframed  # the scales are no longer those that the survey chose
     bint precise_gram  # TRIANGLE: find it from X'WX in twice the precision, and not by QR
     bint may_read_raw  # a pass for the score alone may skip centring, and read the rows without weight
-    bint wants_pearson  # even from such a pass
+    bint clips_observed  # no row's observed information is to be negative
     # A request's bytes serve as a key, so the fields above must leave no gap before these.
     int64_t stride  # 1 unless this is a sample
     int64_t width

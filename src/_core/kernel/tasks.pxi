@@ -154,6 +154,12 @@ cdef inline void observe_information(Tile* tile) noexcept nogil:
         tile.observed[i] = tile.fisher[i] - excess_information(tile, i)
 
 
+cdef inline void clip_observed(Tile* tile) noexcept nogil:
+    cdef int64_t i
+    for i in range(tile.size):
+        tile.observed[i] = max(tile.observed[i], LEAST_OBSERVED * tile.fisher[i])
+
+
 cdef inline double weighted_sum(const Tile* tile, double* values) noexcept nogil:
     """A row without weight adds nothing, even if its value is infinite."""
     cdef int64_t i
@@ -175,14 +181,16 @@ cdef void gather_likelihood(const Model* model, const Data* data, const Request*
     if request.observed and request.gather != SCORE_ONLY:
         weights = tile.observed
         observe_information(tile)
-        if (request.gather == TRIANGLE and not request.precise_gram) or absorbs_positive_weights(scratch):
+        if request.clips_observed:
+            clip_observed(tile)
+        elif (request.gather == TRIANGLE and not request.precise_gram) or absorbs_positive_weights(scratch):
             for i in range(n):
                 value = tile.observed[i]
                 floor = LEAST_OBSERVED * tile.fisher[i]
                 lifted += value < floor
                 tile.observed[i] = max(fabs(value), floor)
             summary.lifted += lifted
-    elif request.gather != SCORE_ONLY or model.linear or request.wants_pearson:
+    elif request.gather != SCORE_ONLY or request.quality == EXACT:
         model.family.pearson(model.family_context, tile)
         summary.pearson += weighted_sum(tile, tile.pearson)
     if request.from_data:
@@ -207,6 +215,7 @@ cdef int gather_product(const Model* model, const Data* data, const Request* req
         return 0
     if request.observed:
         observe_information(tile)
+        clip_observed(tile)
     add_barriers(model, request, tile, weights, summary)
     neutralise(span, tile, tile.move)
     for i in range(tile.size):

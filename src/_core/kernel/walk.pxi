@@ -134,7 +134,7 @@ cdef int summarize(const Model* model, const Data* data, const Request* request,
     # Where eta needs only the chosen columns, the rows are read once, and need not stay in cache.
     if in_place and request.selection.scope != CHOSEN_WITH_SCORES:
         most = STORAGE[data.design.storage].rows_in_place(&data.design)
-    if width and is_partial(request) and needs_entries(&data.design, request):
+    if request.gather != SCORE_ONLY and is_partial(request) and needs_entries(&data.design, request):
         place_chosen(request, scratch)
     span.design = &data.design
     span.request = request

@@ -229,38 +229,50 @@ cdef double weakest_pivot(const Quadratic* quadratic) noexcept nogil:
     return weakest
 
 
-cdef void change_by_square(Quadratic* quadratic, double sign, double size, double* vector) noexcept nogil:
-    """H += sign vector vector' / size. The vector is rescaled."""
+cdef void exchange_squares(Quadratic* quadratic, const double* added, const double* removed) noexcept nogil:
+    """H += added added' - removed removed'"""
     cdef Face* face = &quadratic.face
-    cdef int64_t j, count = quadratic.selection.count
-    cdef double scale = 1 / sqrt(size)
-    for j in range(count):
-        vector[j] *= scale
-    for j in range(count):
-        add_multiple(count, sign * vector[j], vector, quadratic.gram + j * count)
-        quadratic.diagonal[j] = quadratic.gram[j * count + j]
+    cdef int64_t i, j, count = quadratic.selection.count
+    cdef double up, down
+    cdef double* row
+    for i in range(count):
+        row = quadratic.gram + i * count
+        up = added[i]
+        down = removed[i]
+        for j in range(count):
+            row[j] += up * added[j] - down * removed[j]
+        quadratic.diagonal[i] = row[i]
     if face.is_valid:
-        gather_face(face, vector, face.vector)
-        face.is_valid = add_square(quadratic, 0, sign, face.vector)
+        gather_face(face, added, face.vector)
+        face.is_valid = add_square(quadratic, 0, 1, face.vector)
+    if face.is_valid:
+        gather_face(face, removed, face.vector)
+        face.is_valid = add_square(quadratic, 0, -1, face.vector)
 
 
 cdef void learn_from_move(Quadratic* quadratic, const double* coef, const double* score) noexcept nogil:
     """The update of Broyden, Fletcher, Goldfarb and Shanno, for a new point before it is set. Along a path
     each move is much like the last, so an old H soon serves almost as well as a new one."""
-    cdef int64_t j, count = quadratic.selection.count
+    cdef int64_t j, others = 0, count = quadratic.selection.count
     cdef double* move = quadratic.move
     cdef double* change = quadratic.trial
+    cdef double* image = quadratic.image
     cdef double expected, found
     if has_others(quadratic):
         return
     to_variables(quadratic, coef, move)
     to_variables(quadratic, score, change)
     for j in range(count):
+        others += move[j] != quadratic.origin[j] + (quadratic.value[j] - quadratic.origin[j])
         move[j] -= quadratic.origin[j]
         change[j] = quadratic.first_pull[j] - change[j]
-    multiply_known(quadratic, move, quadratic.image)
-    expected = dot(count, move, quadratic.image)
+        image[j] = score_taken(quadratic, j)
+    if others:
+        multiply_known(quadratic, move, image)
+    expected = dot(count, move, image)
     found = dot(count, move, change)
     if 0 < LEAST_CURVATURE * expected < found and LEAST_CURVATURE * found < expected:
-        change_by_square(quadratic, 1, found, change)
-        change_by_square(quadratic, -1, expected, quadratic.image)
+        for j in range(count):
+            change[j] /= sqrt(found)
+            image[j] /= sqrt(expected)
+        exchange_squares(quadratic, change, image)

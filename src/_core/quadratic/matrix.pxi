@@ -106,14 +106,26 @@ cdef void load_information(Quadratic* quadratic, const Request* request, const S
 
 
 cdef void set_point(Quadratic* quadratic, const double* coef, const double* score) noexcept nogil:
+    cdef int64_t j
     to_variables(quadratic, coef, quadratic.origin)
     to_variables(quadratic, score, quadratic.first_pull)
-    copy_vector(quadratic.size, quadratic.origin, quadratic.value)
+    for j in range(quadratic.size):
+        quadratic.value[j] = quadratic.origin[j]
+        quadratic.pull[j] = quadratic.first_pull[j] - quadratic.ridge[j] * quadratic.origin[j]
+
+
+cdef inline double score_taken(const Quadratic* quadratic, int64_t j) noexcept nogil:
+    """H times the step so far."""
+    return quadratic.first_pull[j] - (quadratic.pull[j] + quadratic.ridge[j] * quadratic.value[j])
+
+
+cdef inline double damping(const Quadratic* quadratic, int64_t j) noexcept nogil:
+    """What a solve adds to the diagonal. Where H is singular the move is then long, but finite."""
+    return quadratic.face.damping * (abs(quadratic.diagonal[j]) + quadratic.least[j])
 
 
 cdef inline double damped_ridge(const Quadratic* quadratic, int64_t j) noexcept nogil:
-    """What a solve adds to the diagonal. Where H is singular the move is then long, but finite."""
-    return quadratic.ridge[j] + quadratic.face.damping * (abs(quadratic.diagonal[j]) + quadratic.least[j])
+    return quadratic.ridge[j] + damping(quadratic, j)
 
 
 cdef void multiply_known(const Quadratic* quadratic, const double* vector, double* out) noexcept nogil:
@@ -127,6 +139,16 @@ cdef void multiply_known(const Quadratic* quadratic, const double* vector, doubl
         out[j] = dot(count, cross_row(quadratic, level), vector) + quadratic.diagonal[j] * vector[j]
         if vector[j] != 0:
             add_multiple(count, vector[j], cross_row(quadratic, level), out)
+
+
+cdef void find_image(Quadratic* quadratic) noexcept nogil:
+    """Of a move that solves the face's equations, which give most of it."""
+    cdef int64_t j, count = quadratic.selection.count
+    for j in range(count):
+        if quadratic.signs[j]:
+            quadratic.image[j] = quadratic.slope[j] - damping(quadratic, j) * quadratic.move[j]
+        else:
+            quadratic.image[j] = dot(count, quadratic.gram + j * count, quadratic.move)
 
 
 cdef int multiply(const Quadratic* quadratic, const double* vector, double* out) noexcept nogil:

@@ -25,6 +25,7 @@ cdef enum:
 
 
 cdef void set_weights(Quadratic* quadratic, Weights weights) noexcept nogil:
+    """The search goes on from `value`: the origin, or the last minimum if the point has not changed since."""
     cdef int64_t j
     cdef double* ridge = quadratic.trial
     to_variables(quadratic, weights.lasso, quadratic.lasso)
@@ -32,27 +33,13 @@ cdef void set_weights(Quadratic* quadratic, Weights weights) noexcept nogil:
     to_variables(quadratic, weights.squares, quadratic.least)
     for j in range(quadratic.size):
         quadratic.face.is_valid &= ridge[j] == quadratic.ridge[j]
+        quadratic.pull[j] -= (ridge[j] - quadratic.ridge[j]) * quadratic.value[j]
         quadratic.ridge[j] = ridge[j]
         quadratic.is_movable[j] = quadratic.least[j] > 0
         quadratic.least[j] = LEAST_DIAGONAL * quadratic.least[j] * fabs(quadratic.information) + LEAST_NUMBER
-
-
-cdef void begin_at_value(Quadratic* quadratic) noexcept nogil:
-    """That is the origin, or the last minimum if the point has not changed since."""
-    cdef int64_t j, moved = 0
-    for j in range(quadratic.size):
-        if quadratic.has_loose:
-            quadratic.value[j] = quadratic.origin[j]
-        quadratic.move[j] = quadratic.value[j] - quadratic.origin[j]
-        moved += quadratic.move[j] != 0
-        quadratic.pull[j] = quadratic.first_pull[j] - quadratic.ridge[j] * quadratic.value[j]
         quadratic.signs[j] = quadratic.is_movable[j]
         if quadratic.lasso[j] > 0:
             quadratic.signs[j] *= (quadratic.value[j] > 0) - (quadratic.value[j] < 0)
-    if moved:
-        multiply_known(quadratic, quadratic.move, quadratic.image)
-        for j in range(quadratic.size):
-            quadratic.pull[j] -= quadratic.image[j]
 
 
 cdef inline double excess_pull(const Quadratic* quadratic, int64_t j) noexcept nogil:
@@ -101,12 +88,15 @@ cdef int find_move(Quadratic* quadratic) noexcept nogil:
     if quadratic.has_loose:
         return solve_by_gradients(quadratic)
     solve_face(quadratic, quadratic.slope, quadratic.move)
-    return multiply(quadratic, quadratic.move, quadratic.image)
+    if has_others(quadratic):
+        return multiply(quadratic, quadratic.move, quadratic.image)
+    find_image(quadratic)
+    return 0
 
 
 cdef void adjust_caution(Quadratic* quadratic, double taken) noexcept nogil:
-    if taken < 1:
-        quadratic.caution = max(CAUTION_FACTOR * quadratic.caution, FIRST_CAUTION)
+    if taken < 1 and quadratic.has_loose:
+        quadratic.caution = min(max(CAUTION_FACTOR * quadratic.caution, FIRST_CAUTION), 1.0)
     else:
         quadratic.caution /= CAUTION_FACTOR
 
@@ -122,7 +112,6 @@ cdef int minimize(Quadratic* quadratic, Weights weights, double* step) noexcept 
     cdef double taken
     cdef int status
     set_weights(quadratic, weights)
-    begin_at_value(quadratic)
     if quadratic.has_loose:
         enter_together(quadratic)
     elif has_others(quadratic):
@@ -150,10 +139,10 @@ cdef int minimize(Quadratic* quadratic, Weights weights, double* step) noexcept 
 
 
 cdef double expected_fall(const Quadratic* quadratic) noexcept nogil:
-    """Of the deviance over the latest step: 2 s'd - d'Hd, where Hd is what the step took from the score."""
+    """Of the deviance over the latest step: 2 s'd - d'Hd."""
     cdef int64_t j
-    cdef double fall = 0, last_score
+    cdef double step, fall = 0
     for j in range(quadratic.size):
-        last_score = quadratic.pull[j] + quadratic.ridge[j] * quadratic.value[j]
-        fall += (quadratic.value[j] - quadratic.origin[j]) * (quadratic.first_pull[j] + last_score)
+        step = quadratic.value[j] - quadratic.origin[j]
+        fall += step * (2 * quadratic.first_pull[j] - score_taken(quadratic, j))
     return fall

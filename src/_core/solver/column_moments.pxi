@@ -1,5 +1,5 @@
 # What a penalized fit learns of each column before it starts: its spread, and so the units of its penalty.
-from libc.math cimport fabs, sqrt
+from libc.math cimport fabs, frexp, ldexp, sqrt
 from libc.stdint cimport int64_t
 
 from glmcore._core.base cimport copy_vector
@@ -84,7 +84,7 @@ cdef void set_units(Solver* solver) noexcept nogil:
     cdef double unit, mean
     if solver.source.intercept:
         net.lasso_units[0] = net.ridge_units[0] = 0
-        net.means[0] = net.deviations[0] = net.squares[0] = 1
+        net.deviations[0] = net.squares[0] = 1
     for j in range(solver.source.intercept, solver.width):
         unit = net.deviations[j] if standardize else solver.scale[j]
         net.lasso_units[j] = penalty_weight(solver, j) * unit
@@ -100,20 +100,47 @@ cdef void set_units(Solver* solver) noexcept nogil:
             net.deviations[j] = sqrt(net.squares[j])
 
 
-cdef int measure_columns(Solver* solver) noexcept nogil:
+cdef void recentre(Solver* solver, int64_t j) noexcept nogil:
+    """On the centre of the latest pass."""
+    cdef int exponent
+    solver.centre[j] = solver.net.second_centre[j]
+    solver.reach[j] = solver.summary.reach[j]
+    frexp(solver.reach[j], &exponent)
+    rescale_column(solver, j, -exponent)
+    solver.net.deviations[j] = ldexp(solver.net.deviations[j], -exponent)
+
+
+cdef int measure_about_means(Solver* solver) noexcept nogil:
+    """A column that is far from its centre would also be nearly the intercept, so it is centred better."""
     cdef ElasticNet* net = solver.net
+    cdef int64_t j
+    cdef double distance
+    copy_vector(solver.width, net.means, net.second_centre)
+    solver.request.centre = net.second_centre
+    solver.request.measure = True
+    cdef int status = run_request(solver)
+    solver.request.centre = solver.centre
+    if status:
+        return status
+    note_moments(solver, net.second_centre)
+    if solver.source.intercept:
+        for j in range(1, solver.width):
+            distance = (net.means[j] - solver.centre[j]) * solver.scale[j]
+            if (0 < net.deviations[j] ** 2 < FAINT_VARIANCE * distance * distance
+                    and net.entries[j] == solver.totals.rows):
+                recentre(solver, j)
+    return 0
+
+
+cdef int measure_columns(Solver* solver) noexcept nogil:
     cdef int status = sweep_moments(solver)
     if status:
         return status
     note_pattern(solver)
+    if solver.source.intercept:
+        solver.net.means[0] = 0
     if note_moments(solver, solver.centre):
-        copy_vector(solver.width, net.means, net.second_centre)
-        if solver.source.intercept:
-            net.second_centre[0] = 0
-        solver.request.centre = net.second_centre
-        status = sweep_moments(solver)
-        solver.request.centre = solver.centre
-        note_moments(solver, net.second_centre)
+        status = measure_about_means(solver)
     uncentre_sparse_columns(solver)
     set_units(solver)
     return status

@@ -1,7 +1,7 @@
 # The elastic net's penalty as a term of the objective. The loop's step becomes a proximal Newton step: the
 # minimum of the penalty plus the deviance's quadratic model, which the layer `quadratic` finds. The score
 # stays the likelihood's alone.
-from libc.math cimport INFINITY, copysign, fabs
+from libc.math cimport INFINITY, copysign, fabs, sqrt
 from libc.stdint cimport int64_t
 
 from glmcore._core.base cimport NOT_CONVERGED
@@ -36,6 +36,7 @@ cdef double CHOSEN_GRAM_COST = 6
 # What conjugate gradients leave of a step: far from the optimum, and near it.
 cdef double ROUGH_ACCURACY = 0.1
 cdef double FINE_ACCURACY = 0.01
+cdef double MOST_SLACK_ON_PATH = 10
 # The fastest contraction that is counted on, when a wrong guess would waste a pass over all the columns.
 cdef double SURE_CONTRACTION = 0.03
 
@@ -148,6 +149,31 @@ cdef inline double most_imbalance(const Solver* solver) noexcept nogil:
     return solver.tolerance if solver.policy.tolerance > 0 else BALANCE_SHARE * solver.tolerance
 
 
+cdef double path_slack(const Solver* solver) noexcept nogil:
+    """A path saves a pass for most alphas by counting on the last step, which leaves no more of the error
+    than the share by which the weights have changed. A tolerance that the caller gave is a bound."""
+    cdef const ElasticNet* net = solver.net
+    if not (net.is_path and solver.model.concave and solver.policy.tolerance == 0):
+        return 1
+    if solver.model.has_boundary or solver.model.linear or net.scope == CHOSEN_WITH_OTHERS:
+        return 1
+    return max(1 / max(net.drift, 0.5 * net.farthest, 1 / MOST_SLACK_ON_PATH), 1.0)
+
+
+cdef inline double unit_within_noise(const Solver* solver, double unit) noexcept nogil:
+    """A response far from 0 makes eta's own unit far larger than anything that there is to fit."""
+    cdef double noise = sqrt(fabs(solver.point.objective) / solver.curvature.weight)
+    return noise if noise < unit else unit
+
+
+cdef bint is_within_tolerance(const Solver* solver, double contraction) noexcept nogil:
+    """Whether the step and the imbalance would be, once they had shrunk so much."""
+    cdef double share = contraction / path_slack(solver)
+    cdef double allowed = solver.tolerance * unit_within_noise(solver, solver.progress.unit)
+    return (share * solver.net.imbalance <= most_imbalance(solver)
+            and share * longest_move(&solver.progress) <= allowed + eta_rounding(solver))
+
+
 cdef bint step_is_exact(const Solver* solver) noexcept nogil:
     """A linear model is its own quadratic model, so with all of X'WX no pass need confirm a step."""
     cdef const Quadratic* quadratic = &solver.net.quadratic
@@ -164,20 +190,19 @@ cdef bint net_step_is_rounding(const Solver* solver) noexcept nogil:
     cdef double unit = progress.broad_unit
     if solver.model.has_boundary and progress.size > CLEAR_OF_EDGE * progress.edge_distance:
         return False
+    # Beside an edge the weights can be so large that no score makes a step.
+    if progress.edge_distance < NEAR_EDGE * unit and solver.net.imbalance > most_imbalance(solver):
+        return False
     return (has_stalled(progress) and progress.longest_term <= TRADED_ROUNDING * unit
-            and progress.typical <= TYPICAL_ROUNDING * unit + eta_rounding(solver))
+            and progress.typical <= TYPICAL_ROUNDING * unit_within_noise(solver, unit) + eta_rounding(solver))
 
 
 cdef bint net_is_stationary(const Solver* solver) noexcept nogil:
-    cdef const Progress* progress = &solver.progress
     if not solver.net.has_all_scores or leaves_out(solver, 1):
         return False
     if step_is_exact(solver) or net_step_is_rounding(solver):
         return True
-    return (solver.net.imbalance <= most_imbalance(solver)
-            and longest_move(progress) <= solver.tolerance * progress.unit + eta_rounding(solver)
-            and deviance_is_accurate(progress, solver.tolerance, solver.point.objective,
-                                     typical_unit(solver)))
+    return is_within_tolerance(solver, 1)
 
 
 cdef bint information_is_stale(const Solver* solver) noexcept nogil:
@@ -202,9 +227,7 @@ cdef bint may_be_last(const Solver* solver) noexcept nogil:
     cdef double contraction = 1
     if progress.steps:
         contraction = min(max(progress.size / progress.previous_size, SURE_CONTRACTION), 1.0)
-    return solver.model.linear or has_stalled(progress) or (
-        contraction * longest_move(progress) <= solver.tolerance * progress.unit
-        and contraction * solver.net.imbalance <= most_imbalance(solver))
+    return solver.model.linear or has_stalled(progress) or is_within_tolerance(solver, contraction)
 
 
 cdef int plan_net_pass(Solver* solver) noexcept nogil:

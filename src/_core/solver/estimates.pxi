@@ -37,7 +37,8 @@ cdef void write_coefficients(const Solver* solver, double* out) noexcept nogil:
         low = solver.step[0]
         for j in range(1, solver.width):
             shift = solver.scale[j] * solver.centre[j]
-            precise_add_product(&high, &low, solver.coef[j], -shift)
+            if solver.coef[j] != 0:
+                precise_add_product(&high, &low, solver.coef[j], -shift)
             low -= solver.step[j] * shift
         out[0] = high + low
 

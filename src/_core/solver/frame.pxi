@@ -157,6 +157,8 @@ cdef int survey(Solver* solver) noexcept nogil:
 cdef int quality_of(const Solver* solver, int task, int gather) noexcept nogil:
     if is_sampling(solver):
         return SAMPLE
+    if solver.net != NULL and solver.net.is_concluding:
+        return EXACT
     # A linear model's information never changes, so it loses nothing by not gathering it.
     return ROUGH if task == LIKELIHOOD and gather == SCORE_ONLY and not solver.model.linear else EXACT
 

@@ -67,9 +67,6 @@ cdef double first_fraction(const Solver* solver) noexcept nogil:
     if solver.model.link.saturation_eta == 0:
         return 1
     cdef double longest = max(LONGEST_TYPICAL_MOVE, largest_eta(solver))
-    # With no factor to show that a small group has lost its weights, none is let go so far at once.
-    if has_own_curvature(solver):
-        return min(1.0, max(SAFE_MOVE, longest) / solver.progress.longest_term)
     return min(first_stretch(solver), longest / solver.progress.typical)
 
 
@@ -122,6 +119,15 @@ cdef bint overshoots(Solver* solver) noexcept nogil:
         if earlier[j] != 0 and not 0 < fabs(reciprocal[j]) <= MOST_ERROR_GROWTH * fabs(earlier[j]):
             return True
     return False
+
+
+cdef double share_within_reach(const Solver* solver) noexcept nogil:
+    """Of the latest trial's step. With no factor to show that a small group has lost its weights, the
+    farthest eta may at most double."""
+    cdef double growth = max(-solver.summary.low, solver.summary.high) - largest_eta(solver)
+    if not has_own_curvature(solver) or solver.model.link.saturation_eta == 0 or solver.point.rows == 0:
+        return 1
+    return max(SAFE_MOVE, largest_eta(solver)) / growth if growth > 0 else 1
 
 
 cdef int try_fraction(Solver* solver, double fraction, int gather, bint observed) noexcept nogil:
@@ -196,6 +202,8 @@ cdef int search_line(Solver* solver) noexcept nogil:
             fraction = shorten(solver, fraction)
         elif fraction > safe and overshoots(solver):
             fraction = max(safe, min(sqrt(safe * fraction), MOST_SHARE * fraction))
+        elif share_within_reach(solver) < 1:
+            fraction *= min(share_within_reach(solver), MOST_SHARE)
         else:
             progress.idle_steps += cuts > 0 and solver.objective.trial_value >= solver.point.objective
             status = accept_trial(solver, fraction)

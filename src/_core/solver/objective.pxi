@@ -44,9 +44,6 @@ cdef inline bint has_own_curvature(const Solver* solver) noexcept nogil:
 
 cdef inline bint can_use_observed(const Solver* solver) noexcept nogil:
     """Whether the observed information differs from the expected, and may stand in for it."""
-    # Only a factor shows that it is not positive definite.
-    if has_own_curvature(solver) and not solver.model.concave:
-        return False
     return not (solver.model.canonical or solver.objective.traits & NEEDS_INFORMATION)
 
 

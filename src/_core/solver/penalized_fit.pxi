@@ -63,6 +63,7 @@ cdef const Room* take_solver_for(Arena* arena, int64_t width, bint intercept, co
         take_solver(arena, width, solver)
         return NULL
     room.columns = most_chosen(width, free, MOST_CHOSEN if largest == NULL else largest.rows)
+    net.is_concluding = False
     net.cross_room = 0
     if width > FEWEST_LEVELS and (largest == NULL or skips_zeros(largest)):
         net.cross_room = min(<int64_t>MOST_CROSS, width * width // 4 + FEWEST_LEVELS * free)
@@ -79,7 +80,7 @@ cdef const Room* take_solver_for(Arena* arena, int64_t width, bint intercept, co
 
 # ---- Solving
 
-cdef int open_net(Solver* solver) noexcept nogil:
+cdef int open_net(Solver* solver, bint is_path) noexcept nogil:
     """All that does not depend on alpha."""
     cdef ElasticNet* net = solver.net
     cdef int status = measure_columns(solver)
@@ -88,12 +89,15 @@ cdef int open_net(Solver* solver) noexcept nogil:
     if solver.policy.tolerance == 0:
         solver.tolerance = PENALIZED_TOLERANCE
     solver.request.may_read_raw = True
+    # Only a whole factor could show that the information is not positive definite.
+    solver.request.clips_observed = True
     # The loop asks these of the factor that it would otherwise have.
     solver.curvature.factor.weakest = 1
     solver.curvature.factor.dropped = 0
     net.quadratic.product = multiply_information
     net.quadratic.context = solver
     net.quadratic.caution = 0
+    net.is_path = is_path
     clear_vector(solver.width, solver.step)
     add_term(solver, &ELASTIC_NET)
     return status
@@ -139,11 +143,11 @@ cdef int measure_last_point(Solver* solver) noexcept nogil:
     clear_vector(solver.width, solver.step)
     remove_barrier(solver)
     request.observed = False
-    request.wants_pearson = True
+    solver.net.is_concluding = True
     if is_screening(solver):
         request.selection.scope = CHOSEN_ONLY
     cdef int status = sweep(solver, LIKELIHOOD, SCORE_ONLY, solver.coef)
-    request.wants_pearson = False
+    solver.net.is_concluding = False
     solver.point.deviance = solver.summary.deviance
     solver.point.pearson = solver.summary.pearson
     solver.net.last_fall = 0
@@ -151,7 +155,7 @@ cdef int measure_last_point(Solver* solver) noexcept nogil:
 
 
 cdef int solve_penalized(Solver* solver) noexcept nogil:
-    cdef int ending, status = open_net(solver)
+    cdef int ending, status = open_net(solver, False)
     set_alpha(solver, solver.policy.penalty.alpha)
     if status == 0 and solver.policy.start != NULL:
         status = try_given_start(solver)
@@ -228,7 +232,7 @@ cdef double find_largest_alpha(const Solver* solver) noexcept nogil:
 cdef int begin_path(Solver* solver, double* largest_alpha) noexcept nogil:
     """For a model whose parameter is given. A failure here is that of every fit of the path."""
     begin_solve(solver)
-    cdef int status = solver.opened or open_net(solver)
+    cdef int status = solver.opened or open_net(solver, True)
     if status == 0:
         set_alpha(solver, solver.policy.penalty.alpha)
         status = choose_first_columns(solver)

@@ -176,6 +176,7 @@ cdef struct FreeColumns:
 
 cdef struct ElasticNet:
     double alpha
+    bint is_path
     int64_t cross_room
     FreeColumns free
     Quadratic quadratic
@@ -201,6 +202,7 @@ cdef struct ElasticNet:
     bint has_loose
     # The current point.
     bint has_all_scores
+    bint is_concluding  # the pass is to give Pearson's statistic too
     double imbalance  # the largest breach of the optimality conditions, on standardized columns
     double last_fall  # of the deviance, over the last step, which no pass follows
     double drift, farthest  # of a typical eta since the information was gathered, and by any one column

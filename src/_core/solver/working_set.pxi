@@ -27,6 +27,7 @@ cdef double NEAR_ENTRY = 0.9
 
 cdef enum:
     FEW_COLUMNS = 256
+    LEAST_ROOM = 1024
     MOST_CHOSEN = 2048
     # A lasso keeps no more columns than there are rows, and as many again may be about to come in.
     CHOSEN_A_ROW = 3
@@ -38,7 +39,7 @@ cdef enum:
 
 
 cdef inline int64_t most_chosen(int64_t width, int64_t free, int64_t rows) noexcept nogil:
-    return min(width, free + min(<int64_t>MOST_CHOSEN, max(<int64_t>FEW_COLUMNS, CHOSEN_A_ROW * rows)))
+    return min(width, free + min(<int64_t>MOST_CHOSEN, max(<int64_t>LEAST_ROOM, CHOSEN_A_ROW * rows)))
 
 
 cdef inline int64_t chosen_limit(const Solver* solver) noexcept nogil:
@@ -141,12 +142,17 @@ cdef bint leaves_out(const Solver* solver, double ratio) noexcept nogil:
     """Whether a column that is not chosen has a larger one."""
     cdef const ElasticNet* net = solver.net
     cdef int64_t j
+    cdef double excess, rounding = 0
     if not (is_screening(solver) and net.has_all_scores):
         return False
     ratio *= 1 + ENTRY_MARGIN
     for j in range(solver.width):
-        if fabs(solver.score[j]) > ratio * net.lasso[j] and net.squares[j] > 0 and not net.is_chosen[j]:
-            return True
+        excess = fabs(solver.score[j]) - ratio * net.lasso[j]
+        if excess > 0 and net.squares[j] > 0 and not net.is_chosen[j]:
+            # After a perfect fit the scores are only rounding.
+            rounding = rounding or max(eta_rounding(solver), ETA_ACCURACY * broad_unit(solver))
+            if excess > solver.curvature.weight * net.deviations[j] * rounding:
+                return True
     return False
 
 
