@@ -75,18 +75,21 @@ cdef void add_score_of_blocks(Span* span, const Scratch* scratch, const double* 
             simd.transposed_product(n, count, scratch.block_columns, values, out + first, &span.ahead)
 
 
+cdef inline double weighted_squares(int64_t n, const double* weights, const double* column,
+                                    double* spare) noexcept nogil:
+    cdef int64_t i
+    for i in range(n):
+        spare[i] = weights[i] * column[i]
+    return simd.dot(n, spare, column)
+
+
 cdef void add_block_moments(Span* span, const Scratch* scratch, const double* weights, double* sums,
                             double* squares, Summary* measured) noexcept nogil:
     """The weighted sums of the columns but the intercept, unless `sums` is null, and of their squares."""
-    cdef int64_t block, i, j, first, count, n = scratch.tile.size
-    cdef double* weighted = scratch.weighted
-    cdef const double* column
+    cdef int64_t block, j, first, count, n = scratch.tile.size
     for block in range(count_blocks(span)):
         count = load_block(span, scratch, block, &first, measured)
         if sums != NULL:
             simd.transposed_product(n, count, scratch.block_columns, weights, sums + first, &span.ahead)
         for j in range(count):
-            column = scratch.block_columns[j]
-            for i in range(n):
-                weighted[i] = weights[i] * column[i]
-            squares[first + j] += simd.dot(n, weighted, column)
+            squares[first + j] += weighted_squares(n, weights, scratch.block_columns[j], scratch.weighted)

@@ -35,9 +35,45 @@ cdef void add_score_of_groups(Span* span, const Scratch* scratch, const double* 
     simd.coded_score(scratch.tile.size, coded_tile(span, scratch), values, out)
 
 
+cdef inline double* product_cell(const Span* span, const Scratch* scratch, const Summary* summary, int64_t a,
+                                 int64_t b) noexcept nogil:
+    """Where the product of two columns goes."""
+    cdef const Request* request = span.request
+    cdef int64_t spare = request.selection.count
+    if not is_partial(request):
+        return summary.matrix + max(a, b) * (span.width + 1) + min(a, b)
+    if a == b and scratch.chosen_places[a] >= spare and request.selection.scope == CHOSEN_WITH_OTHERS:
+        return other_sums(summary, request).diagonal + a
+    a = scratch.chosen_places[a]
+    b = scratch.chosen_places[b]
+    return summary.matrix + max(a, b) * (spare + 1) + min(a, b, spare)
+
+
+cdef void add_chosen_pairs(const Span* span, const Scratch* scratch, const double* weights,
+                           double* matrix) noexcept nogil:
+    """As `product_cell` would place them. The tile is left with places for columns."""
+    cdef int64_t i, later, earlier
+    cdef int spare = <int>span.request.selection.count
+    cdef int* own
+    cdef const int* other
+    cdef const double* values
+    cdef double* weighted = scratch.multipliers
+    for later in range(span.coded_groups):
+        own = scratch.coded_columns + later * SPACING
+        for i in range(span.count):
+            own[i] = scratch.chosen_places[own[i]]
+            weighted[i] = weights[i] * scratch.coded_values[later][i]
+        for earlier in range(later):
+            other = scratch.coded_columns + earlier * SPACING
+            values = scratch.coded_values[earlier]
+            for i in range(span.count):
+                matrix[max(own[i], other[i]) * (spare + <int64_t>1) + min(own[i], other[i], spare)] += (
+                    weighted[i] * values[i])
+
+
 cdef void add_whole_gram(Span* span, const Scratch* scratch, const double* weights, const double* score,
                          Summary* summary) noexcept nogil:
-    cdef int64_t i, j, whole = span.whole_columns, lead = span.width + 1
+    cdef int64_t i, j, whole = span.whole_columns
     cdef const int64_t* places = scratch.whole_places
     fill(scratch.whole_score, 0, whole, 0)
     fill(scratch.whole_gram, 0, whole * whole, 0)
@@ -46,7 +82,7 @@ cdef void add_whole_gram(Span* span, const Scratch* scratch, const double* weigh
     for i in range(whole):
         summary.score[places[i]] += scratch.whole_score[i]
         for j in range(i + 1):
-            summary.matrix[places[i] * lead + places[j]] += scratch.whole_gram[i * whole + j]
+            product_cell(span, scratch, summary, places[i], places[j])[0] += scratch.whole_gram[i * whole + j]
 
 
 cdef void add_level_sums(const Span* span, const Scratch* scratch, const double* weights,
@@ -73,20 +109,22 @@ cdef void add_gram_of_groups(Span* span, const Scratch* scratch, const double* w
         span.has_level_sums = True
     add_whole_gram(span, scratch, weights, score, summary)
     add_level_sums(span, scratch, weights, score)
-    simd.coded_pairs(span.count, coded_tile(span, scratch), weights, summary.matrix, span.width + 1)
+    if is_partial(span.request):
+        add_chosen_pairs(span, scratch, weights, summary.matrix)
+    else:
+        simd.coded_pairs(span.count, coded_tile(span, scratch), weights, summary.matrix, span.width + 1)
 
 
 cdef void end_level_sums(const Span* span, const Scratch* scratch, Summary* summary) noexcept nogil:
     """Those of a whole column are all 0."""
-    cdef int64_t j, term, place, lead = span.width + 1
+    cdef int64_t j, term
     cdef const double* sums
     for j in range(span.width):
         sums = scratch.level_sums + j * LANES
-        summary.matrix[j * lead + j] += sums[<int>SQUARES_SUM]
+        product_cell(span, scratch, summary, j, j)[0] += sums[<int>SQUARES_SUM]
         summary.score[j] += sums[<int>SCORE_SUM]
         for term in range(OWN_SUMS, OWN_SUMS + span.whole_columns):
-            place = scratch.whole_places[term - OWN_SUMS]
-            summary.matrix[max(j, place) * lead + min(j, place)] += (
+            product_cell(span, scratch, summary, j, scratch.whole_places[term - OWN_SUMS])[0] += (
                 sums[term // LANES * LANES * span.width + term % LANES])
 
 

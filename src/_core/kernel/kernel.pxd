@@ -19,6 +19,8 @@ cdef enum:
     MOST_RESPONSES = 16
     # Of a wide dense design, so many columns are loaded at once.
     BLOCK_COLUMNS = 64
+    # With more whole columns beside its factors, a wide design is summed by entries.
+    MOST_WHOLE_COLUMNS = 62
 
 # The sums that are kept for each level of a factor. Its products with the whole columns follow these.
 cdef enum:
@@ -57,7 +59,7 @@ cdef struct Scratch:
     const double** block_columns
     double* chosen_coef
     double* chosen_score
-    int* chosen_places  # for each column, its place among the chosen, or -1
+    int* chosen_places  # for each column, its row of the matrix: see `place_chosen`
     const double** cached_chosen  # all their rows, packed; or null
     double* raw_anchor
     Listener listener

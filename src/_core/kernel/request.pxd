@@ -126,8 +126,8 @@ cdef struct Summary:
     double* matrix
 
 cdef struct OtherSums:
+    double* cross  # one more row of the matrix for each level: its part of X'WX in the chosen columns
     double* diagonal  # of X'WX, for every column that is not chosen
-    double* cross  # a row for each level, with its part of X'WX in the chosen columns
 
 cdef struct Moments:
     # In place of the matrix. They are sums over the entries that the design stores.
@@ -151,7 +151,9 @@ cdef inline int64_t matrix_width(const Request* request) noexcept nogil:
 
 cdef inline int64_t others_size(const Request* request) noexcept nogil:
     cdef const Selection* selection = &request.selection
-    return request.width + selection.levels * selection.count if selection.scope == CHOSEN_WITH_OTHERS else 0
+    if selection.scope != CHOSEN_WITH_OTHERS:
+        return 0
+    return selection.levels * (selection.count + 1) + request.width
 
 
 cdef inline int64_t matrix_size(const Request* request) noexcept nogil:
@@ -164,7 +166,7 @@ cdef inline int64_t matrix_size(const Request* request) noexcept nogil:
 
 cdef inline OtherSums other_sums(const Summary* summary, const Request* request) noexcept nogil:
     cdef int64_t lead = request.selection.count + 1
-    return OtherSums(summary.matrix + lead * lead, summary.matrix + lead * lead + summary.width)
+    return OtherSums(summary.matrix + lead * lead, summary.matrix + (lead + request.selection.levels) * lead)
 
 
 cdef inline Moments moments_of(const Summary* summary) noexcept nogil:

@@ -15,7 +15,7 @@ cdef struct Span:
     bint as_entries  # its columns were loaded without their zeros
     bint as_groups  # or as whole columns and coded groups, which only `load_for_products` allows
     bint in_blocks  # or only the chosen were, and the others are as they are needed: see blocks.pxi
-    const Design* design  # these two are for a pass that chooses columns
+    const Design* design  # these two are set only by `summarize`
     const Request* request
     int64_t whole_columns, coded_groups
     int64_t upcoming_count

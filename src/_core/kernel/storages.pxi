@@ -54,7 +54,8 @@ cdef inline void load_for_products(const Design* design, const Request* request,
     if not is_partial(request):
         span.as_groups = has_groups(design) and not span.needs_columns and request.gather != TRIANGLE
     elif needs_entries(design, request):
-        span.as_groups = has_groups(design) and matrix_size(request) == 0
+        span.as_groups = has_groups(design) and (request.gather == SCORE_ONLY or (
+            request.gather == GRAM and design.group_count - design.coded_groups < MOST_WHOLE_COLUMNS))
         span.stays_sparse = True
     else:
         load_chosen(design, request, span, scratch)

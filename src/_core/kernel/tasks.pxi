@@ -45,7 +45,7 @@ cdef void gather(const Request* request, Span* span, Scratch* scratch, const dou
         summary.information += simd.sum(scratch.tile.size, weights)
         if scratch.absorbed != NULL:
             absorb_tile(scratch.absorbed, span, scratch, weights, score)
-        if is_partial(request):
+        if is_partial(request) and not span.as_groups:
             add_score(span, scratch, score, summary.score)
             add_chosen_matrix(request, span, scratch, weights, score, summary)
             return

@@ -4,7 +4,7 @@ from libc.stdint cimport int64_t
 from glmcore._core.base cimport Arena, Listener, lapack_work_size, take, take_doubles
 from glmcore._core.design cimport (
     LANES, Design, design_width, has_groups, most_entries, padded, skips_zeros, spare_places)
-from glmcore._core.kernel cimport BLOCK_COLUMNS, FRAME_ROWS, OWN_SUMS, Scratch
+from glmcore._core.kernel cimport BLOCK_COLUMNS, FRAME_ROWS, MOST_WHOLE_COLUMNS, OWN_SUMS, Scratch
 from glmcore._core.model cimport SPACING, TILE, Tile
 
 
@@ -18,9 +18,12 @@ cdef void take_group_scratch(Arena* arena, const Design* design, int64_t widest,
     scratch.whole_places = <int64_t*>take(arena, (whole + 1) * sizeof(int64_t))
     scratch.whole_coef = take_doubles(arena, whole)
     scratch.whole_score = take_doubles(arena, whole)
-    scratch.whole_gram = take_doubles(arena, whole * min(whole, widest))
+    # A pass that chooses columns sums them as groups only if the whole ones are few.
+    if widest < design_width(design):
+        whole = min(whole, <int64_t>MOST_WHOLE_COLUMNS)
+    scratch.whole_gram = take_doubles(arena, whole * whole)
     scratch.level_terms = take_doubles(arena, LANES * TILE)
-    scratch.level_sums = take_doubles(arena, padded(OWN_SUMS + whole) * widest)
+    scratch.level_sums = take_doubles(arena, padded(OWN_SUMS + whole) * design_width(design))
 
 
 cdef void take_scratch_within(Arena* arena, const Design* design, int64_t widest,

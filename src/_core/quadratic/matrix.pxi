@@ -56,7 +56,7 @@ cdef inline int64_t first_level(const Quadratic* quadratic) noexcept nogil:
 
 
 cdef inline double* cross_row(const Quadratic* quadratic, int64_t level) noexcept nogil:
-    return quadratic.cross + level * quadratic.selection.count
+    return quadratic.cross + level * (quadratic.selection.count + 1)
 
 
 cdef void to_variables(const Quadratic* quadratic, const double* columns, double* out) noexcept nogil:
@@ -101,7 +101,7 @@ cdef void load_information(Quadratic* quadratic, const Request* request, const S
     if has_others(quadratic):
         others = other_sums(summary, request)
         copy_vector(quadratic.width, others.diagonal, quadratic.diagonal + count)
-        copy_vector(request.selection.levels * count, others.cross, quadratic.cross)
+        copy_vector(request.selection.levels * (count + 1), others.cross, quadratic.cross)
     clear_vector(quadratic.size, quadratic.ridge)
 
 

@@ -67,7 +67,7 @@ cdef const Room* take_solver_for(Arena* arena, int64_t width, bint intercept, co
     net.cross_room = 0
     if width > FEWEST_LEVELS and (largest == NULL or skips_zeros(largest)):
         net.cross_room = min(<int64_t>MOST_CROSS, width * width // 4 + FEWEST_LEVELS * free)
-    room.matrix = max((room.columns + 1) * (room.columns + 1) + width + net.cross_room,
+    room.matrix = max((room.columns + 1) * (room.columns + 1) + 2 * width + net.cross_room,
                       MOMENT_VECTORS * width)
     solver.summary = <Summary*>take(arena, summary_bytes(width, room.matrix))
     take_points(arena, width, width, solver)

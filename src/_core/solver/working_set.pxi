@@ -33,7 +33,7 @@ cdef enum:
     CHOSEN_A_ROW = 3
     FEWEST_NEWCOMERS = 64
     FEWEST_LEVELS = 400
-    MOST_CROSS = 1 << 23  # values where the levels meet the chosen columns
+    MOST_CROSS = 1 << 21  # values where the levels meet the chosen columns
     # With fewer entries in a row, the whole of X'WX costs no more than a part.
     THIN_ROW = 32
 
