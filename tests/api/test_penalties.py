@@ -8,6 +8,7 @@ import dask.dataframe
 import numpy as np
 import pandas as pd
 import pytest
+from optimality import breach
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse, stats
 from textbook import quietly
@@ -24,19 +25,8 @@ TABLE = FRAME.assign(y=Y, a=_random.choice(list("abc"), ROWS), b=_random.choice(
 NET = {"alpha": 0.08, "l1_ratio": 0.7, "penalty_weights": [1, 0, 2, 1], "standardize": True}
 
 
-def assert_optimal(
-    coef, X, y, alpha, l1_ratio=0, penalty_weights=1, standardize=False, weights=None, offset=0
-):
-    """The conditions of the Poisson elastic net with an intercept, on standardized columns."""
-    shares = np.full(len(y), 1 / len(y)) if weights is None else weights / weights.sum()
-    residuals, slopes = shares * (y - np.exp(coef[0] + X @ coef[1:] + offset)), coef[1:]
-    spreads = np.sqrt(shares @ (X - shares @ X) ** 2)
-    units = spreads if standardize else 1
-    strengths = alpha * np.asarray(penalty_weights) * units
-    pull, bound = X.T @ residuals - strengths * units * (1 - l1_ratio) * slopes, strengths * l1_ratio
-    misses = np.where(slopes == 0, np.abs(pull) - bound, np.abs(pull - bound * np.sign(slopes)))
-    assert abs(residuals.sum()) < 1e-6
-    assert (misses <= 2e-6 * spreads).all()
+def assert_optimal(coef, X, y, alpha, **options):
+    assert breach(X, y, "poisson", "log", coef, alpha, **options) < 1e-6
 
 
 def reloaded(fit, folder):
@@ -357,7 +347,7 @@ def test_a_wide_design_needs_nothing_square(form, tmp_path):
     wide = sparse.random_array((rows, columns), density=0.05, rng=np.random.default_rng(0)).toarray()
     design = form(wide)
     fit = glmcore.fit(design, Y[:rows], "poisson", alpha=0.03, l1_ratio=0.5)
-    assert_optimal(fit.coef, wide, Y[:rows], 0.03, 0.5)
+    assert_optimal(fit.coef, wide, Y[:rows], 0.03, l1_ratio=0.5)
     assert len(repr(fit).splitlines()) < 60
     loaded = reloaded(fit, tmp_path)
     assert (tmp_path / "model.json").stat().st_size < 50 * columns
