@@ -8,8 +8,8 @@ import dask.dataframe
 import numpy as np
 import pandas as pd
 import pytest
-from optimality import breach
 from numpy.testing import assert_allclose, assert_array_equal
+from optimality import breach
 from scipy import sparse, stats
 from textbook import quietly
 
