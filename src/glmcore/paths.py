@@ -140,9 +140,14 @@ class Path(Immutable):
 
     # All the fits
 
-    def predict(self, new: TableLike, *, offset: ColumnLike | None = None, scale: str = "mean") -> Floats:
-        """Rows of `new` by alphas: the means, or with scale="link" the linear predictors."""
-        return predict(self._path, new, offset, scale)
+    def predict(
+        self, new: TableLike, *, offset: ColumnLike | None = None, scale: str = "mean", unseen: str = "raise"
+    ) -> Floats:
+        """Rows of `new` by alphas: the means, or with scale="link" the linear predictors.
+
+        `unseen` says what becomes of a new level, as in `Fit.predict`.
+        """
+        return predict(self._path, new, offset, scale, unseen)
 
     def table(self) -> "pd.DataFrame":
         """A data frame with a row for each alpha."""

@@ -81,6 +81,29 @@ def test_a_formula_keeps_the_levels_of_a_penalized_factor_and_predicts_a_table()
     assert_allclose(path.predict(TABLE), np.exp(design @ path.coef.T) * TABLE[["exposure"]].to_numpy(), 1e-12)
 
 
+def test_a_new_level_is_refused_or_predicted_as_asked():
+    path = glmcore.glm_path("y ~ x + f", TABLE, alphas=3)
+    new = pd.DataFrame({"x": [2.0, 2.0], "f": ["new", "a"]})
+    with pytest.raises(glmcore.InputError, match="has not seen"):
+        path.predict(new)
+    base = np.array([[1, 2, 0, 0, 0, 0], [1, 2, 1, 0, 0, 0]]) @ path.coef.T
+    assert_allclose(path.predict(new, unseen="base"), base)
+    assert_allclose(path.predict(new, unseen="nan"), base * [[np.nan], [1]])
+    lazy = dd.from_pandas(new, 1)
+    assert_allclose(path.predict(lazy, unseen="base").compute(), base)
+    with pytest.raises(glmcore.InputError, match="unseen must be"):
+        path.predict(lazy, unseen="zero")
+
+
+def test_a_series_may_name_only_some_penalty_weights():
+    def coef(weights):
+        return glmcore.fit_path(TABLE[["x", "z"]], Y, alphas=[1], penalty_weights=weights).coef
+
+    assert_array_equal(coef(pd.Series({"z": 0})), coef([1, 0]))
+    with pytest.raises(glmcore.InputError, match="one value for each"):
+        coef(pd.Series([0]))
+
+
 def test_a_start_changes_no_fit():
     want = glmcore.fit_path(X, Y, "binomial", alphas=3, l1_ratio=1)
     for start in (np.ones(6), glmcore.fit(X[:, :2], Y, "binomial")):

@@ -66,6 +66,7 @@ MAKERS = {
         standardize=True,
     ),
     "penalized_many": lambda: glmcore.fit_many(X, np.stack([COUNTS, COUNTS**2]), alpha=0.5, keep="fitted"),
+    "path": lambda: glmcore.glm_path(FORMULA, _GAPS, "poisson", alphas=4, l1_ratio=0.5, cv=3, seed=0),
 }
 
 
@@ -93,6 +94,8 @@ def readings(fit):
             "drop1": fit.drop1,
             "design_matrix": fit.design_matrix,
         }
+    if isinstance(fit, glmcore.Path):
+        calls |= {"predict": lambda: fit.predict(TABLE[:3]), "best": lambda: fit.best().coef}
     found = {}
     for name, call in (calls | {"table": fit.table}).items():
         try:

@@ -13,7 +13,7 @@ from glmcore._base.types import Floats, Names
 from glmcore._base.warnings import first_few
 from glmcore._inputs.arrays import as_numbers
 from glmcore._inputs.names import by_name, coefficient_names
-from glmcore._inputs.row_labels import has_labels
+from glmcore._inputs.row_labels import has_labels, is_count
 from glmcore.errors import InputError
 
 PenaltyWeightsLike: TypeAlias = ArrayLike | Mapping[str, float] | None
@@ -64,9 +64,10 @@ def named_weights(given: Any) -> dict[str, float]:
 
 
 def column_weights(given: Any, names: Names | None, columns: int) -> Floats:
-    """One for each column of X. A dict gives those of some columns, and the others are 1."""
+    """One for each column of X. A dict or a labelled series may give only some, the others being 1."""
     names = coefficient_names(names, columns, False)
-    if isinstance(given, Mapping):
+    is_labelled = has_labels(given) and given.ndim == 1 and not is_count(given.index)
+    if isinstance(given, Mapping) or (is_labelled and len(given) < columns):
         named = named_weights(given)
         if unknown := sorted(named.keys() - set(names)):
             raise InputError(

@@ -8,9 +8,9 @@ from glmcore._base.types import Floats, Mask, Positions
 from glmcore._core import bindings
 from glmcore._core.codes import BOUNDARY, NOT_CONVERGED, SEPARATED
 from glmcore._engine.paths import Course
-from glmcore._inference.fitted import Fitted, prior_weights, responses
+from glmcore._inference.fitted import prior_weights, responses, values_at
+from glmcore._inference.paths.predictors import Predictors
 from glmcore._inputs.arrays import Block
-from glmcore._inputs.design import Design
 from glmcore._inputs.model import Model
 from glmcore._inputs.options import Options
 from glmcore.families import Link
@@ -22,37 +22,6 @@ _FEWEST_TILE_ROWS = 32
 # A fit that is separated, or on a boundary, predicts some means at the edge of their range, where a held-out
 # row's deviance depends on where the solver stopped. They are kept this far from it, as in cv.glmnet.
 _EDGE_MARGIN = 1e-5
-
-
-class Predictors:
-    """The linear predictors of a path's fits. Columns that none of them uses are not read."""
-
-    def __init__(self, coef: Floats, intercept: bool) -> None:
-        slopes = coef[:, intercept:]
-        used = np.flatnonzero(slopes.any(axis=0))
-        # Picking columns costs more than multiplying by a few zeros.
-        self._columns = used if len(used) < slopes.shape[1] / 2 else None
-        if self._columns is not None:
-            coef = np.hstack([coef[:, :intercept], slopes[:, used]])
-        # By columns, so that a sparse product need not transpose it for each tile.
-        self._coef = np.array(coef, order="F")
-        self._coef[np.isnan(self._coef)] = 0
-        self._intercept = intercept
-
-    def of(self, block: Block, may_have_gaps: bool = False) -> Floats:
-        """Rows by alphas. A row with a missing value gets NaN, as from a single fit, if it may have one."""
-        design: Design = block.design if self._columns is None else block.design.take_columns(self._columns)
-        eta = design.dot(self._coef, self._intercept)
-        if block.offset is not None:
-            eta += block.offset[:, None]
-        if may_have_gaps and self._columns is not None:
-            eta += block.design.dot(np.zeros((1, block.X.shape[1])))
-        return eta
-
-
-def link_only(model: Model) -> Fitted:
-    """A model whose linear predictor is the offset."""
-    return Fitted(model, False, np.empty(0), np.empty((0, 0)), 1)
 
 
 def inner_range(model: Model, y: Floats) -> Floats:
@@ -70,8 +39,8 @@ def inner_range(model: Model, y: Floats) -> Floats:
 
 def _values(name: str, model: Model, eta: Floats, y: Floats | None = None) -> Floats:
     """One of `Fitted.values`, in the shape of eta, which has a row for each of y."""
-    rows = Block(np.empty((eta.size, 0)), None if y is None else y.repeat(eta.shape[1]), offset=eta.ravel())
-    return link_only(model).value(name, rows).reshape(eta.shape)
+    repeated = None if y is None else y.repeat(eta.shape[1])
+    return values_at(model, eta.ravel(), repeated, name)[0].reshape(eta.shape)
 
 
 def _leaves_range(model: Model, eta: Floats) -> Mask:

@@ -15,9 +15,10 @@ from glmcore._core.codes import CONVERGED
 from glmcore._engine.estimate import STATUS_NAMES
 from glmcore._engine.solve import solve, tell_user
 from glmcore._engine.sources.arrays import ArraySource
-from glmcore._inference.paths.held_out import Predictors, link_only
+from glmcore._inference.fitted import link_only
+from glmcore._inference.paths.predictors import Predictors
 from glmcore._inference.paths.validation import Validation
-from glmcore._inference.prediction import checked_new_block, flag_in_advance, valid_means_at
+from glmcore._inference.prediction import UNSEEN_RULES, checked_new_block, flag_in_advance, valid_means_at
 from glmcore._inference.result import Result
 from glmcore._inputs.arrays import is_dask
 from glmcore._pickles import storable
@@ -88,10 +89,13 @@ def fit_at(path: PathResult, alpha: float) -> Result:
     return result
 
 
-def _predict_by_alphas(path: PathResult, scale: str, new: TableLike, offset: ColumnLike | None) -> Floats:
+def _predict_by_alphas(
+    path: PathResult, scale: str, unseen: str, new: TableLike, offset: ColumnLike | None
+) -> Floats:
     """Alphas by rows."""
     options = path.last.problem.options
-    eta = Predictors(path.coef, options.intercept).of(checked_new_block(path.last, new, offset), True)
+    block = checked_new_block(path.last, new, offset, unseen)
+    eta = Predictors(path.coef, options.intercept).of(block, may_have_gaps=True)
     if scale == "mean":
         eta = valid_means_at(link_only(options.model), eta.ravel()).reshape(eta.shape)
     return eta.T
@@ -109,13 +113,14 @@ def _predict_lazily(path: PathResult, predictor: Callable[..., Floats], new: Any
     return require("dask.dataframe", "dask").concat(columns, axis=1)
 
 
-def predict(path: PathResult, new: TableLike, offset: ColumnLike | None, scale: str) -> Floats:
+def predict(path: PathResult, new: TableLike, offset: ColumnLike | None, scale: str, unseen: str) -> Floats:
+    choose("unseen", unseen, UNSEEN_RULES)
     choose("scale", scale, ("mean", "link"))
     if not is_dask(new):
-        return _predict_by_alphas(path, scale, new, offset).T
+        return _predict_by_alphas(path, scale, unseen, new, offset).T
     flag_in_advance(path.last)
     bare = path._replace(last=path.last.without_rows(), validation=None)
-    return cast(Floats, _predict_lazily(path, partial(_predict_by_alphas, bare, scale), new, offset))
+    return cast(Floats, _predict_lazily(path, partial(_predict_by_alphas, bare, scale, unseen), new, offset))
 
 
 def table(path: PathResult) -> Any:

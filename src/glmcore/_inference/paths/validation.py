@@ -118,6 +118,12 @@ class _Run:
             while not self._errors:
                 self._queue.get_nowait()()
 
+    def _help(self) -> None:
+        # The pool does not wait for a thread that Ctrl-C meets as it starts, so none may be at work by then.
+        with self._lock:
+            pass
+        self._take_folds()
+
     def _prepare(self, alphas: Floats) -> int:
         """Returns the number of folds."""
         model = self._problem.options.model
@@ -133,7 +139,8 @@ class _Run:
         def begin(largest: float, rows: int) -> Floats:
             alphas = choose(largest, rows)
             self._progress = open_bar((self._prepare(alphas) + 1) * len(alphas))
-            tasks.extend(pool.submit(self._guarded, self._take_folds) for _ in range(self._helpers))
+            with self._lock:
+                tasks.extend(pool.submit(self._guarded, self._help) for _ in range(self._helpers))
             return alphas
 
         def lead() -> None:
