@@ -115,6 +115,18 @@ def test_separated_classes_get_firths_estimate_and_a_warning():
         GLMClassifier(alpha=1, firth=True).fit(treated, ill)
 
 
+def test_firths_method_is_not_used_unless_it_is_needed():
+    assert not GLMClassifier().fit(X, LABELS).result_.firth
+    assert not GLMClassifier(alpha=0.01).fit(X, X[:, 0] > 0).result_.firth
+    with pytest.raises(InputError, match=r"firth must be .*auto"):
+        GLMClassifier(firth="Auto").fit(X, LABELS)
+
+
+def test_too_many_columns_are_told_of_the_penalty():
+    with pytest.raises(InputError, match=r"too wide.*give alpha > 0"):
+        GLMRegressor().fit(scipy.sparse.eye(3, 10**6, format="csr"), [1, 2, 3])
+
+
 def test_a_classifier_needs_probabilities():
     with pytest.raises(InputError, match="family of probabilities"):
         GLMClassifier("poisson").fit(X, LABELS)
@@ -161,6 +173,18 @@ def test_the_curve_is_that_of_refits_on_the_folds():
     assert_allclose(model.cv_deviance_, curve, rtol=1e-5)
     assert model.alpha_ == alphas[np.argmin(curve)]
     assert_allclose(model.coef_, peer.set_params(alpha=model.alpha_).fit(X, y, WEIGHTS).coef_, atol=2e-6)
+
+
+@pytest.mark.parametrize("unit", [1e4, 1e6])
+def test_a_count_of_alphas_that_ends_too_soon_is_warned_of(unit):
+    uneven = X * [1, 1, 1, 1, 1, unit]
+    with pytest.warns(glmcore.DataWarning, match="predicts the held-out rows better"):
+        short = GLMRegressorCV(alphas=10).fit(uneven, Y["normal"])
+    further = GLMRegressorCV(alphas=[0.1]).fit(uneven, Y["normal"])
+    assert further.cv_deviance_.min() < 0.9 * short.cv_deviance_.min()
+    # With one real column the last alpha is best too, but nothing is left to gain.
+    enough = GLMRegressorCV(alphas=3, l1_ratio=1).fit(X[:, :1], Y["normal"])
+    assert enough.alpha_ == enough.alphas_[-1]
 
 
 def test_the_rule_of_one_standard_error():

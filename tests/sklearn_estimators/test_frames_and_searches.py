@@ -252,3 +252,36 @@ def test_joblibs_processes_keep_to_their_share(share):
         found = Parallel(2)([delayed(allowed_threads)()])
     get_reusable_executor(reuse=True).shutdown()  # or its processes would outlive the test
     assert found == [min(share, count_threads(None))]
+
+
+@pytest.mark.parametrize("column", ["age", "zone"])
+def test_a_column_may_be_called_intercept(column):
+    frame = FRAME.rename(columns={column: "Intercept", "urban": "Intercept_"})
+    model = ridge(penalty_weights={"Intercept": 3}).fit(frame, CLAIMS)
+    wanted = ridge(penalty_weights={column: 3}).fit(FRAME, CLAIMS)
+    assert_allclose(model.predict(frame), wanted.predict(FRAME))
+    names = [name.replace(column, "Intercept").replace("urban", "Intercept_") for name in wanted.coef_names_]
+    assert list(model.coef_names_) == names
+
+
+def test_a_sparse_frame_keeps_its_names():
+    model = ridge(penalty_weights={"urban": 0}).fit(NUMBERS.astype(pd.SparseDtype(float, 0)), CLAIMS)
+    assert list(model.coef_names_) == ["age", "urban"]
+    assert_allclose(model.coef_, ridge(penalty_weights=[1, 0]).fit(NUMBERS, CLAIMS).coef_, atol=1e-6)
+
+
+def test_the_response_does_not_stand_in_for_a_column_that_x_lacks():
+    with pytest.raises(InputError, match="no column 'y'"):
+        ridge(formula="age + log1p(y)").fit(FRAME, CLAIMS)
+
+
+def test_groups_and_scored_rows_in_another_order_are_warned_of():
+    y = pd.Series(CLAIMS > 0)
+    with pytest.warns(glmcore.DataWarning, match="groups has X's row labels in another order"):
+        GLMClassifierCV(alphas=[1], cv=2).fit(FRAME, y, groups=FRAME["zone"][::-1])
+    for model in (ridge(), GLMClassifier()):
+        model.fit(FRAME, y)
+        with pytest.warns(glmcore.DataWarning, match="y has X's row labels in another order"):
+            model.score(FRAME, y[::-1])
+        with pytest.raises(InputError, match="sample_weight"):
+            model.score(FRAME, y, -YEARS)

@@ -1,6 +1,7 @@
 """What the estimators share: checking X, and fitting it at one alpha or along a path."""
 
-from collections.abc import Mapping
+import re
+from numbers import Integral
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -18,16 +19,19 @@ from glmcore._api.glm import glm
 from glmcore._api.paths import fit_path, glm_path
 from glmcore._api.single import fit
 from glmcore._base.checks import choose, flag, positive_count
+from glmcore._base.machine import TooWideError
 from glmcore._base.optional import require
 from glmcore._base.types import Array, Floats, Names
 from glmcore._base.warnings import warn
+from glmcore._inference.paths.result import RULES
 from glmcore._inputs.arrays import as_vector
 from glmcore._inputs.design import is_sparse
 from glmcore._inputs.model import Model, resolve_model
 from glmcore._inputs.penalty import check_alpha, column_weights
-from glmcore._inputs.row_labels import check_row_labels, has_labels, is_count
+from glmcore._inputs.row_labels import check_row_labels
 from glmcore.errors import InputError, SeparationWarning
 from glmcore.results import Fit
+from glmcore.sklearn._beyond import better_alpha_below
 from glmcore.sklearn._folds import folds_of
 from glmcore.sklearn._threads import allowed_threads
 
@@ -47,7 +51,7 @@ def _has_factors(X: Any) -> bool:
 
 
 def _per_row(argument: str, values: Any, rows: int) -> Floats | None:
-    """An offset may be the log of 0, so only NaN is refused here."""
+    """The offset of a prediction may be the log of 0, so only NaN is refused here."""
     if values is None:
         return None
     is_known = isinstance(values, list | tuple | np.ndarray) or hasattr(values, "dtype")
@@ -105,12 +109,22 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
     def _names(self) -> Names:
         return tuple(getattr(self, "feature_names_in_", (f"x{at}" for at in range(self.n_features_in_))))
 
+    @property
+    def _terms(self) -> Names:
+        """The columns' names in the formula."""
+        from glmcore.sklearn._tables import intercept_alias
+
+        names = self._names
+        if self._has_formula or "Intercept" not in names:
+            return names
+        return tuple(intercept_alias(names) if name == "Intercept" else name for name in names)
+
     # Fitting
 
-    def _rows(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> Rows:
+    def _rows(self, X: Any, y: Any, sample_weight: Any, offset: Any, groups: Any = None) -> Rows:
         self.__dict__.pop("result_", None)  # a failed fit must not leave the former one beside new names
         choose("unseen", self.unseen, ("base", "raise"))
-        check_row_labels(X=X, y=y, sample_weight=sample_weight, offset=offset)
+        check_row_labels(X=X, y=y, sample_weight=sample_weight, offset=offset, groups=groups)
         needs_table = self.formula is not None or _has_factors(X)
         if needs_table:
             X = validate_data(self, self._dense(X), y, skip_check_array=True)[0]
@@ -122,19 +136,22 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
         options = self._options() | {"weights": weights, "offset": _per_row("offset", offset, len(y))}
         self._has_offset, self._has_formula = offset is not None, self.formula is not None
         if not needs_table:
-            if hasattr(self, "feature_names_in_") and not is_sparse(X):
+            if is_sparse(X):  # which has lost any names that a frame gave it
+                options["penalty_weights"] = self._weights_by_column()
+            elif hasattr(self, "feature_names_in_"):
                 X = require("pandas", "sklearn").DataFrame(X, columns=self._names, copy=False)
             return Rows((X, numbers), options, None, y)
         from glmcore.sklearn._tables import as_table, check_complete, with_response, without_single_levels
 
-        table = as_table(X, self._names)
+        table = as_table(X, self._terms)
         if self.formula is None:
             check_complete(table)
             if options["intercept"] and self.penalty_weights is None and not self._is_penalized():
                 table = without_single_levels(table)
         # Without a context of its own, a formula would see the variables of whatever called `glm`.
         options["context"] = {} if self.context is None else self.context
-        options["penalty_weights"] = self._weights_by_term()
+        if self.formula is None and (by_column := self._weights_by_column()) is not None:
+            options["penalty_weights"] = dict(zip(self._terms, by_column, strict=True))
         return Rows(with_response(self.formula, table, y, numbers), options, table, y)
 
     @staticmethod
@@ -158,13 +175,9 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
             "threads": allowed_threads() if self.threads is None else self.threads,
         }
 
-    def _weights_by_term(self) -> Any:
-        """Without a formula the terms are the columns of X, so their weights may also go by position."""
-        given, names = self.penalty_weights, self._names
-        is_named = isinstance(given, Mapping) or (has_labels(given) and not is_count(given.index))
-        if given is None or is_named or self.formula is not None:
-            return given
-        return dict(zip(names, column_weights(given, names, len(names)), strict=True))
+    def _weights_by_column(self) -> Floats | None:
+        given = self.penalty_weights
+        return None if given is None else column_weights(given, self._names, self.n_features_in_)
 
     def _keep(self, found: Fit, rows: Rows) -> None:
         if found.n_dropped:
@@ -172,9 +185,17 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
         has_intercept = found._result.problem.options.intercept
         coef = np.where(found.aliased & np.isnan(found.coef), 0, found.coef)
         self._set_coefficients(coef[has_intercept:], float(coef[0]) if has_intercept else 0.0)
-        self.coef_names_ = np.array(found.names[has_intercept:], object)
+        self.coef_names_ = np.array(self._coefficient_names(found.names[has_intercept:], rows), object)
         self.n_iter_ = found.n_iter
         self.result_ = found.without_data()
+
+    def _coefficient_names(self, fitted: Names, rows: Rows) -> Names:
+        """In the user's own names for the columns."""
+        if rows.table is None:
+            return self._names
+        for term in set(self._terms) - set(self._names):
+            fitted = tuple(re.sub(rf"^{term}(?=\[|$)", "Intercept", name) for name in fitted)
+        return fitted
 
     def _set_coefficients(self, slopes: Floats, intercept: float) -> None:
         self.coef_: Floats = slopes
@@ -195,7 +216,8 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
         if self._has_offset and offset is None:
             raise InputError(
                 "the model was fitted with an offset, so give one here too: 0 leaves it out. In a search, "
-                "turn on metadata routing and leave scoring=None, or put offset(...) in the formula",
+                "turn on metadata routing and leave scoring=None. For a named scorer or cross_val_predict, "
+                "put offset(...) in the formula",
                 "offset",
             )
         check_row_labels(X=X, offset=offset)
@@ -215,7 +237,7 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
         # A formula finds its columns by name, so the others, such as the response, need not be there.
         if self._has_formula and _is_frame(X) and hasattr(self, "feature_names_in_"):
             return as_table(X, list(X.columns))
-        table = as_table(validate_data(self, X, reset=False, skip_check_array=True), self._names)
+        table = as_table(validate_data(self, X, reset=False, skip_check_array=True), self._terms)
         if not self._has_formula:
             check_complete(table)
         return table
@@ -228,7 +250,13 @@ class AtOneAlpha(Estimator):
         """X is an array, a sparse matrix or a data frame, whose text and categorical columns are factors."""
         rows = self._rows(X, y, sample_weight, offset)
         call: Any = fit if rows.table is None else glm
-        self._keep(call(*rows.arguments, **rows.options, alpha=self.alpha, firth=self._firth()), rows)
+        try:
+            found = call(*rows.arguments, **rows.options, alpha=self.alpha, firth=self._firth())
+        except TooWideError as error:
+            if self._is_penalized():
+                raise
+            raise TooWideError(f"{error}. Penalized columns need far less: give alpha > 0", "X") from None
+        self._keep(found, rows)
         if self.result_.firth and self.firth == "auto":
             warn(
                 "the data are separated, so maximum likelihood has no estimate and Firth's was taken: "
@@ -241,7 +269,7 @@ class AtOneAlpha(Estimator):
         return bool(check_alpha("alpha", self.alpha))
 
     def _firth(self) -> Any:
-        if not (isinstance(self.firth, str) and self.firth == "auto"):
+        if not isinstance(self.firth, str) or choose("firth", self.firth, ("auto", "fallback")) != "auto":
             return self.firth
         allowed = (
             not self._is_penalized() and resolve_model(self.family, self.link).traits.family.allows_firth
@@ -261,8 +289,8 @@ class AlongPath(Estimator):
         groups: ArrayLike | None = None,
     ) -> Self:
         """Choose alpha by held-out deviance. Rows with the same label in `groups` stay in one fold."""
-        rows = self._rows(X, y, sample_weight, offset)
-        rule = choose("rule", self.rule, ("min", "1se"))
+        rows = self._rows(X, y, sample_weight, offset, groups)
+        rule = choose("rule", self.rule, RULES)
         folds = folds_of(self.cv, self.seed, X, rows.labels, groups)
         call: Any = fit_path if rows.table is None else glm_path
         path = call(*rows.arguments, **rows.options, alphas=self.alphas, cv=folds, seed=self.seed)
@@ -270,4 +298,9 @@ class AlongPath(Estimator):
         self.alphas_, self.cv_deviance_, self.cv_se_ = path.alphas, path.cv_deviance, path.cv_se
         self.alpha_ = path.alpha_min if rule == "min" else path.alpha_1se
         self._keep(path.best(rule), rows)
+        if isinstance(self.alphas, Integral) and (better := better_alpha_below(path._path)):
+            warn(
+                f"the alphas end at {path.alphas[-1]:.3g}, but {better:.3g} predicts the held-out rows "
+                f"better: give values, as in alphas=np.geomspace({better * 100:.1g}, {better / 1e4:.1g})"
+            )
         return self

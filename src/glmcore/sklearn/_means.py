@@ -4,27 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from glmcore._api.single import fit_block
 from glmcore._base.types import Floats
 from glmcore._base.warnings import warn
-from glmcore._inference.fitted import Fitted
+from glmcore._core import bindings
+from glmcore._inference.fitted import link_only, values_at
 from glmcore._inference.prediction import valid_means_at
-from glmcore._inputs.arrays import Block
 from glmcore._inputs.model import Model
-from glmcore._inputs.options import Options
 from glmcore.errors import InputError
 
 
-def _bare(model: Model) -> Fitted:
-    return Fitted(model, False, np.empty(0), np.empty((0, 0)), 1)
-
-
-def _values(model: Model, eta: Floats, y: Floats | None, *names: str) -> list[Floats]:
-    return _bare(model).values(Block(np.empty((len(eta), 0)), y, offset=eta), *names)
-
-
 def means(model: Model, eta: Floats) -> Floats:
-    found = valid_means_at(_bare(model), eta)
+    found = valid_means_at(link_only(model), eta)
     if (lost := np.isnan(found)).any():
         warn(
             f"{lost.sum():,} of the predictions are NaN, first that of row {lost.argmax()}: there the "
@@ -36,13 +26,13 @@ def means(model: Model, eta: Floats) -> Floats:
 def probabilities(model: Model, eta: Floats) -> Floats:
     """Of failure and of success. They stop at 0 and 1 under a link that would pass them."""
     inside = np.clip(eta, model.traits.eta_low, model.traits.eta_high)
-    return np.clip(np.column_stack(_values(model, inside, None, "complement", "mean")), 0, 1)
+    return np.clip(np.column_stack(values_at(model, inside, None, "complement", "mean")), 0, 1)
 
 
 def decision_values(model: Model, eta: Floats) -> Floats:
     """Eta, shifted and signed so that it is positive just where success is the likelier."""
-    even = fit_block(Block(np.empty((2, 0)), np.array([0.0, 1.0])), Options(model)).estimate.coef
-    shifted: Floats = (eta - even) * np.sign(_values(model, even, None, "slope")[0])
+    even = bindings.apply_link(model.handle(), np.array([0.5]))
+    shifted: Floats = (eta - even) * np.sign(values_at(model, even, None, "slope")[0])
     return shifted
 
 
@@ -59,7 +49,7 @@ def explained_deviance(model: Model, y: Floats, mean: Floats, weights: Floats | 
 
     def deviance(mean: Floats) -> float:
         # A mean at the end of its range has no formula, but may well equal y.
-        return float(weights @ np.where(mean == y, 0, _values(of_mean, mean, y, "deviance")[0]))
+        return float(weights @ np.where(mean == y, 0, values_at(of_mean, mean, y, "deviance")[0]))
 
     if y.min() == y.max():  # nothing to explain, which r2_score also scores as 1 or 0
         return float(deviance(mean) == 0)

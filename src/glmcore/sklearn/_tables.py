@@ -28,6 +28,14 @@ def as_table(X: Any, names: Sequence[str]) -> dict[str, Any]:
     return table
 
 
+def intercept_alias(names: Names) -> str:
+    """The name in a formula of a column of X that is called Intercept, as the constant is."""
+    alias = "Intercept_"
+    while alias in names:
+        alias += "_"
+    return alias
+
+
 def with_response(formula: object, table: dict[str, Any], y: Any, numbers: Any) -> tuple[str, dict[str, Any]]:
     """The whole formula and its table. `numbers` is y as it is to be fitted."""
     name, terms = _sides("." if formula is None else formula)
@@ -38,7 +46,8 @@ def with_response(formula: object, table: dict[str, Any], y: Any, numbers: Any) 
         )
     if not name:
         name = "y"
-        while name in table:
+        # A term that mentions a column which X lacks must not be given the response in its place.
+        while name in table or re.search(rf"\b{name}\b", terms):
             name += "_"
     return f"{name if name.isidentifier() else f'`{name}`'} ~ {terms}", {**table, name: numbers}
 

@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_array, check_consistent_length, colum
 from glmcore._base.types import Array, Floats
 from glmcore._base.warnings import first_few
 from glmcore._inputs.model import resolve_model
+from glmcore._inputs.row_labels import check_row_labels
 from glmcore.errors import InputError
 from glmcore.sklearn._fitting import Estimator, checked_weights
 from glmcore.sklearn._means import decision_values, explained_deviance, means, probabilities
@@ -43,6 +44,7 @@ class Regressor(RegressorMixin, Estimator):  # type: ignore[misc]
         self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None, offset: ArrayLike | None = None
     ) -> float:
         """D², the share of the family's deviance that is explained. For the normal family it is R²."""
+        check_row_labels(X=X, y=y, sample_weight=sample_weight)
         mean, observed = self.predict(X, offset), _numbers(column_or_1d(y))
         check_consistent_length(mean, observed)
         return explained_deviance(self._model, observed, mean, checked_weights(sample_weight, len(mean)))
@@ -114,7 +116,10 @@ class Classifier(ClassifierMixin, Estimator):  # type: ignore[misc]
         self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None, offset: ArrayLike | None = None
     ) -> float:
         """The accuracy."""
-        return float(accuracy_score(y, self.predict(X, offset), sample_weight=sample_weight))
+        check_row_labels(X=X, y=y, sample_weight=sample_weight)
+        predicted = self.predict(X, offset)
+        weights = checked_weights(sample_weight, len(predicted))
+        return float(accuracy_score(y, predicted, sample_weight=weights))
 
 
 def _has_both(is_second: Array, weights: Floats | None) -> bool:
