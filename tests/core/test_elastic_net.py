@@ -134,6 +134,15 @@ def test_large_factors_as_codes_and_as_dummies(levels, l1_ratio, kernel):
     assert assert_optimal(X, y, "poisson", "log", 1e-3, **options).deviance == pytest.approx(coded.deviance)
 
 
+@pytest.mark.parametrize("family", ["normal", "gamma"])
+def test_a_lasso_on_more_levels_than_rows(family):
+    """Too many come in to be gathered, and conjugate gradients send some of them the wrong way."""
+    _, X, counts = counts_by_levels(2500, (2400, 1500))
+    y = counts + np.random.default_rng(0).gamma(2, size=2500)
+    link = "log" if family == "gamma" else "identity"
+    assert_optimal(X, y, family, link, 1e-3, l1_ratio=1, standardize=True)
+
+
 def test_one_large_factor_needs_no_products():
     table, _, y = counts_by_levels(6000, (9, 3000))
     passes = glmcore.glm("y ~ .", table.assign(y=y), "poisson", alpha=1e-4)._estimate.passes
@@ -172,6 +181,13 @@ def test_standardizing_removes_the_units(exponent):
     np.testing.assert_allclose(
         scaled.coef[1:] * units, glmcore.fit(X, y, "binomial", **options).coef[1:], 1e-6
     )
+
+
+@pytest.mark.parametrize("columns", [10, 1300])
+def test_the_units_of_the_weights_change_nothing(columns):
+    X, y = correlated(40, columns)
+    tiny = glmcore.fit(X, y, alpha=0.1, weights=np.full(40, 1e-290))
+    np.testing.assert_allclose(tiny.coef, glmcore.fit(X, y, alpha=0.1).coef, atol=1e-7)
 
 
 @pytest.mark.parametrize("columns", [10, 1300])
@@ -239,6 +255,26 @@ def test_a_perfect_fit_by_the_free_columns():
     assert path.deviance.max() < 1e-20
 
 
+@pytest.mark.parametrize("columns", [100, 1500])
+@pytest.mark.parametrize("alpha", 10.0 ** np.arange(-19, -4, 2))
+def test_a_ridge_that_is_lost_in_rounding_is_right_or_says_so(columns, alpha):
+    X, y = correlated(40, columns)
+    left, values, right = np.linalg.svd(X - X.mean(axis=0), full_matrices=False)
+    expected = right[:-1].T @ (values / (values**2 + 40 * alpha) * (left.T @ y))[:-1]
+    fit = quietly(glmcore.fit, X, y, alpha=alpha)
+    assert fit.converged or alpha < 1e-10
+    if fit.converged:
+        np.testing.assert_allclose(fit.coef[1:], expected, atol=1e-4 * abs(expected).max())
+
+
+def test_an_outlier_that_loses_its_weight():
+    X, _ = correlated(80, 5)
+    y = 1.0 * np.random.default_rng(0).poisson(np.exp(-0.5 * X[:, 0]))
+    others = glmcore.fit(X[1:], y[1:], "poisson", alpha=0.01 * 80 / 79)
+    X[0, 0], y[0] = 1e12, 0
+    np.testing.assert_allclose(glmcore.fit(X, y, "poisson", alpha=0.01).coef, others.coef, atol=1e-6)
+
+
 def test_too_few_iterations_say_so():
     fit = quietly(glmcore.fit, *correlated(100, 8), "binomial", alpha=1e-3, maxit=1)
     assert fit.status == "not_converged"
@@ -269,8 +305,10 @@ def test_threads_change_no_bit(rows, columns, l1_ratio):
 
 
 @pytest.mark.parametrize(("columns", "l1_ratio"), [(6, 0.5), (300, 1), (1200, 0)])
-def test_a_group_has_the_bits_of_its_own_fit(columns, l1_ratio):
+@pytest.mark.parametrize("storage", ["rows", "sparse"])
+def test_a_group_has_the_bits_of_its_own_fit(columns, l1_ratio, storage):
     X, y = correlated(150, columns)
+    X = STORAGES[storage](X * (abs(X) > 1))
     groups, options = np.repeat([0, 1, 2], [90, 20, 40]), {"alpha": 0.03, "l1_ratio": l1_ratio}
     fits = glmcore.fit_groups(X, y, groups, "binomial", threads=1, **options)
     for group, coef in enumerate(fits.coef):
@@ -290,3 +328,13 @@ def test_a_linear_fit_of_mixed_chunks_takes_one_step():
     fit = glmcore.fit_chunks(chunks, alpha=0.01, l1_ratio=1)
     assert breach(X, y, "normal", "identity", fit.coef, 0.01, l1_ratio=1) < 1e-12
     assert len(reads) <= 7
+
+
+@pytest.mark.parametrize("l1_ratio", [0, 1])
+def test_a_path_begins_at_a_given_start(l1_ratio):
+    X, y = correlated(60, 300)
+    options = {"alphas": [0.02, 0.019], "l1_ratio": l1_ratio}
+    cold = glmcore.fit_path(X, y, "binomial", **options)
+    warm = quietly(glmcore.fit_path, X, y, "binomial", start=cold.coef[0], maxit=1, **options)
+    assert warm.converged[0]
+    np.testing.assert_allclose(warm.coef[0], cold.coef[0], atol=1e-5)

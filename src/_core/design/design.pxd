@@ -1,6 +1,6 @@
 # The data: a design matrix in whichever way it is stored, and the vectors that go with its rows. Only this
 # file and the kernel's table of storages know the ways. Nothing here reads a value.
-from libc.stdint cimport int64_t
+from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memset
 
 
@@ -47,6 +47,7 @@ cdef struct Design:
     const char* indices
     bint wide_indices
     int64_t stored
+    int64_t entries  # those of them that are in these rows
     # PACKED
     const double** packed
     const double* reach  # each column's largest magnitude, if all are known to be finite
@@ -116,7 +117,7 @@ cdef inline void store_csr(Design* design, const void* values, int kind, const v
     design.starts = <const char*>starts
     design.indices = <const char*>indices
     design.wide_indices = wide_indices
-    design.stored = stored
+    design.stored = design.entries = stored
 
 
 cdef inline void store_packed(Design* design, const double** columns, const double* reach) noexcept nogil:
@@ -148,6 +149,12 @@ cdef inline void shift_design(Design* design, int64_t bytes_) noexcept nogil:
         design.values += bytes_
 
 
+cdef inline int64_t row_start(const Design* design, int64_t row) noexcept nogil:
+    if design.wide_indices:
+        return (<const int64_t*>design.starts)[row]
+    return (<const int32_t*>design.starts)[row]
+
+
 cdef inline void keep_columns(Design* design, int64_t first, int64_t count) noexcept nogil:
     """Narrow a dense design to a run of its columns, without the intercept."""
     shift_design(design, first * design.column_stride)
@@ -161,6 +168,8 @@ cdef inline void keep_rows(Data* data, int64_t first, int64_t count) noexcept no
     design.rows = count
     if design.storage == CSR:
         design.starts += first * (8 if design.wide_indices else 4)
+        design.entries = min(max(row_start(design, count), 0), design.stored)
+        design.entries -= min(max(row_start(design, 0), 0), design.entries)
     elif design.storage == CODED:
         design.first_row += first
     shift_design(design, first * design.row_stride)
@@ -198,7 +207,7 @@ cdef inline int64_t most_entries(const Design* design) noexcept nogil:
 
 cdef inline double entries_a_row(const Design* design) noexcept nogil:
     """Of a design that skips zeros."""
-    return design.group_count if has_groups(design) else design.stored / (design.rows + 0.25)
+    return design.group_count if has_groups(design) else design.entries / (design.rows + 0.25)
 
 
 cdef inline bint is_thin(const Design* design) noexcept nogil:

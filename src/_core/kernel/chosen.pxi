@@ -38,7 +38,7 @@ cdef void keep_chosen_entries(const Request* request, Span* span, Scratch* scrat
                 used += 1
             elif selection.scope == CHOSEN_WITH_OTHERS:
                 others.diagonal[column] += weights[i] * value * value
-                if place > selection.count:
+                if place > selection.count and value != 0:
                     level = place
                     level_weight = weights[i] * value
         if level >= 0:

@@ -1,6 +1,6 @@
 # A rough pass, straight from the caller's floats. It only steers the iterations: the pass that ends them is
 # made on centred columns, so a few digits lost here cannot reach a result. A penalized fit, which has no
-# standard errors, can spare those digits even at its end.
+# standard errors, can afford to lose them, and so may end on such a pass.
 from libc.math cimport fabs
 from libc.stdint cimport int64_t
 
@@ -11,7 +11,7 @@ cdef double MOST_CANCELLATION = 1e3
 cdef double WIDEST_SCALE = 1e100
 
 
-cdef bint asks_for_little(const Design* design, const Request* request) noexcept nogil:
+cdef bint allows_in_place(const Design* design, const Request* request) noexcept nogil:
     if request.measure or request.direction_count or not can_read_in_place(design):
         return False
     if not request.may_read_raw:
@@ -39,7 +39,7 @@ cdef bint begin_in_place(const Model* model, const Design* design, const Request
                          Scratch* scratch) noexcept nogil:
     """Whether the pass may read in place. If so, the raw coefficients are set, and the raw score cleared."""
     cdef int64_t j
-    if not asks_for_little(design, request):
+    if not allows_in_place(design, request):
         return False
     for j in range(request.width):
         if not (1 / WIDEST_SCALE < request.scale[j] < WIDEST_SCALE

@@ -15,8 +15,8 @@ cdef inline double sparse_value(const Design* design, int64_t i) noexcept nogil:
 
 
 cdef inline bint sparse_row(const Design* design, int64_t row, int64_t* first, int64_t* last) noexcept nogil:
-    first[0] = sparse_index(design, design.starts, row)
-    last[0] = sparse_index(design, design.starts, row + 1)
+    first[0] = row_start(design, row)
+    last[0] = row_start(design, row + 1)
     return 0 <= first[0] <= last[0] <= design.stored
 
 

@@ -22,6 +22,8 @@ cdef enum:
 
 # The cube of the width that Cholesky's factorization gets through in a nanosecond.
 cdef double FACTOR_SPEED = 100
+# And the square of the width that X'WX gets through, for one row.
+cdef double GRAM_SPEED = 36
 
 
 cdef int64_t count_segments(int64_t rows, int64_t width) noexcept nogil:
@@ -40,7 +42,7 @@ cdef int64_t count_partial_segments(const Design* design, const Request* request
     if skips_zeros(design):
         values = entries_a_row(design)
     elif request.gather != SCORE_ONLY:
-        values += chosen * chosen / 36.0
+        values += chosen * chosen / GRAM_SPEED
     cdef double count = design.rows * (values + 8) / max(<int64_t>SEGMENT_WORK, MERGE_WORK * size)
     return max(1, min(<int64_t>count, PARTS_SIZE // (size + LANES), <int64_t>MOST_SEGMENTS))
 
@@ -115,7 +117,8 @@ cdef void set_costs(Source* source, const Model* model, const Design* design) no
     cdef double loading = 1, reading = 0.45 if can_read_in_place(design) else 1
     if is_packed(design) or fits_cache(design):
         loading = reading = 0.25
-    source.gram_cost = (formulas + loading * width + width * width / 36) / (formulas + reading * width)
+    source.gram_cost = (formulas + loading * width + width * width / GRAM_SPEED) / (
+        formulas + reading * width)
     source.triangle_cost = 2 + width * width / (50 + 3 * width)
     if skips_zeros(design):
         source.gram_cost = 2 + entries_a_row(design) / 4
@@ -140,6 +143,7 @@ cdef Source open_arrays(ArraySource* arrays, const Model* model, const Data* dat
     source.width = design_width(design)
     source.intercept = design.intercept
     source.can_sample = not (is_packed(design) or fits_cache(design))
+    source.listener = &arrays.scratches.listener
     source.is_distant = False
     source.picks_columns = can_pack(design)
     set_costs(&source, model, design)

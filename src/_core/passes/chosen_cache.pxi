@@ -67,17 +67,17 @@ cdef bint hold_chosen(ChosenCache* cache, const Kernel* kernel, const Data* data
                       Scratch* scratch) noexcept nogil:
     """Returns whether there is room for them. The frame must not change while any is held."""
     cdef const int64_t* chosen = request.selection.chosen + data.design.intercept
-    cdef int64_t place, free = 0, count = request.selection.count - data.design.intercept
+    cdef int64_t place, vacant = 0, count = request.selection.count - data.design.intercept
     cdef int64_t spacing = packed_spacing(data.design.rows)
     if not 0 < count * spacing <= cache.size:
         return False
     keep_slots(cache, chosen, count)
     for place in range(count):
         if cache.slots[place] < 0:
-            while cache.is_taken[free]:
-                free += 1
-            cache.slots[place] = free
-            cache.is_taken[free] = True
-            pack_chosen(kernel, data, request, chosen[place], scratch, cache.values + free * spacing)
+            while cache.is_taken[vacant]:
+                vacant += 1
+            cache.slots[place] = vacant
+            cache.is_taken[vacant] = True
+            pack_chosen(kernel, data, request, chosen[place], scratch, cache.values + vacant * spacing)
         cache.columns[data.design.intercept + place] = cache.values + cache.slots[place] * spacing
     return True

@@ -1,7 +1,7 @@
 # Whole passes over the rows, wherever they are.
 from libc.stdint cimport int64_t, uint64_t
 
-from glmcore._core.base cimport Arena, Interrupt
+from glmcore._core.base cimport Arena, Interrupt, Listener
 from glmcore._core.design cimport Data, Design
 from glmcore._core.kernel cimport Kernel, Request, Scratch, Summary
 from glmcore._core.model cimport Model
@@ -16,6 +16,7 @@ cdef struct Source:
     int64_t width
     bint intercept
     bint can_sample
+    Listener* listener  # for long work between passes; null if only they can hear an interrupt
     bint is_distant  # every pass costs much the same
     bint picks_columns  # one over a few chosen columns costs much less than one over all
     double gram_cost, triangle_cost  # of such a pass, in passes for the score alone

@@ -19,7 +19,8 @@ cdef Source distant_source(Sweep sweep, void* context, int64_t columns, bint int
     """Rows that cost so much to fetch that every pass might as well renew the factor."""
     cdef int64_t width = columns + intercept
     return Source(sweep=sweep, context=context, width=width, intercept=intercept, can_sample=False,
-                  is_distant=True, picks_columns=False, gram_cost=1, triangle_cost=1 + width / 50.0)
+                  listener=NULL, is_distant=True, picks_columns=False, gram_cost=1,
+                  triangle_cost=1 + width / 50.0)
 
 
 cdef void take_stream(Arena* arena, const Design* largest, Stream* stream) noexcept nogil:

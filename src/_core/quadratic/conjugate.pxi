@@ -13,7 +13,7 @@ cdef enum:
     MOST_PRODUCTS = 250
 
 
-cdef void follow_ridge(Quadratic* quadratic) noexcept nogil:
+cdef void precondition_by_ridge(Quadratic* quadratic) noexcept nogil:
     """With more columns than rows, H + ridge is the ridge alone in most directions. The diagonal would
     scatter those equal eigenvalues, each of which would then cost a product."""
     cdef int64_t j, count = 0
@@ -41,7 +41,7 @@ cdef int solve_by_gradients(Quadratic* quadratic) noexcept nogil:
     cdef double* solved = quadratic.trial
     cdef double length, first_length, earlier, curvature, amount
     cdef int status
-    follow_ridge(quadratic)
+    precondition_by_ridge(quadratic)
     clear_vector(size, quadratic.move)
     clear_vector(size, quadratic.image)
     copy_vector(size, quadratic.slope, residual)

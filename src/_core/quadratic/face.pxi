@@ -1,6 +1,6 @@
 # Solves on the face: the variables that are not held at 0. Its factor is updated as a few of them come or go,
 # and made afresh if many do.
-from libc.math cimport sqrt
+from libc.math cimport fmod, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memmove, memset
 
@@ -12,8 +12,11 @@ cdef double DAMPING_GROWTH = 100
 cdef double LEAST_PIVOT_SHARE = 1e-4
 # A move must show this share of the curvature that H gives it, or what it teaches would be wild.
 cdef double LEAST_CURVATURE = 1e-2
+# A share of the error that is not worth working out exactly.
+cdef double SLIGHT_SHARE = 0.1
 
 cdef enum:
+    POWERS = 3
     # Below this, a call to LAPACK costs more than the work, and calls from several threads take turns.
     LAPACK_SIZE = 40
     # An update costs about one part in (size / this) of a new factor.
@@ -153,6 +156,7 @@ cdef bint factor_whole(Quadratic* quadratic) noexcept nogil:
             row[j] = quadratic.gram[face.order[i] * count + face.order[j]]
         row[i] += damped_ridge(quadratic, face.order[i])
     eliminate_levels(quadratic)
+    # LAPACK reads by columns, so its lower triangle is this upper one.
     return face.size == 0 or cholesky_lower(face.size, face.upper, count) == 0
 
 
@@ -229,6 +233,33 @@ cdef double weakest_pivot(const Quadratic* quadratic) noexcept nogil:
     return weakest
 
 
+cdef double damped_share(Quadratic* quadratic) noexcept nogil:
+    """The most of an error that a step leaves because of the damping, among the variables with a ridge. It is
+    near 1 if they are dependent, and their ridge is too slight to choose among their solutions. This is the
+    largest eigenvalue of (H + ridge + damping)^-1 damping, by the power method."""
+    cdef int64_t j, _power, size = quadratic.size
+    cdef double* roots = quadratic.residual
+    cdef double* vector = quadratic.direction
+    cdef double length = 0, most = 0
+    for j in range(size):
+        roots[j] = 0
+        if quadratic.signs[j] and quadratic.ridge[j] > 0:
+            roots[j] = sqrt(damping(quadratic, j))
+            most = max(most, damping(quadratic, j) / damped_ridge(quadratic, j))
+        # Irrational values cannot miss a direction through the design's own regularity.
+        vector[j] = fmod(sqrt(j + 0.5) * size, 1) - 0.5
+    if most < SLIGHT_SHARE or factor_face(quadratic):
+        return most
+    for _power in range(POWERS):
+        length = sqrt(dot(size, vector, vector))
+        for j in range(size):
+            quadratic.trial[j] = roots[j] * vector[j] / length if length else 0
+        solve_face(quadratic, quadratic.trial, vector)
+        for j in range(size):
+            vector[j] *= roots[j]
+    return sqrt(dot(size, vector, vector))
+
+
 cdef void exchange_squares(Quadratic* quadratic, const double* added, const double* removed) noexcept nogil:
     """H += added added' - removed removed'"""
     cdef Face* face = &quadratic.face
@@ -253,7 +284,7 @@ cdef void exchange_squares(Quadratic* quadratic, const double* added, const doub
 cdef void learn_from_move(Quadratic* quadratic, const double* coef, const double* score) noexcept nogil:
     """The update of Broyden, Fletcher, Goldfarb and Shanno, for a new point before it is set. Along a path
     each move is much like the last, so an old H soon serves almost as well as a new one."""
-    cdef int64_t j, others = 0, count = quadratic.selection.count
+    cdef int64_t j, shortened = 0, count = quadratic.selection.count
     cdef double* move = quadratic.move
     cdef double* change = quadratic.trial
     cdef double* image = quadratic.image
@@ -263,11 +294,12 @@ cdef void learn_from_move(Quadratic* quadratic, const double* coef, const double
     to_variables(quadratic, coef, move)
     to_variables(quadratic, score, change)
     for j in range(count):
-        others += move[j] != quadratic.origin[j] + (quadratic.value[j] - quadratic.origin[j])
+        shortened += move[j] != quadratic.origin[j] + (quadratic.value[j] - quadratic.origin[j])
         move[j] -= quadratic.origin[j]
         change[j] = quadratic.first_pull[j] - change[j]
         image[j] = score_taken(quadratic, j)
-    if others:
+    # H times the whole step is known already.
+    if shortened:
         multiply_known(quadratic, move, image)
     expected = dot(count, move, image)
     found = dot(count, move, change)

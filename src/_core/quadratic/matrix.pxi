@@ -8,6 +8,8 @@ from glmcore._core.passes cimport Room
 
 # Rounding in H is about a thousandth of this share of its diagonal, which therefore keeps it definite.
 cdef double LEAST_DAMPING = 1e-12
+# Columns without a penalty are known to be independent, and need only this much of it.
+cdef double UNPENALIZED_DAMPING = 1e-3
 
 cdef enum:
     LEVELS_AT_ONCE = 128
@@ -18,7 +20,7 @@ cdef void take_quadratic(Arena* arena, int64_t width, const Room* room, Quadrati
     cdef Face* face = &quadratic.face
     quadratic.width = width
     quadratic.gram = take_doubles(arena, room.matrix)
-    quadratic.spread = take_doubles(arena, width)
+    quadratic.multiplied = take_doubles(arena, width)
     face.order = <int64_t*>take(arena, chosen * sizeof(int64_t))
     face.holds = <unsigned char*>take(arena, size)
     face.upper = take_doubles(arena, chosen * chosen)
@@ -121,7 +123,10 @@ cdef inline double score_taken(const Quadratic* quadratic, int64_t j) noexcept n
 
 cdef inline double damping(const Quadratic* quadratic, int64_t j) noexcept nogil:
     """What a solve adds to the diagonal. Where H is singular the move is then long, but finite."""
-    return quadratic.face.damping * (abs(quadratic.diagonal[j]) + quadratic.least[j])
+    cdef double share = quadratic.face.damping
+    if quadratic.lasso[j] == 0 == quadratic.ridge[j]:
+        share *= UNPENALIZED_DAMPING
+    return share * (abs(quadratic.diagonal[j]) + quadratic.least[j])
 
 
 cdef inline double damped_ridge(const Quadratic* quadratic, int64_t j) noexcept nogil:
@@ -157,8 +162,8 @@ cdef int multiply(const Quadratic* quadratic, const double* vector, double* out)
     cdef int64_t j
     cdef int status
     if quadratic.has_loose:
-        to_columns(quadratic, vector, quadratic.spread)
-        status = quadratic.product(quadratic.context, quadratic.spread, &product)
+        to_columns(quadratic, vector, quadratic.multiplied)
+        status = quadratic.product(quadratic.context, quadratic.multiplied, &product)
         if status:
             return status
         to_variables(quadratic, product, out)

@@ -5,13 +5,14 @@
 from libc.math cimport fabs
 from libc.stdint cimport int64_t
 
+from glmcore._core.base cimport ABORTED, interrupted
+
 
 # A pull must exceed the lasso by this share, which is more than rounding, to move a variable from 0. Of two
 # equal columns, the second then stays there.
 cdef double ENTRY_MARGIN = 1e-9
 # Where the weights have vanished, the damping is of this share of what the diagonal would otherwise be.
 cdef double LEAST_DIAGONAL = 1e-3
-cdef double LEAST_NUMBER = 1e-280
 # The caution of conjugate gradients rises by this factor after a move that was cut, and falls after others.
 cdef double CAUTION_FACTOR = 5
 cdef double FIRST_CAUTION = 1e-3
@@ -24,19 +25,20 @@ cdef enum:
     ROUNDS_A_VARIABLE = 10
 
 
-cdef void set_weights(Quadratic* quadratic, Weights weights) noexcept nogil:
+cdef void set_strengths(Quadratic* quadratic, Strengths strengths) noexcept nogil:
     """The search goes on from `value`: the origin, or the last minimum if the point has not changed since."""
     cdef int64_t j
     cdef double* ridge = quadratic.trial
-    to_variables(quadratic, weights.lasso, quadratic.lasso)
-    to_variables(quadratic, weights.ridge, ridge)
-    to_variables(quadratic, weights.squares, quadratic.least)
+    to_variables(quadratic, strengths.lasso, quadratic.lasso)
+    to_variables(quadratic, strengths.ridge, ridge)
+    to_variables(quadratic, strengths.squares, quadratic.least)
     for j in range(quadratic.size):
         quadratic.face.is_valid &= ridge[j] == quadratic.ridge[j]
         quadratic.pull[j] -= (ridge[j] - quadratic.ridge[j]) * quadratic.value[j]
         quadratic.ridge[j] = ridge[j]
         quadratic.is_movable[j] = quadratic.least[j] > 0
-        quadratic.least[j] = LEAST_DIAGONAL * quadratic.least[j] * fabs(quadratic.information) + LEAST_NUMBER
+        # A mean square far above 1 is an outlier's, and that may have lost its weight.
+        quadratic.least[j] = LEAST_DIAGONAL * min(quadratic.least[j], 1.0) * fabs(quadratic.information) or 1
         quadratic.signs[j] = quadratic.is_movable[j]
         if quadratic.lasso[j] > 0:
             quadratic.signs[j] *= (quadratic.value[j] > 0) - (quadratic.value[j] < 0)
@@ -49,30 +51,52 @@ cdef inline double excess_pull(const Quadratic* quadratic, int64_t j) noexcept n
     return fabs(quadratic.pull[j]) - (1 + ENTRY_MARGIN) * quadratic.lasso[j]
 
 
-cdef int64_t enter_in_turn(Quadratic* quadratic) noexcept nogil:
-    """Each goes to its own minimum, which may satisfy the later ones."""
-    cdef int64_t j, count = 0
-    for j in range(quadratic.size):
-        if excess_pull(quadratic, j) > 0:
-            quadratic.signs[j] = 1 if quadratic.pull[j] > 0 else -1
-            move_one(quadratic, j, (quadratic.pull[j] - quadratic.signs[j] * quadratic.lasso[j])
-                     / own_pivot(quadratic, j))
-            count += 1
-    return count
-
-
-cdef int64_t enter_together(Quadratic* quadratic) noexcept nogil:
-    """Without a product. The face at most doubles, or it might soon be singular."""
-    cdef int64_t j, count, size = 0
+cdef int64_t pick_entrants(Quadratic* quadratic) noexcept nogil:
+    """Those with the most pull, for their lasso. The face at most doubles. Without a ridge it is singular
+    once it outnumbers the rows, and then sheds one variable in a round, so it goes at most halfway there."""
+    cdef int64_t j, size = 0, without_ridge = 0
     cdef double* promises = quadratic.trial
     for j in range(quadratic.size):
         promises[j] = max(excess_pull(quadratic, j), 0.0) / quadratic.lasso[j] if quadratic.lasso[j] else 0
         size += quadratic.signs[j] != 0
-    count = pick_largest(quadratic.size, promises, 0, max(size, <int64_t>FEWEST_ENTRANTS), quadratic.picked)
+        without_ridge += quadratic.signs[j] != 0 and quadratic.ridge[j] == 0
+    cdef int64_t most = max(size, <int64_t>FEWEST_ENTRANTS)
+    if not has_others(quadratic):
+        most = min(most, max((quadratic.rows - without_ridge) // 2, 1))
+    elif not quadratic.has_loose:
+        most = quadratic.size  # levels seldom meet, and each round costs a new factor
+    return pick_largest(quadratic.size, promises, 0, most, quadratic.picked)
+
+
+cdef int64_t enter_in_turn(Quadratic* quadratic) noexcept nogil:
+    """Each goes to its own minimum, which may satisfy the later ones."""
+    cdef int64_t j, count = pick_entrants(quadratic)
     for j in range(quadratic.size):
+        if quadratic.picked[j] and excess_pull(quadratic, j) > 0:
+            quadratic.signs[j] = 1 if quadratic.pull[j] > 0 else -1
+            move_one(quadratic, j, (quadratic.pull[j] - quadratic.signs[j] * quadratic.lasso[j])
+                     / own_pivot(quadratic, j))
+    return count
+
+
+cdef int enter_together(Quadratic* quadratic) noexcept nogil:
+    """With one product, along their own pulls. A solve from 0 could send them the wrong way, and gain
+    nothing."""
+    cdef int64_t j
+    cdef double gain
+    if not pick_entrants(quadratic):
+        return 0
+    for j in range(quadratic.size):
+        quadratic.slope[j] = quadratic.move[j] = 0
         if quadratic.picked[j]:
             quadratic.signs[j] = 1 if quadratic.pull[j] > 0 else -1
-    return count
+            quadratic.slope[j] = quadratic.pull[j] - quadratic.signs[j] * quadratic.lasso[j]
+            quadratic.move[j] = quadratic.slope[j] / own_pivot(quadratic, j)
+    cdef int status = multiply(quadratic, quadratic.move, quadratic.image)
+    if status == 0:
+        find_kinks(quadratic)
+        apply_move(quadratic, best_fraction(quadratic, &gain), quadratic.move, quadratic.image)
+    return status
 
 
 cdef int find_move(Quadratic* quadratic) noexcept nogil:
@@ -107,16 +131,20 @@ cdef inline int64_t most_rounds(const Quadratic* quadratic) noexcept nogil:
     return ROUNDS_A_VARIABLE * (quadratic.size + 1)
 
 
-cdef int minimize(Quadratic* quadratic, Weights weights, double* step) noexcept nogil:
+cdef int minimize(Quadratic* quadratic, Strengths strengths, double* step) noexcept nogil:
     cdef int64_t j, kinks, _round
-    cdef double taken
+    cdef double taken, work = (quadratic.selection.count + 1) * <double>quadratic.size
     cdef int status
-    set_weights(quadratic, weights)
+    set_strengths(quadratic, strengths)
     if quadratic.has_loose:
-        enter_together(quadratic)
+        status = enter_together(quadratic)
+        if status:
+            return status
     elif has_others(quadratic):
         enter_in_turn(quadratic)
     for _round in range(most_rounds(quadratic)):
+        if quadratic.listener != NULL and interrupted(quadratic.listener, work):
+            return ABORTED
         status = find_move(quadratic)
         if status:
             return status

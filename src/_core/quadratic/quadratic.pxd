@@ -6,7 +6,7 @@
 # meet only the chosen columns; and for any loose columns beyond those, only a pass can multiply by it.
 from libc.stdint cimport int64_t
 
-from glmcore._core.base cimport Arena
+from glmcore._core.base cimport Arena, Listener
 from glmcore._core.kernel cimport Request, Selection, Summary
 from glmcore._core.passes cimport Room
 
@@ -14,15 +14,15 @@ from glmcore._core.passes cimport Room
 # out = H vector, for all the columns. Returns nonzero to end the fit.
 ctypedef int (*Product)(void* context, const double* vector, const double** out) noexcept nogil
 
-cdef struct Weights:
+cdef struct Strengths:
     # Of the penalty, for each column.
     const double* lasso
     const double* ridge
     const double* squares  # the column's mean square, which is 0 for one that must not move
 
 cdef struct Face:
-    # The Cholesky factor R'R of H + ridge on the chosen variables that are free to move, once the levels
-    # that are have been eliminated.
+    # The Cholesky factor R'R of H + ridge on the face's chosen variables, once its levels have been
+    # eliminated. The face is the variables that are not held at 0.
     bint is_valid
     int64_t size
     int64_t* order
@@ -44,7 +44,8 @@ cdef struct Quadratic:
     double* cross
     Product product
     void* context
-    double* spread  # a vector for it
+    Listener* listener  # may be null
+    double* multiplied  # the vector for it
     Face face
     double caution  # the share of the diagonal that is added to H in conjugate gradients
     double accuracy  # that is asked of them
@@ -54,7 +55,7 @@ cdef struct Quadratic:
     double* diagonal
     double* lasso
     double* ridge
-    double* least  # of its diagonal
+    double* least  # a floor for its diagonal, in the damping
     double* origin  # b
     double* value  # b + d
     double* first_pull
@@ -85,6 +86,7 @@ cdef void load_information(Quadratic* quadratic, const Request* request, const S
                            bint has_loose) noexcept nogil
 cdef void learn_from_move(Quadratic* quadratic, const double* coef, const double* score) noexcept nogil
 cdef void set_point(Quadratic* quadratic, const double* coef, const double* score) noexcept nogil
-cdef int minimize(Quadratic* quadratic, Weights weights, double* step) noexcept nogil
+cdef int minimize(Quadratic* quadratic, Strengths strengths, double* step) noexcept nogil
 cdef double expected_fall(const Quadratic* quadratic) noexcept nogil
+cdef double damped_share(Quadratic* quadratic) noexcept nogil
 cdef double weakest_pivot(const Quadratic* quadratic) noexcept nogil

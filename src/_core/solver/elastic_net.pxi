@@ -1,14 +1,14 @@
 # The elastic net's penalty as a term of the objective. The loop's step becomes a proximal Newton step: the
 # minimum of the penalty plus the deviance's quadratic model, which the layer `quadratic` finds. The score
 # stays the likelihood's alone.
-from libc.math cimport INFINITY, copysign, fabs, sqrt
+from libc.math cimport INFINITY, copysign, fabs, isnan, sqrt
 from libc.stdint cimport int64_t
 
-from glmcore._core.base cimport NOT_CONVERGED
+from glmcore._core.base cimport NOT_CONVERGED, UNIT_ROUNDOFF
 from glmcore._core.kernel cimport CHOSEN_ONLY, CHOSEN_WITH_OTHERS, EVERY_COLUMN, GRAM, PRODUCT, SCORE_ONLY
 from glmcore._core.quadratic cimport (
-    ENTRY_MARGIN, Quadratic, Weights, expected_fall, learn_from_move, load_information, minimize,
-    set_point, weakest_pivot)
+    ENTRY_MARGIN, Quadratic, Strengths, damped_share, expected_fall, learn_from_move, load_information,
+    minimize, set_point, weakest_pivot)
 
 
 # There are no standard errors to keep accurate, and the step that is shorter than this is still taken.
@@ -23,14 +23,19 @@ cdef double TYPICAL_ROUNDING = 1e-9
 cdef double TRADED_ROUNDING = 1e-3
 # A linear model's step is wrong by about this many times the damping, over the weakest pivot.
 cdef double DAMPING_ERROR = 100
+# A step that leaves more of the error than this says too little of the distance to the optimum.
+cdef double MOST_DAMPED_SHARE = 0.5
+# On the coefficients' relative error before the last step. The true error is far less.
+cdef double RIDGE_BOUND = 1e-3
 # A deviance that is found by subtraction must keep this share.
 cdef double LEAST_REMAINDER = 1e-4
-# The information is gathered again once a typical eta has moved so far for each further pass that this costs,
-# within these limits; or once one column has moved an eta the last of these distances.
+# The information is gathered again once a typical eta has drifted too far. The dearer that is, the farther it
+# may drift: by the first of these for each extra pass that it costs, within the next two. One column alone
+# may move an eta the last of these times as far, and MOST_DRIFT more.
 cdef double DRIFT_A_PASS = 0.05
 cdef double LEAST_DRIFT = 1e-3
 cdef double MOST_DRIFT = 0.3
-cdef double FARTHEST_DRIFT = 1.5
+cdef double COLUMN_DRIFT = 5
 # Of a pass that gathers it for chosen columns, in passes for the score.
 cdef double CHOSEN_GRAM_COST = 6
 # What conjugate gradients leave of a step: far from the optimum, and near it.
@@ -84,17 +89,24 @@ cdef double net_decrement(const Solver* solver) noexcept nogil:
     return fabs(total)
 
 
+cdef inline double breach_of(const Solver* solver, int64_t j) noexcept nogil:
+    """Of one column's optimality condition. It is negative if that holds with room to spare."""
+    cdef const ElasticNet* net = solver.net
+    cdef double coef = solver.coef[j]
+    if coef == 0:
+        return fabs(solver.score[j]) - (1 + ENTRY_MARGIN) * net.lasso[j]
+    return fabs(solver.score[j] - net.ridge[j] * coef - copysign(net.lasso[j], coef))
+
+
 cdef double find_imbalance(const Solver* solver) noexcept nogil:
     cdef const ElasticNet* net = solver.net
     cdef int64_t j
-    cdef double coef, breach, largest = 0
+    cdef double breach, largest = 0
     for j in range(solver.width):
-        coef = solver.coef[j]
-        if coef == 0:
-            breach = fabs(solver.score[j]) - (1 + ENTRY_MARGIN) * net.lasso[j]
-        else:
-            breach = fabs(solver.score[j] - net.ridge[j] * coef - copysign(net.lasso[j], coef))
-        if not breach <= largest * net.deviations[j] and net.squares[j] > 0:
+        breach = breach_of(solver, j)
+        if net.squares[j] > 0 and not breach <= largest * net.deviations[j]:
+            if isnan(breach):
+                return INFINITY
             largest = breach / net.deviations[j]
     return largest / solver.totals.weight
 
@@ -137,7 +149,7 @@ cdef int propose_net_step(Solver* solver) noexcept nogil:
         return NOT_CONVERGED
     cdef bint is_near = progress.steps and progress.typical < ROUGH_ACCURACY * progress.unit
     net.quadratic.accuracy = FINE_ACCURACY if is_near or solver.model.linear else ROUGH_ACCURACY
-    return minimize(&net.quadratic, Weights(net.lasso, net.ridge, net.squares), solver.step)
+    return minimize(&net.quadratic, Strengths(net.lasso, net.ridge, net.squares), solver.step)
 
 
 cdef inline double longest_move(const Progress* progress) noexcept nogil:
@@ -166,6 +178,27 @@ cdef inline double unit_within_noise(const Solver* solver, double unit) noexcept
     return noise if noise < unit else unit
 
 
+cdef bint meets_ridge_bound(const Solver* solver) noexcept nogil:
+    """Conjugate gradients can overlook the directions that only the ridge decides. But no coefficient can be
+    wrong by much more than its breach over its ridge."""
+    cdef const ElasticNet* net = solver.net
+    cdef int64_t j
+    cdef double errors = 0, sizes = 0
+    for j in range(solver.width):
+        if net.squares[j] > 0 and net.ridge[j] > 0:
+            errors += (max(breach_of(solver, j), 0.0) / sqrt(net.ridge[j])) ** 2
+            sizes += net.ridge[j] * solver.coef[j] ** 2
+    return errors <= RIDGE_BOUND ** 2 * sizes + SUM_ROUNDING ** 2 * fabs(solver.point.objective)
+
+
+cdef bint ridge_is_felt(const Solver* solver) noexcept nogil:
+    """Whether it has chosen among the solutions of dependent columns. A very slight one is lost in rounding,
+    and the optimality conditions then hold for wrong coefficients too."""
+    if solver.net.has_loose:
+        return meets_ridge_bound(solver)
+    return damped_share(&solver.net.quadratic) < MOST_DAMPED_SHARE
+
+
 cdef bint is_within_tolerance(const Solver* solver, double contraction) noexcept nogil:
     """Whether the step and the imbalance would be, once they had shrunk so much."""
     cdef double share = contraction / path_slack(solver)
@@ -185,13 +218,23 @@ cdef bint step_is_exact(const Solver* solver) noexcept nogil:
             and expected_fall(quadratic) < (1 - LEAST_REMAINDER) * solver.point.deviance)
 
 
+cdef double imbalance_rounding(const Solver* solver) noexcept nogil:
+    """What the rounding of eta and of the rows' scores can leave. It is not allowed for beside an edge, where
+    the weights can be large enough to excuse anything."""
+    cdef const Progress* progress = &solver.progress
+    cdef double weight = solver.curvature.weight / solver.totals.weight
+    cdef double scores = sqrt(weight) * sqrt(fabs(solver.point.objective) / solver.totals.weight)
+    if progress.edge_distance < NEAR_EDGE * progress.broad_unit:
+        return 0
+    return MOST_MAGNIFIED * (weight * least_move(solver) + UNIT_ROUNDOFF * scores)
+
+
 cdef bint net_step_is_rounding(const Solver* solver) noexcept nogil:
     cdef const Progress* progress = &solver.progress
     cdef double unit = progress.broad_unit
     if solver.model.has_boundary and progress.size > CLEAR_OF_EDGE * progress.edge_distance:
         return False
-    # Beside an edge the weights can be so large that no score makes a step.
-    if progress.edge_distance < NEAR_EDGE * unit and solver.net.imbalance > most_imbalance(solver):
+    if solver.net.imbalance > most_imbalance(solver) + imbalance_rounding(solver):
         return False
     return (has_stalled(progress) and progress.longest_term <= TRADED_ROUNDING * unit
             and progress.typical <= TYPICAL_ROUNDING * unit_within_noise(solver, unit) + eta_rounding(solver))
@@ -202,7 +245,7 @@ cdef bint net_is_stationary(const Solver* solver) noexcept nogil:
         return False
     if step_is_exact(solver) or net_step_is_rounding(solver):
         return True
-    return is_within_tolerance(solver, 1)
+    return is_within_tolerance(solver, 1) and (not solver.net.has_loose or meets_ridge_bound(solver))
 
 
 cdef bint information_is_stale(const Solver* solver) noexcept nogil:
@@ -215,11 +258,11 @@ cdef bint information_is_stale(const Solver* solver) noexcept nogil:
     if net.scope != EVERY_COLUMN and not solver.source.is_distant:
         cost = CHOSEN_GRAM_COST
     cdef double allowed = min(max(DRIFT_A_PASS * (cost - 1), LEAST_DRIFT), MOST_DRIFT)
-    # Without loose columns or an update after each move, it is as wrong as it is old.
+    # With levels no move updates it, and with no loose columns no pass corrects it, so it ages faster.
     if net.scope == CHOSEN_WITH_OTHERS and not net.has_loose:
         allowed /= CHOSEN_GRAM_COST
     return net.drift > allowed or net.farthest > (
-        DRIFT_A_PASS if solver.progress.slow_steps else FARTHEST_DRIFT * allowed / MOST_DRIFT + MOST_DRIFT)
+        DRIFT_A_PASS if solver.progress.slow_steps else COLUMN_DRIFT * allowed + MOST_DRIFT)
 
 
 cdef bint may_be_last(const Solver* solver) noexcept nogil:

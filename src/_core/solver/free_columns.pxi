@@ -86,7 +86,8 @@ cdef int sweep_free(void* context, const Request* request, Summary* summary) noe
     return 0
 
 
-cdef inline bint has_no_penalty(const Solver* solver, int64_t j) noexcept nogil:
+cdef inline bint is_free_column(const Solver* solver, int64_t j) noexcept nogil:
+    """Unpenalized by the caller's weights, or as a constant that stands in for the intercept."""
     return is_unpenalized(solver, j) or (
         solver.policy.penalty.standardize and solver.net.is_constant[j] and solver.net.squares[j] > 0)
 
@@ -99,7 +100,7 @@ cdef void open_free(Solver* solver, const unsigned char* extras) noexcept nogil:
     cdef int64_t j
     free.count = 0
     for j in range(solver.width):
-        if has_no_penalty(solver, j) or (extras != NULL and extras[j]):
+        if is_free_column(solver, j) or (extras != NULL and extras[j]):
             free.columns[free.count] = j
             free.count += 1
     free.sees_others = False
@@ -130,7 +131,7 @@ cdef int borrow_columns(Solver* solver) noexcept nogil:
     cdef int64_t j
     for j in range(solver.width):
         net.merits[j] = -1
-        if net.squares[j] > 0 and not has_no_penalty(solver, j):
+        if net.squares[j] > 0 and not is_free_column(solver, j):
             net.merits[j] = fabs(net.means[j]) * solver.scale[j] / sqrt(net.squares[j])
     pick_largest(solver.width, net.merits, -1, free.room - free.count, net.picked)
     open_free(solver, net.picked)
@@ -140,7 +141,7 @@ cdef int borrow_columns(Solver* solver) noexcept nogil:
         return status
     for j in range(free.count):
         free.start[j] = free.solver.coef[j] * free.solver.scale[j]
-        free.held[j] = NAN if has_no_penalty(solver, free.columns[j]) else free.start[j]
+        free.held[j] = NAN if is_free_column(solver, free.columns[j]) else free.start[j]
     free.policy.start = free.start
     free.policy.held = free.held
     free.policy.start_is_close = True

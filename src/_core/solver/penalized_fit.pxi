@@ -19,7 +19,12 @@ cdef double LEAST_PATH_LASSO = 1e-3
 # The strong rule expects no score to change faster than alpha. Over a long step that would let in everything.
 cdef double LEAST_STRONG_RATIO = 0.8
 
+# On the way to a far smaller alpha, each is this share of the last, and is fitted to this tolerance.
+cdef double STAGE_ALPHA = 0.5
+cdef double STAGE_ACCURACY = 0.1
+
 cdef enum:
+    STAGE_ITERATIONS = 20
     # Without an intercept, up to so many penalized columns may help to find a start.
     BORROWED_COLUMNS = 200
 
@@ -96,6 +101,7 @@ cdef int open_net(Solver* solver, bint is_path) noexcept nogil:
     solver.curvature.factor.dropped = 0
     net.quadratic.product = multiply_information
     net.quadratic.context = solver
+    net.quadratic.listener = solver.source.listener
     net.quadratic.caution = 0
     net.is_path = is_path
     clear_vector(solver.width, solver.step)
@@ -122,10 +128,54 @@ cdef int try_given_start(Solver* solver) noexcept nogil:
     return status
 
 
+cdef double find_largest_alpha(const Solver* solver) noexcept nogil:
+    """The least that keeps every penalized coefficient at 0."""
+    cdef const ElasticNet* net = solver.net
+    cdef int64_t j
+    cdef double largest = 0
+    for j in range(solver.width):
+        if net.squares[j] > 0 and net.lasso_units[j] > 0:
+            largest = max(largest, fabs(solver.score[j]) / net.lasso_units[j])
+    return largest / (solver.totals.weight * max(solver.policy.penalty.l1_ratio, LEAST_PATH_LASSO))
+
+
+cdef int move_to_alpha(Solver* solver, double alpha) noexcept nogil:
+    cdef double ratio = min(max(2 - solver.net.alpha / alpha, LEAST_STRONG_RATIO), 1.0)
+    cdef bint is_at_edge = barrier_is_up(solver)
+    set_alpha(solver, alpha)
+    solver.iterations = 0
+    if is_at_edge:
+        retreat_from_edge(solver)
+    forget_barrier(solver)
+    if is_at_edge or solver.ending == NOT_CONVERGED:
+        return settle_point(solver)
+    solver.point.objective = solver.point.deviance + penalty_at(solver, solver.coef)
+    forget_progress(solver)
+    return screen(solver, ratio)
+
+
+cdef int approach_alpha(Solver* solver, double alpha) noexcept nogil:
+    """Go there by rough fits on the way, if a lasso has enough columns to fit the rows exactly. A leap would
+    let in more than the rows can tell apart, and they would then have to leave one at a time."""
+    cdef double tolerance = solver.tolerance
+    cdef int64_t limit = solver.limit
+    cdef int ending = solver.ending
+    if has_lasso(solver) and solver.width > max(solver.totals.rows // 2, <int64_t>FEWEST_NEWCOMERS):
+        solver.tolerance = max(tolerance, STAGE_ACCURACY)
+        solver.limit = STAGE_ITERATIONS
+        while STAGE_ALPHA * solver.net.alpha > alpha and ending in (CONVERGED, SEPARATED):
+            ending = solver.ending = move_to_alpha(solver, STAGE_ALPHA * solver.net.alpha) or optimize(solver)
+        solver.tolerance = tolerance
+        solver.limit = limit
+    return move_to_alpha(solver, alpha) if ending <= NOT_CONVERGED else ending
+
+
 cdef int check_ending(Solver* solver, int ending) noexcept nogil:
     """Leave in `step` only what is safe to add to the coefficients without a pass."""
+    cdef bint is_sure
     if ending == CONVERGED:
-        ending = NOT_CONVERGED if solver.net.free.is_in_doubt else confirm_free_columns(solver)
+        is_sure = not solver.net.free.is_in_doubt and ridge_is_felt(solver)
+        ending = confirm_free_columns(solver) if is_sure else NOT_CONVERGED
     if ending == CONVERGED and solver.progress.size < 0.5 * solver.progress.edge_distance:
         solver.iterations += 1
         solver.net.last_fall = expected_fall(&solver.net.quadratic)
@@ -154,13 +204,27 @@ cdef int measure_last_point(Solver* solver) noexcept nogil:
     return BROKE_DOWN if status == 0 and solver.summary.out_of_range else status
 
 
-cdef int solve_penalized(Solver* solver) noexcept nogil:
-    cdef int ending, status = open_net(solver, False)
-    set_alpha(solver, solver.policy.penalty.alpha)
-    if status == 0 and solver.policy.start != NULL:
+cdef int start_for(Solver* solver, double alpha, bint heeds_start) noexcept nogil:
+    """From the free columns' fit. Leaves as the last alpha one that the point is near the optimum for."""
+    cdef int status = 0
+    set_alpha(solver, alpha)
+    if heeds_start and solver.policy.start != NULL:
         status = try_given_start(solver)
     if status == 0:
         status = choose_first_columns(solver)
+    if status == 0 and (not heeds_start or penalty_at(solver, solver.coef) == 0):
+        solver.net.alpha = find_largest_alpha(solver)
+    solver.ending = status
+    return status
+
+
+cdef int solve_penalized(Solver* solver) noexcept nogil:
+    cdef double alpha = solver.policy.penalty.alpha
+    cdef int ending, status = open_net(solver, False)
+    if status == 0:
+        status = start_for(solver, alpha, True)
+    if status == 0:
+        status = approach_alpha(solver, alpha)
     if status:
         return status
     ending = estimate_theta(solver) if solver.model.estimates_theta else optimize(solver)
@@ -189,7 +253,7 @@ cdef int write_penalized_coefficients(Solver* solver, Result* result) noexcept n
             result.flags[j] |= ALIASED
             result.coef[j] = NAN
         else:
-            result.rank += result.coef[j] != 0 or has_no_penalty(solver, j)
+            result.rank += result.coef[j] != 0 or is_free_column(solver, j)
     return status
 
 
@@ -218,50 +282,26 @@ cdef const Rules* penalized_rules() noexcept nogil:
 
 # ---- A path
 
-cdef double find_largest_alpha(const Solver* solver) noexcept nogil:
-    """The least that keeps every penalized coefficient at 0."""
-    cdef const ElasticNet* net = solver.net
-    cdef int64_t j
-    cdef double largest = 0
-    for j in range(solver.width):
-        if net.squares[j] > 0 and net.lasso_units[j] > 0:
-            largest = max(largest, fabs(solver.score[j]) / net.lasso_units[j])
-    return largest / (solver.totals.weight * max(solver.policy.penalty.l1_ratio, LEAST_PATH_LASSO))
-
-
 cdef int begin_path(Solver* solver, double* largest_alpha) noexcept nogil:
     """For a model whose parameter is given. A failure here is that of every fit of the path."""
     begin_solve(solver)
     cdef int status = solver.opened or open_net(solver, True)
     if status == 0:
-        set_alpha(solver, solver.policy.penalty.alpha)
-        status = choose_first_columns(solver)
-    largest_alpha[0] = NAN if status else find_largest_alpha(solver)
-    if status == 0:
-        solver.net.alpha = largest_alpha[0]
+        status = start_for(solver, 1, False)
+    largest_alpha[0] = NAN if status else solver.net.alpha
     solver.ending = solver.opened = status
     return status
 
 
-cdef int move_to_alpha(Solver* solver, double alpha) noexcept nogil:
-    cdef double ratio = min(max(2 - solver.net.alpha / alpha, LEAST_STRONG_RATIO), 1.0)
-    cdef bint is_at_edge = barrier_is_up(solver)
-    set_alpha(solver, alpha)
-    solver.iterations = 0
-    if is_at_edge:
-        retreat_from_edge(solver)
-    forget_barrier(solver)
-    if is_at_edge or solver.ending == NOT_CONVERGED:
-        return settle_point(solver)
-    solver.point.objective = solver.point.deviance + penalty_at(solver, solver.coef)
-    forget_progress(solver)
-    return screen(solver, ratio)
-
-
 cdef int follow_path(Solver* solver, double alpha, Result* result) noexcept nogil:
-    """Fit and report the next. Its Pearson's statistic is not worked out."""
+    """Fit and report the next. Its Pearson's statistic is not worked out. A given start is the first's."""
+    cdef int status = solver.opened
+    if status == 0 and not solver.has_estimates and solver.policy.start != NULL:
+        status = start_for(solver, alpha, True)
+    if status == 0:
+        status = approach_alpha(solver, alpha)
     if not solver.opened:
-        solver.ending = check_ending(solver, move_to_alpha(solver, alpha) or optimize(solver))
-        if not solver.has_estimates:
-            solver.opened = solver.ending
+        solver.ending = check_ending(solver, status if status else optimize(solver))
+    if not solver.has_estimates:
+        solver.opened = solver.ending
     return report_fit(solver, result)

@@ -20,6 +20,8 @@ from glmcore._core.quadratic cimport ENTRY_MARGIN, pick_largest
 cdef double RIDGE_PRODUCTS = 100
 cdef double LASSO_PRODUCTS = 1000
 cdef double PRODUCT_SLOWNESS = 15
+# Each row and each column adds as much to a product as so many entries.
+cdef double PRODUCT_OVERHEAD = 8
 # Past this share of the columns, screening saves too little.
 cdef double MOST_SCREENED = 0.6
 # A column is chosen if its score is this share of what would move it from 0.
@@ -55,18 +57,19 @@ cdef inline bint is_screening(const Solver* solver) noexcept nogil:
 
 
 cdef inline bint can_skip_scores(const Solver* solver) noexcept nogil:
-    """Whether a pass is much cheaper for leaving out the columns that are not chosen. A barrier's stages end
-    without warning, so they do not."""
+    """Whether a pass is much cheaper for leaving out the columns that are not chosen. Under a barrier any
+    pass may end a stage, and so must give every score."""
     return is_screening(solver) and solver.source.picks_columns and not solver.model.has_boundary
 
 
 cdef bint is_worth_gathering(const Solver* solver, int64_t count) noexcept nogil:
     cdef double rows = solver.totals.rows, entries = min(<double>count, solver.net.stored / rows)
     cdef double products = LASSO_PRODUCTS if has_lasso(solver) else RIDGE_PRODUCTS
+    cdef double product = solver.net.stored + PRODUCT_OVERHEAD * (rows + solver.width)
     if count > chosen_limit(solver):
         return False
     return count <= FEW_COLUMNS or solver.source.is_distant or (
-        count ** 3 / 6.0 + rows * entries * entries / 2 <= products * PRODUCT_SLOWNESS * solver.net.stored)
+        count ** 3 / 6.0 + rows * entries * entries / 2 <= products * PRODUCT_SLOWNESS * product)
 
 
 cdef void select_marked(Solver* solver, int64_t scope, int64_t levels) noexcept nogil:
@@ -138,6 +141,11 @@ cdef inline double entry_ratio(const Solver* solver, int64_t j) noexcept nogil:
     return fabs(solver.score[j]) / solver.net.lasso[j] if solver.net.squares[j] > 0 else 0
 
 
+cdef inline double least_move(const Solver* solver) noexcept nogil:
+    """Of eta, that is more than rounding."""
+    return max(eta_rounding(solver), ETA_ACCURACY * broad_unit(solver))
+
+
 cdef bint leaves_out(const Solver* solver, double ratio) noexcept nogil:
     """Whether a column that is not chosen has a larger one."""
     cdef const ElasticNet* net = solver.net
@@ -150,7 +158,7 @@ cdef bint leaves_out(const Solver* solver, double ratio) noexcept nogil:
         excess = fabs(solver.score[j]) - ratio * net.lasso[j]
         if excess > 0 and net.squares[j] > 0 and not net.is_chosen[j]:
             # After a perfect fit the scores are only rounding.
-            rounding = rounding or max(eta_rounding(solver), ETA_ACCURACY * broad_unit(solver))
+            rounding = rounding or least_move(solver)
             if excess > solver.curvature.weight * net.deviations[j] * rounding:
                 return True
     return False

@@ -116,6 +116,11 @@ def concerns(problem: Problem, estimate: Estimate) -> list[tuple[type[GLMWarning
         traits = options.model.traits
         if traits.family.low < traits.link.low:
             message += " (there may be no finite estimate if y averages less than the link can give)"
+        if options.alpha:
+            message += (
+                " (nearly dependent columns need a larger alpha or standardize=True; if they are "
+                "unpenalized, centre or orthogonalize them)"
+            )
         if options.model.adjusts_theta and options.model.theta_prior is None:
             message += (
                 " (with few positive counts, or small weights, there may be no Cox-Reid estimate of theta: "
