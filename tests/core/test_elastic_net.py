@@ -134,13 +134,14 @@ def test_large_factors_as_codes_and_as_dummies(levels, l1_ratio, kernel):
     assert assert_optimal(X, y, "poisson", "log", 1e-3, **options).deviance == pytest.approx(coded.deviance)
 
 
-@pytest.mark.parametrize("family", ["normal", "gamma"])
-def test_a_lasso_on_more_levels_than_rows(family):
-    """Too many come in to be gathered, and conjugate gradients send some of them the wrong way."""
-    _, X, counts = counts_by_levels(2500, (2400, 1500))
-    y = counts + np.random.default_rng(0).gamma(2, size=2500)
-    link = "log" if family == "gamma" else "identity"
-    assert_optimal(X, y, family, link, 1e-3, l1_ratio=1, standardize=True)
+@pytest.mark.parametrize("seed", range(24))
+def test_a_lasso_on_more_levels_than_rows(seed):
+    """Conjugate gradients would send some of the entering levels the wrong way, and the steps would stall."""
+    random = np.random.default_rng(seed)
+    first, second = (700 * random.random(600) ** 2).astype(int), random.integers(390, size=600)
+    X = sparse.csr_array(np.c_[np.eye(700)[first][:, np.unique(first)], np.eye(390)[second]])
+    y, alpha = random.normal(size=600), 10 ** random.uniform(-3.5, -1.7)
+    assert_optimal(X, y, "normal", "identity", alpha, l1_ratio=1, standardize=True)
 
 
 def test_one_large_factor_needs_no_products():

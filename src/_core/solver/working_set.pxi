@@ -5,7 +5,7 @@
 #                and only a pass that gives every column's score can end the fit.
 #     levels     all but one large factor, whose own part is diagonal. The steps are still Newton's.
 #     loose      too many for any of these: a few, and the rest are left to conjugate gradients
-from libc.math cimport fabs
+from libc.math cimport fabs, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
@@ -18,10 +18,11 @@ from glmcore._core.quadratic cimport ENTRY_MARGIN, pick_largest
 # Conjugate gradients take about this many products where one X'WX would do, and many more under a lasso. A
 # multiplication costs that many times as much in a product.
 cdef double RIDGE_PRODUCTS = 100
-cdef double LASSO_PRODUCTS = 1000
+cdef double LASSO_PRODUCTS = 300
 cdef double PRODUCT_SLOWNESS = 15
 # Each row and each column adds as much to a product as so many entries.
 cdef double PRODUCT_OVERHEAD = 8
+cdef double ELIMINATIONS = 10  # in a lasso's step
 # Past this share of the columns, screening saves too little.
 cdef double MOST_SCREENED = 0.6
 # A column is chosen if its score is this share of what would move it from 0.
@@ -62,14 +63,17 @@ cdef inline bint can_skip_scores(const Solver* solver) noexcept nogil:
     return is_screening(solver) and solver.source.picks_columns and not solver.model.has_boundary
 
 
+cdef inline double product_work(const Solver* solver) noexcept nogil:
+    return PRODUCT_SLOWNESS * (solver.net.stored + PRODUCT_OVERHEAD * (solver.totals.rows + solver.width))
+
+
 cdef bint is_worth_gathering(const Solver* solver, int64_t count) noexcept nogil:
     cdef double rows = solver.totals.rows, entries = min(<double>count, solver.net.stored / rows)
     cdef double products = LASSO_PRODUCTS if has_lasso(solver) else RIDGE_PRODUCTS
-    cdef double product = solver.net.stored + PRODUCT_OVERHEAD * (rows + solver.width)
     if count > chosen_limit(solver):
         return False
     return count <= FEW_COLUMNS or solver.source.is_distant or (
-        count ** 3 / 6.0 + rows * entries * entries / 2 <= products * PRODUCT_SLOWNESS * product)
+        count ** 3 / 6.0 + rows * entries * entries / 2 <= products * product_work(solver))
 
 
 cdef void select_marked(Solver* solver, int64_t scope, int64_t levels) noexcept nogil:
@@ -114,9 +118,16 @@ cdef int64_t usable_levels(const Solver* solver) noexcept nogil:
     return 0 if net.free.policy.held != NULL else net.levels
 
 
+cdef int64_t most_beside_levels(const Solver* solver, int64_t levels) noexcept nogil:
+    """Columns. Eliminating the levels costs their square, and a lasso must do it at each change of face."""
+    cdef double work = RIDGE_PRODUCTS * product_work(solver) / (ELIMINATIONS if has_lasso(solver) else 1)
+    cdef int64_t most = solver.net.cross_room // levels
+    return most if solver.source.is_distant else min(most, <int64_t>sqrt(2 * work / levels))
+
+
 cdef bint suits_levels(const Solver* solver) noexcept nogil:
     cdef int64_t levels = usable_levels(solver), rest = solver.width - levels
-    return 0 < levels and levels * rest <= solver.net.cross_room and is_worth_gathering(solver, rest)
+    return levels > 0 and rest <= most_beside_levels(solver, levels) and is_worth_gathering(solver, rest)
 
 
 cdef void select_with_others(Solver* solver) noexcept nogil:
@@ -127,7 +138,7 @@ cdef void select_with_others(Solver* solver) noexcept nogil:
     if suits_levels(solver):
         most = solver.width
     elif levels:
-        most = min(most, net.cross_room // levels)
+        most = max(min(most, most_beside_levels(solver, levels)), free)
     elif net.stored == solver.totals.rows * <double>(solver.width - solver.source.intercept):
         most = free
     for j in range(solver.width):
