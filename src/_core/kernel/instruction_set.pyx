@@ -40,6 +40,7 @@ include "kernel/lane_rows.pxi"
 include "kernel/lane_passes.pxi"
 include "kernel/lane_ties.pxi"
 include "kernel/lane_theta.pxi"
+include "kernel/long_vectors.pxi"
 
 
 cdef void read(int64_t count, const char* source, int kind, int64_t stride, double* out) noexcept nogil:
@@ -55,7 +56,8 @@ cdef Kernel KERNEL = Kernel(
     CandidateKernel(list_candidate, hold_candidate, add_basis_gram, transform_basis, project_extras,
                     cross_listed, cross_candidates, sum_absent, refit_extras),
     ScanKernel(sweep_thin, sum_derivatives, shift_and_regress, combine, add_dots),
-    CellKernel(simd.take_groups, simd.schur_product, simd.centre_groups))
+    CellKernel(simd.take_groups, simd.schur_product, simd.centre_groups),
+    VectorKernel(long_dot, add_long, add_long_pair, rotate_long))
 table = PyCapsule_New(&KERNEL, "glmcore kernel", NULL)
 
 

@@ -97,6 +97,15 @@ cdef struct Responses:
     double* negated_coef
     double* score
 
+cdef struct VectorKernel:
+    # For vectors of any length: see long_vectors.pxi.
+    double (*dot)(int64_t count, const double* a, const double* b) noexcept nogil
+    void (*add)(int64_t count, double factor, const double* x, double* out) noexcept nogil
+    void (*add_pair)(int64_t count, double first, const double* x, double second, const double* y,
+                     double* out) noexcept nogil
+    void (*rotate)(int64_t count, double cosine, double sine, double sign, double* row,
+                   double* x) noexcept nogil
+
 cdef struct Kernel:
     const Link* links  # each table ends with a null name
     const Family* families
@@ -123,6 +132,7 @@ cdef struct Kernel:
     CandidateKernel candidates
     ScanKernel scans
     CellKernel cells
+    VectorKernel vectors
 
 
 cdef const Kernel* current_kernel() noexcept nogil

@@ -7,6 +7,7 @@ from glmcore._core.simd cimport Lookahead
 cdef struct Span:
     # The rows that are in the tile. A live one has weight, and so is in the fit.
     int64_t first, count  # among the rows visited, which are a sample if stride > 1
+    int64_t repeated  # so many of the first were in the last tile too
     int64_t stride
     int64_t width
     int64_t live, first_live

@@ -53,6 +53,9 @@ cdef int summarize_tile(const Model* model, const Data* data, const Request* req
         survey_tile(model, data, request, span, tile, summary)
         return 0
     apply_trials(data, span, tile)
+    if span.repeated:
+        fill(tile.weight, 0, span.repeated, 0)
+        count_live(span, tile)
     if scratch.absorbed != NULL:
         begin_absorbed_tile(scratch.absorbed, request, span, tile)
     if task == SATURATED:
@@ -123,6 +126,17 @@ cdef int summarize_tile(const Model* model, const Data* data, const Request* req
     return 0
 
 
+cdef inline void fill_vectors(Span* span) noexcept nogil:
+    """Only whole vectors are read in place, and packing a wide design's last rows would cost much of the
+    pass. They are made up to a vector with rows that are read again, without weight."""
+    if span.count > LANES:
+        span.count -= span.count % LANES
+    elif span.first + span.count >= LANES:
+        span.repeated = LANES - span.count
+        span.first -= span.repeated
+        span.count = LANES
+
+
 cdef int summarize(const Model* model, const Data* data, const Request* request, int64_t first, int64_t last,
                    Scratch* scratch, Summary* summary) noexcept nogil:
     """Add rows first to last to the summary."""
@@ -140,6 +154,7 @@ cdef int summarize(const Model* model, const Data* data, const Request* request,
     span.request = request
     span.logistic = is_logistic(model)
     span.has_level_sums = False
+    span.repeated = 0
     span.first = first
     span.stride = request.stride
     span.width = request.width
@@ -150,9 +165,8 @@ cdef int summarize(const Model* model, const Data* data, const Request* request,
     scratch.tile.two_sided = model.family.has_trials
     while span.first < last and not summary.fault and (request.measure or not summary.out_of_range):
         span.count = min(most, last - span.first)
-        # A wide design may have few rows, so only those that fill no vector are left to be packed.
-        if in_place and is_partial(request) and span.count > LANES:
-            span.count -= span.count % LANES
+        if in_place and is_partial(request):
+            fill_vectors(&span)
         if (summarize_tile(model, data, request, in_place, &span, scratch, summary)
                 or interrupted(&scratch.listener, work)):
             return ABORTED

@@ -33,7 +33,7 @@ cdef void solve_transposed(const Quadratic* quadratic, double* x) noexcept nogil
     for i in range(size):
         row = factor_row(quadratic, i)
         x[i] /= row[i]
-        add_multiple(size - i - 1, -x[i], row + i + 1, x + i + 1)
+        quadratic.vectors.add(size - i - 1, -x[i], row + i + 1, x + i + 1)
 
 
 cdef void solve_factor(const Quadratic* quadratic, double* x) noexcept nogil:
@@ -41,7 +41,7 @@ cdef void solve_factor(const Quadratic* quadratic, double* x) noexcept nogil:
     cdef const double* row
     for i in range(size - 1, -1, -1):
         row = factor_row(quadratic, i)
-        x[i] = (x[i] - dot(size - i - 1, row + i + 1, x + i + 1)) / row[i]
+        x[i] = (x[i] - quadratic.vectors.dot(size - i - 1, row + i + 1, x + i + 1)) / row[i]
 
 
 cdef inline void gather_face(const Face* face, const double* variables, double* out) noexcept nogil:
@@ -52,8 +52,8 @@ cdef inline void gather_face(const Face* face, const double* variables, double* 
 
 cdef bint add_square(Quadratic* quadratic, int64_t first, double sign, double* x) noexcept nogil:
     """R'R += sign x x', for an x that is 0 before `first` and is destroyed. False if R is now of no use."""
-    cdef int64_t i, j, size = quadratic.face.size
-    cdef double square, cosine, sine, inverse
+    cdef int64_t i, size = quadratic.face.size
+    cdef double square, cosine, sine
     cdef double* row
     for i in range(first, size):
         row = factor_row(quadratic, i)
@@ -62,11 +62,8 @@ cdef bint add_square(Quadratic* quadratic, int64_t first, double sign, double* x
             return False
         sine = x[i] / row[i]
         cosine = sqrt(square) / row[i]
-        inverse = 1 / cosine
         row[i] *= cosine
-        for j in range(i + 1, size):
-            row[j] = (row[j] + sign * sine * x[j]) * inverse
-            x[j] = cosine * x[j] - sine * row[j]
+        quadratic.vectors.rotate(size - i - 1, cosine, sine, sign, row + i + 1, x + i + 1)
     return True
 
 
@@ -263,15 +260,11 @@ cdef double damped_share(Quadratic* quadratic) noexcept nogil:
 cdef void exchange_squares(Quadratic* quadratic, const double* added, const double* removed) noexcept nogil:
     """H += added added' - removed removed'"""
     cdef Face* face = &quadratic.face
-    cdef int64_t i, j, count = quadratic.selection.count
-    cdef double up, down
+    cdef int64_t i, count = quadratic.selection.count
     cdef double* row
     for i in range(count):
         row = quadratic.gram + i * count
-        up = added[i]
-        down = removed[i]
-        for j in range(count):
-            row[j] += up * added[j] - down * removed[j]
+        quadratic.vectors.add_pair(count, added[i], added, -removed[i], removed, row)
         quadratic.diagonal[i] = row[i]
     if face.is_valid:
         gather_face(face, added, face.vector)

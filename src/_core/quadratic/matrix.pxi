@@ -2,7 +2,7 @@
 from libc.stdint cimport int64_t
 
 from glmcore._core.base cimport Arena, add_multiple, clear_vector, copy_vector, dot, take, take_doubles
-from glmcore._core.kernel cimport CHOSEN_WITH_OTHERS, OtherSums, Request, Summary, other_sums
+from glmcore._core.kernel cimport CHOSEN_WITH_OTHERS, OtherSums, Request, Summary, current_kernel, other_sums
 from glmcore._core.passes cimport Room
 
 
@@ -19,6 +19,7 @@ cdef void take_quadratic(Arena* arena, int64_t width, const Room* room, Quadrati
     cdef int64_t chosen = room.columns, size = chosen + width
     cdef Face* face = &quadratic.face
     quadratic.width = width
+    quadratic.vectors = current_kernel().vectors
     quadratic.gram = take_doubles(arena, room.matrix)
     quadratic.multiplied = take_doubles(arena, width)
     face.order = <int64_t*>take(arena, chosen * sizeof(int64_t))
@@ -138,7 +139,7 @@ cdef void multiply_known(const Quadratic* quadratic, const double* vector, doubl
     clear_vector(quadratic.size, out)
     for j in range(count):
         if vector[j] != 0:
-            add_multiple(count, vector[j], quadratic.gram + j * count, out)
+            quadratic.vectors.add(count, vector[j], quadratic.gram + j * count, out)
     for level in range(quadratic.selection.levels):
         j = first_level(quadratic) + level
         out[j] = dot(count, cross_row(quadratic, level), vector) + quadratic.diagonal[j] * vector[j]
@@ -153,7 +154,7 @@ cdef void find_image(Quadratic* quadratic) noexcept nogil:
         if quadratic.signs[j]:
             quadratic.image[j] = quadratic.slope[j] - damping(quadratic, j) * quadratic.move[j]
         else:
-            quadratic.image[j] = dot(count, quadratic.gram + j * count, quadratic.move)
+            quadratic.image[j] = quadratic.vectors.dot(count, quadratic.gram + j * count, quadratic.move)
 
 
 cdef int multiply(const Quadratic* quadratic, const double* vector, double* out) noexcept nogil:
@@ -184,6 +185,6 @@ cdef void move_one(Quadratic* quadratic, int64_t j, double amount) noexcept nogi
         pull[j] -= quadratic.diagonal[j] * amount
         add_multiple(count, -amount, cross_row(quadratic, j - first_level(quadratic)), pull)
         return
-    add_multiple(count, -amount, quadratic.gram + j * count, pull)
+    quadratic.vectors.add(count, -amount, quadratic.gram + j * count, pull)
     for level in range(quadratic.selection.levels):
         pull[first_level(quadratic) + level] -= amount * cross_row(quadratic, level)[j]

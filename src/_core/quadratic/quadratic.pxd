@@ -7,7 +7,7 @@
 from libc.stdint cimport int64_t
 
 from glmcore._core.base cimport Arena, Listener
-from glmcore._core.kernel cimport Request, Selection, Summary
+from glmcore._core.kernel cimport Request, Selection, Summary, VectorKernel
 from glmcore._core.passes cimport Room
 
 
@@ -46,6 +46,7 @@ cdef struct Quadratic:
     void* context
     Listener* listener  # may be null
     double* multiplied  # the vector for it
+    VectorKernel vectors
     Face face
     double caution  # the share of the diagonal that is added to H in conjugate gradients
     double accuracy  # that is asked of them

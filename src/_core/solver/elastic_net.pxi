@@ -61,10 +61,20 @@ cdef void set_alpha(Solver* solver, double alpha) noexcept nogil:
         net.ridge[j] = total * (1 - share) * net.ridge_units[j]
 
 
+cdef inline int64_t count_moving(const Solver* solver) noexcept nogil:
+    """The columns that can be other than 0."""
+    return solver.request.selection.count if is_screening(solver) else solver.width
+
+
+cdef inline int64_t moving_column(const Solver* solver, int64_t place) noexcept nogil:
+    return solver.net.chosen[place] if is_screening(solver) else place
+
+
 cdef double penalty_at(const Solver* solver, const double* coef) noexcept nogil:
-    cdef int64_t j
+    cdef int64_t j, place
     cdef double total = 0
-    for j in range(solver.width):
+    for place in range(count_moving(solver)):
+        j = moving_column(solver, place)
         if coef[j] != 0:
             total += fabs(coef[j]) * (2 * solver.net.lasso[j] + solver.net.ridge[j] * fabs(coef[j]))
     return total
@@ -77,9 +87,10 @@ cdef double net_value(const Solver* solver) noexcept nogil:
 cdef double net_decrement(const Solver* solver) noexcept nogil:
     """The fall that the step's slope promises, with the lasso's whole change in place of its slope."""
     cdef const ElasticNet* net = solver.net
-    cdef int64_t j
+    cdef int64_t j, place
     cdef double coef, step, growth, total = 0
-    for j in range(solver.width):
+    for place in range(count_moving(solver)):
+        j = moving_column(solver, place)
         coef = solver.coef[j]
         step = solver.step[j]
         if step != 0:
@@ -99,10 +110,12 @@ cdef inline double breach_of(const Solver* solver, int64_t j) noexcept nogil:
 
 
 cdef double find_imbalance(const Solver* solver) noexcept nogil:
+    """`leaves_out` checks the columns that are screened out."""
     cdef const ElasticNet* net = solver.net
-    cdef int64_t j
+    cdef int64_t j, place
     cdef double breach, largest = 0
-    for j in range(solver.width):
+    for place in range(count_moving(solver)):
+        j = moving_column(solver, place)
         breach = breach_of(solver, j)
         if net.squares[j] > 0 and not breach <= largest * net.deviations[j]:
             if isnan(breach):

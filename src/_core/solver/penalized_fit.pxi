@@ -118,7 +118,7 @@ cdef int try_given_start(Solver* solver) noexcept nogil:
             return 0
         solver.trial[j] = solver.policy.start[j] if solver.net.squares[j] > 0 else 0
     to_frame(solver, solver.trial, solver.guess)
-    solver.request.selection.scope = CHOSEN_WITH_OTHERS
+    solver.request.selection.scope = solver.net.scope = CHOSEN_WITH_OTHERS
     status = try_point(solver, solver.coef, SCORE_ONLY, False)
     cdef double objective = solver.objective.trial_value
     if status == 0:
