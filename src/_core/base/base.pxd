@@ -20,6 +20,8 @@ cdef int run_jobs(Job job, void* context, int64_t items, int threads, Interrupt*
 # lapack.pxi
 cdef enum:
     QR_BLOCK = 8
+    # Below this, a call to LAPACK costs more than the work, and calls from several threads take turns.
+    LAPACK_WIDTH = 40
 
 
 cdef inline int64_t lapack_work_size(int64_t width) noexcept nogil:

@@ -86,6 +86,10 @@ cdef inline int64_t code_size(int kind) noexcept nogil:
     return 1 if kind == KIND_UINT8 else 2 if kind == KIND_INT16 else 4
 
 
+cdef inline int64_t sparse_index(const Design* design, const char* array, int64_t i) noexcept nogil:
+    return (<const int64_t*>array)[i] if design.wide_indices else (<const int32_t*>array)[i]
+
+
 cdef inline Vector doubles_vector(const double* values) noexcept nogil:
     return Vector(<const char*>values, sizeof(double), KIND_FLOAT64)
 
@@ -149,12 +153,6 @@ cdef inline void shift_design(Design* design, int64_t bytes_) noexcept nogil:
         design.values += bytes_
 
 
-cdef inline int64_t row_start(const Design* design, int64_t row) noexcept nogil:
-    if design.wide_indices:
-        return (<const int64_t*>design.starts)[row]
-    return (<const int32_t*>design.starts)[row]
-
-
 cdef inline void keep_columns(Design* design, int64_t first, int64_t count) noexcept nogil:
     """Narrow a dense design to a run of its columns, without the intercept."""
     shift_design(design, first * design.column_stride)
@@ -168,8 +166,8 @@ cdef inline void keep_rows(Data* data, int64_t first, int64_t count) noexcept no
     design.rows = count
     if design.storage == CSR:
         design.starts += first * (8 if design.wide_indices else 4)
-        design.entries = min(max(row_start(design, count), 0), design.stored)
-        design.entries -= min(max(row_start(design, 0), 0), design.entries)
+        design.entries = min(max(sparse_index(design, design.starts, count), 0), design.stored)
+        design.entries -= min(max(sparse_index(design, design.starts, 0), 0), design.entries)
     elif design.storage == CODED:
         design.first_row += first
     shift_design(design, first * design.row_stride)

@@ -21,7 +21,7 @@ cdef struct Cells:
     int64_t linking_count
     # Temporaries
     int32_t* cursors
-    int32_t* merged
+    int32_t* merged  # in the memory of `weights`
     int32_t* latest
     int32_t* parents
     double* volumes

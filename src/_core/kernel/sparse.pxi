@@ -1,11 +1,7 @@
 # A design in compressed sparse rows.
 from libc.math cimport fabs, fmax, isfinite
-from libc.stdint cimport int32_t, int64_t, uint64_t
+from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcpy
-
-
-cdef inline int64_t sparse_index(const Design* design, const char* array, int64_t i) noexcept nogil:
-    return (<const int64_t*>array)[i] if design.wide_indices else (<const int32_t*>array)[i]
 
 
 cdef inline double sparse_value(const Design* design, int64_t i) noexcept nogil:
@@ -15,8 +11,8 @@ cdef inline double sparse_value(const Design* design, int64_t i) noexcept nogil:
 
 
 cdef inline bint sparse_row(const Design* design, int64_t row, int64_t* first, int64_t* last) noexcept nogil:
-    first[0] = row_start(design, row)
-    last[0] = row_start(design, row + 1)
+    first[0] = sparse_index(design, design.starts, row)
+    last[0] = sparse_index(design, design.starts, row + 1)
     return 0 <= first[0] <= last[0] <= design.stored
 
 

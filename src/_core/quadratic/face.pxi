@@ -4,7 +4,7 @@ from libc.math cimport fmod, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memmove, memset
 
-from glmcore._core.base cimport BROKE_DOWN, add_multiple, cholesky_lower, dot, subtract_squares
+from glmcore._core.base cimport BROKE_DOWN, LAPACK_WIDTH, add_multiple, cholesky_lower, dot, subtract_squares
 
 
 cdef double DAMPING_GROWTH = 100
@@ -17,8 +17,6 @@ cdef double SLIGHT_SHARE = 0.1
 
 cdef enum:
     POWERS = 3
-    # Below this, a call to LAPACK costs more than the work, and calls from several threads take turns.
-    LAPACK_SIZE = 40
     # An update costs about one part in (size / this) of a new factor.
     UPDATE_COST = 16
 
@@ -133,7 +131,7 @@ cdef void eliminate_levels(Quadratic* quadratic) noexcept nogil:
 cdef bint factor_whole(Quadratic* quadratic) noexcept nogil:
     cdef Face* face = &quadratic.face
     cdef int64_t i, j, count = quadratic.selection.count
-    cdef bint is_small = count < LAPACK_SIZE and quadratic.selection.levels == 0
+    cdef bint is_small = count < LAPACK_WIDTH and quadratic.selection.levels == 0
     cdef double* row
     face.size = 0
     memset(face.holds, 0, count)

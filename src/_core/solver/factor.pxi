@@ -5,13 +5,8 @@ from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
 from glmcore._core.base cimport (
-    Arena, add_multiple, cholesky, cross_product, dot, invert_triangle, take_doubles)
+    LAPACK_WIDTH, Arena, add_multiple, cholesky, cross_product, dot, invert_triangle, take_doubles)
 from glmcore._core.kernel cimport Summary
-
-
-cdef enum:
-    # Below this, a call to LAPACK costs more than the work, and calls from several threads take turns.
-    LAPACK_WIDTH = 40
 
 
 cdef void take_triangle(Arena* arena, int64_t width, Triangle* factor) noexcept nogil:

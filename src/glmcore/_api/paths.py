@@ -17,9 +17,9 @@ from glmcore._base.checks import flag, random_generator
 from glmcore._base.immutable import frozen
 from glmcore._base.progress import Passes, Progress, bar_of_fits
 from glmcore._base.types import ClusterLike, ColumnLike, Floats, MatrixLike, SeedLike, TableLike
-from glmcore._base.warnings import warn
 from glmcore._engine.paths import check_alphas, follow, path_concerns, require_estimates, spaced
 from glmcore._engine.problem import Problem
+from glmcore._engine.solve import warn_once
 from glmcore._engine.sources.arrays import ArraySource
 from glmcore._engine.sources.passes import PartedSource
 from glmcore._inference.origin import Origin
@@ -28,7 +28,7 @@ from glmcore._inference.paths.result import PathResult
 from glmcore._inference.paths.validation import cross_validate
 from glmcore._inference.result import Result
 from glmcore._inputs.arrays import column_names, is_dask, make_block
-from glmcore._inputs.faults import check_trials
+from glmcore._inputs.faults import check_block
 from glmcore._inputs.options import Options, options_among
 from glmcore._inputs.penalty import PenaltyWeightsLike
 from glmcore._inputs.row_labels import check_row_labels
@@ -102,17 +102,9 @@ def _path(problem: Problem, origin: Origin | None, request: _Request) -> Path:
             course, validation = cross_validate(problem, start, choose, cv, open_bar)
     alphas, coef, outcomes, last = course
     problem = problem._replace(options=replace(options, alpha=float(alphas[-1])))
-    if found := path_concerns(problem, course) + (validation.concerns(alphas) if validation else []):
-        warn(". Also, ".join(message for _, message in found), found[0][0])
+    warn_once(path_concerns(problem, course) + (validation.concerns(alphas) if validation else []))
     deviance, statuses = outcomes["deviance"].copy(), outcomes["status"].copy()
     return Path(PathResult(Result(problem, last, origin), alphas, coef, deviance, statuses, validation))
-
-
-def _check_rows(rows: int, has_trials: bool, options: Options) -> None:
-    if rows == 0:
-        raise InputError("there are no rows to fit", "y")
-    if has_trials:
-        check_trials(options.model)
 
 
 def fit_path(
@@ -159,7 +151,7 @@ def fit_path(
         names = parted.layout.names
         return _path(Problem(parted, options.for_columns(names, parted.columns), names), None, request)
     block, names = make_block(**given), column_names(X)
-    _check_rows(block.X.shape[0], trials is not None, options)
+    check_block(block, options.model)
     source = ArraySource(block, names, index=check_row_labels(**given))
     return _path(Problem(source, options.for_columns(names, source.columns), names), None, request)
 
@@ -217,7 +209,7 @@ def glm_path(
         given["folds"] = cv if isinstance(cv, str) else None
         design, block, options, table, index = prepare(formula, data, given, options)
         spec, origin = design.spec, Origin(design.spec, frozen(design.rows), table)
-        _check_rows(block.X.shape[0], block.trials is not None, options)
+        check_block(block, options.model)
         source = ArraySource(block, spec.names, True, design.rows, index)
     try:
         return _path(Problem(source, options, spec.names), origin, request)

@@ -15,7 +15,7 @@ def prediction_columns(
     if not (fit._result.effects or fit.alpha):
         return fit.predict_interval(new, offset=offset, level=level, unseen=unseen)._asdict()
     link = fit.predict(new, offset=offset, scale="link", unseen=unseen)
-    return {"link": link, "mean": valid_means_at(fit._result.fitted, link)}
+    return {"link": link, "mean": valid_means_at(fit._result.fitted.model, link)}
 
 
 def row_table(fit: Fit, residuals: str, standardized: bool, seed: int) -> Any:

@@ -21,14 +21,13 @@ from glmcore._engine.sources.arrays import ArraySource
 from glmcore._inference.result import Result
 from glmcore._inputs.arrays import Block, are_plain, column_names, is_dask, make_block
 from glmcore._inputs.covariance import sandwich_kind
-from glmcore._inputs.faults import check_trials
+from glmcore._inputs.faults import check_block
 from glmcore._inputs.names import coefficient_names
 from glmcore._inputs.options import Options, check_options, options_among
 from glmcore._inputs.penalty import PenaltyWeightsLike
 from glmcore._inputs.row_labels import check_row_labels
 from glmcore._inputs.start import with_start
 from glmcore._version import __version__
-from glmcore.errors import InputError
 from glmcore.families import FamilyLike, LinkLike
 from glmcore.results import Fit
 
@@ -45,10 +44,7 @@ def fit_block(
     index: Any = None,
 ) -> Result:
     """Fit rows in memory. The last three arguments are `ArraySource`'s."""
-    if block.X.shape[0] == 0:
-        raise InputError("there are no rows to fit", "y")
-    if block.trials is not None:
-        check_trials(options.model)
+    check_block(block, options.model)
     options = options.for_columns(names, block.X.shape[1])
     if options.alpha and isinstance(start, Fit):
         start = coefficients_for(start, coefficient_names(names, block.X.shape[1], options.intercept))

@@ -15,7 +15,7 @@ from glmcore._core import bindings
 from glmcore._core.codes import BOUNDARY, NOT_CONVERGED, SEPARATED
 from glmcore._engine.estimate import Estimate
 from glmcore._engine.problem import Problem
-from glmcore._engine.solve import concerns, refusal
+from glmcore._engine.solve import Concern, concerns, refusal
 from glmcore._engine.sources.arrays import ArraySource
 from glmcore._inputs.arrays import as_numbers
 from glmcore.errors import BoundaryWarning, ConvergenceWarning, GLMWarning, InputError, SeparationWarning
@@ -24,7 +24,6 @@ from glmcore.errors import BoundaryWarning, ConvergenceWarning, GLMWarning, Inpu
 _LEAST_SHARE, _LEAST_SHARE_IF_WIDE = 1e-4, 1e-2
 MOST_ALPHAS = 10_000
 
-Concern: TypeAlias = tuple[type[GLMWarning], str]
 # Gives the alphas, from the least that removes every penalized coefficient and the number of rows.
 Chooser: TypeAlias = Callable[[float, int], Floats]
 

@@ -1,5 +1,7 @@
 """From a problem to an estimate, and what to tell the user about it."""
 
+from typing import TypeAlias
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -30,6 +32,8 @@ from glmcore.errors import (
     InputError,
     SeparationWarning,
 )
+
+Concern: TypeAlias = tuple[type[GLMWarning], str]
 
 
 def solve(problem: Problem, start: Floats | None = None, held: Floats | None = None) -> Estimate:
@@ -103,9 +107,9 @@ def warn_of_few_degrees(model: Model, df: ArrayLike) -> None:
         warn(message, DataWarning)
 
 
-def concerns(problem: Problem, estimate: Estimate) -> list[tuple[type[GLMWarning], str]]:
+def concerns(problem: Problem, estimate: Estimate) -> list[Concern]:
     """What is amiss with a fit, gravest first, each with its remedy."""
-    found: list[tuple[type[GLMWarning], str]] = []
+    found: list[Concern] = []
     options = problem.options
     if estimate.status == NOT_CONVERGED:
         message = (
@@ -161,12 +165,17 @@ def concerns(problem: Problem, estimate: Estimate) -> list[tuple[type[GLMWarning
     return found
 
 
+def warn_once(found: list[Concern]) -> None:
+    """Of them all, if there are any, as the gravest."""
+    if found:
+        warn(". Also, ".join(message for _, message in found), found[0][0])
+
+
 def tell_user(problem: Problem, estimate: Estimate) -> Estimate:
     """For a user's own fit: raise if there are no estimates, and warn once about anything amiss."""
     has_few_degrees = estimate.rows - estimate.rank < problem.options.model.least_degrees
     if estimate.status or estimate.null is not None or has_few_degrees or estimate.effects:
         if estimate.root is None:
             raise refusal(problem, estimate)
-        if found := concerns(problem, estimate):
-            warn(". Also, ".join(message for _, message in found), found[0][0])
+        warn_once(concerns(problem, estimate))
     return estimate

@@ -69,19 +69,14 @@ class Fitted(NamedTuple):
         return self.values(block, name)[0]
 
 
-def link_only(model: Model) -> Fitted:
-    """A model whose linear predictor is the offset."""
-    return Fitted(model, False, np.empty(0), np.empty((0, 0)), 1)
-
-
 def values_at(model: Model, eta: Floats, y: Floats | None, *names: str) -> list[Floats]:
     """Those of `Fitted.values`, at these linear predictors."""
-    return link_only(model).values(Block(np.empty((len(eta), 0)), y, offset=eta), *names)
+    bare = Fitted(model, False, np.empty(0), np.empty((0, 0)), 1)
+    return bare.values(Block(np.empty((len(eta), 0)), y, offset=eta), *names)
 
 
-def means_at(fitted: Fitted, eta: Floats) -> Floats:
-    bare = fitted._replace(intercept=False, coef=np.empty(0), root=np.empty((0, 0)))
-    return bare.value("mean", Block(np.empty((len(eta), 0)), None, offset=eta))
+def means_at(model: Model, eta: Floats) -> Floats:
+    return values_at(model, eta, None, "mean")[0]
 
 
 def prior_weights(block: Block) -> Floats:

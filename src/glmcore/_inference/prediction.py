@@ -26,6 +26,7 @@ from glmcore._inference.spread import warn_of_zero_variance
 from glmcore._inputs.arrays import Block, as_matrix, as_vector, computed, is_dask
 from glmcore._inputs.design import Design
 from glmcore._inputs.effects import USE_DUMMIES
+from glmcore._inputs.model import Model
 from glmcore._inputs.names import columns_by_name
 from glmcore._inputs.row_labels import check_row_labels
 from glmcore.errors import AliasingWarning, InputError, SeparationWarning
@@ -154,9 +155,9 @@ def valid_means(fitted: Fitted, block: Block) -> Floats:
     return np.where((eta < traits.eta_low) | (eta > traits.eta_high), np.nan, mean)
 
 
-def valid_means_at(fitted: Fitted, eta: Floats) -> Floats:
-    traits = fitted.model.traits
-    return np.where((eta < traits.eta_low) | (eta > traits.eta_high), np.nan, means_at(fitted, eta))
+def valid_means_at(model: Model, eta: Floats) -> Floats:
+    traits = model.traits
+    return np.where((eta < traits.eta_low) | (eta > traits.eta_high), np.nan, means_at(model, eta))
 
 
 def _limit_of_mean(fitted: Fitted, mean: Floats, slope: Floats, end: Floats, side: int) -> Floats:
@@ -166,7 +167,7 @@ def _limit_of_mean(fitted: Fitted, mean: Floats, slope: Floats, end: Floats, sid
     end of the link's range lies between. The mean then reaches the end of its own range on the way.
     """
     traits, rises = fitted.model.traits, side * np.copysign(1, slope) > 0
-    limit = means_at(fitted, np.clip(end, traits.eta_low, traits.eta_high))
+    limit = means_at(fitted.model, np.clip(end, traits.eta_low, traits.eta_high))
     low, high = max(traits.family.low, traits.link.low), min(traits.family.high, traits.link.high)
     allowance = _ROUNDING * np.abs(mean)
     is_sound = np.where(rises, limit >= mean - allowance, limit <= mean + allowance) | np.isnan(end)

@@ -92,3 +92,11 @@ def check_trials(model: Model) -> None:
             "use weights, or an offset for exposure",
             "trials",
         )
+
+
+def check_block(block: Block, model: Model) -> None:
+    """What can be said against a single fit's rows without reading them."""
+    if block.X.shape[0] == 0:
+        raise InputError("there are no rows to fit", "y")
+    if block.trials is not None:
+        check_trials(model)

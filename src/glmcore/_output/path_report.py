@@ -6,6 +6,7 @@ import numpy as np
 
 from glmcore._inference.paths.result import PathResult, status_names
 from glmcore._output.report import align, number, printable
+from glmcore._output.report import heading as fit_heading
 
 # So many alphas are shown, evenly spread, beside those that cross-validation chose.
 _SHOWN = 6
@@ -14,17 +15,14 @@ _SHOWN = 6
 def heading(path: PathResult) -> list[str]:
     """The formula, the model and the penalty."""
     result, options = path.last, path.last.problem.options
-    model, share, count = result.model, options.l1_ratio, len(path.alphas)
-    family = f"{model.family_name} family"
-    if name := model.traits.family.parameter_name:
-        family += f" ({name} {result.parameter:g})"
+    share, count = options.l1_ratio, len(path.alphas)
     dropped = f" ({result.n_dropped} dropped for missing values)" * bool(result.n_dropped)
     penalty = {0.0: "ridge", 1.0: "lasso"}.get(share, f"elastic net (l1_ratio {share:g})")
     penalty += " on standardized columns" * options.standardize
     folds = "" if path.validation is None else f", {len(path.validation.weights)} folds"
     return [
         *([] if result.formula is None else [" ".join(result.formula.split())]),
-        f"{family}, {model.link_name} link, {result.estimate.rows} rows{dropped}",
+        fit_heading(result) + dropped,
         f"{penalty}, {count} alpha{'s' * (count != 1)}{folds}",
     ]
 

@@ -7,14 +7,14 @@ import numpy as np
 from glmcore._base.types import Floats
 from glmcore._base.warnings import warn
 from glmcore._core import bindings
-from glmcore._inference.fitted import link_only, values_at
+from glmcore._inference.fitted import values_at
 from glmcore._inference.prediction import valid_means_at
 from glmcore._inputs.model import Model
 from glmcore.errors import InputError
 
 
 def means(model: Model, eta: Floats) -> Floats:
-    found = valid_means_at(link_only(model), eta)
+    found = valid_means_at(model, eta)
     if (lost := np.isnan(found)).any():
         warn(
             f"{lost.sum():,} of the predictions are NaN, first that of row {lost.argmax()}: there the "

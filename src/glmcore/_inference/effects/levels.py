@@ -86,7 +86,7 @@ def _witnesses(source: AbsorbedSource, fitted: Fitted, values: Sequence[Floats])
     absent = np.array([np.isnan(own[levels]) for own, levels in zip(values, rows.codes, strict=True)])
     limits, traits = np.full(len(left_out), np.nan), fitted.model.traits
     ends = np.array([end for end in (traits.eta_low, traits.eta_high) if np.isinf(end)])
-    for end, mean in zip(ends, means_at(fitted, ends), strict=True):
+    for end, mean in zip(ends, means_at(fitted.model, ends), strict=True):
         limits[responses(rows.block) == mean] = end
     chosen = np.flatnonzero((absent.sum(axis=0) == 1) & np.isinf(limits) & (counted_rows(rows.block)))
     return _Witnesses(rows.take_rows(chosen), absent.argmax(axis=0)[chosen], limits[chosen])

@@ -15,7 +15,6 @@ from glmcore._core.codes import CONVERGED
 from glmcore._engine.estimate import STATUS_NAMES
 from glmcore._engine.solve import solve, tell_user
 from glmcore._engine.sources.arrays import ArraySource
-from glmcore._inference.fitted import link_only
 from glmcore._inference.paths.predictors import Predictors
 from glmcore._inference.paths.validation import Validation
 from glmcore._inference.prediction import UNSEEN_RULES, checked_new_block, flag_in_advance, valid_means_at
@@ -97,7 +96,7 @@ def _predict_by_alphas(
     block = checked_new_block(path.last, new, offset, unseen)
     eta = Predictors(path.coef, options.intercept).of(block, may_have_gaps=True)
     if scale == "mean":
-        eta = valid_means_at(link_only(options.model), eta.ravel()).reshape(eta.shape)
+        eta = valid_means_at(options.model, eta.ravel()).reshape(eta.shape)
     return eta.T
 
 

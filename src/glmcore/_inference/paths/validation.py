@@ -16,8 +16,9 @@ from glmcore._base.machine import count_threads
 from glmcore._base.progress import Progress
 from glmcore._base.types import Floats, Positions
 from glmcore._core.codes import NOT_CONVERGED
-from glmcore._engine.paths import Chooser, Concern, Course, at_which, follow, require_estimates
+from glmcore._engine.paths import Chooser, Course, at_which, follow, require_estimates
 from glmcore._engine.problem import Problem
+from glmcore._engine.solve import Concern
 from glmcore._engine.sources.arrays import ArraySource
 from glmcore._inference.fitted import responses
 from glmcore._inference.paths.folds import Draw, Folds, make_folds

@@ -17,7 +17,7 @@ from glmcore.families import Family, Link
 
 def link_samples(fitted: Fitted) -> Floats:
     """Means by which a user's link is known again."""
-    return means_at(fitted, np.array([-2, -0.5, 0.25, 0.75, 3]))
+    return means_at(fitted.model, np.array([-2, -0.5, 0.25, 0.75, 3]))
 
 
 def _design(result: Result) -> dict[str, Any] | None:
