@@ -111,8 +111,10 @@ class Path(Immutable):
 
     @property
     def folds(self) -> Positions | None:
-        """Each row's fold, counting from 0, or -1 if it has no weight. It can be given as `cv` again."""
-        return None if (found := self._path.validation) is None else frozen(found.folds)
+        """Each row's fold, counting from 0, or -1 if it has no weight. It can be given as `cv` again. None
+        where each copy of a row with `frequencies` drew its own."""
+        found = self._path.validation
+        return None if found is None or found.folds.max() < 0 else frozen(found.folds)
 
     @property
     def alpha_min(self) -> float | None:

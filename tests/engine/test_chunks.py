@@ -262,7 +262,7 @@ def test_the_checksum_sees_values_and_not_layout():
     X, y = np.arange(3000.0).reshape(1000, 3), np.ones(1000)
 
     def checksum(X):
-        return bindings.checksum((X, y, None, None, None, None), 1)
+        return bindings.checksum((X, y, *[None] * 5), 1)
 
     assert checksum(X) == checksum(np.asfortranarray(X)) == checksum(np.repeat(X, 2, axis=1)[:, ::2])
     assert len({checksum(X), checksum(X[::-1]), checksum(X[:, ::-1]), checksum(-X)}) == 4

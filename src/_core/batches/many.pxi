@@ -68,7 +68,8 @@ cdef void gather_rows(const Kernel* kernel, Data* data, const int64_t* rows, int
     out = pick_vector(kernel, &data.trials, rows, count, out)
     out = pick_vector(kernel, &data.weights, rows, count, out)
     out = pick_vector(kernel, &data.offset, rows, count, out)
-    pick_vector(kernel, &data.means, rows, count, out)
+    out = pick_vector(kernel, &data.means, rows, count, out)
+    pick_vector(kernel, &data.frequencies, rows, count, out)
 
 
 cdef inline void find_offsets(const Many* many, int64_t index, int64_t* offsets) noexcept nogil:
@@ -104,6 +105,7 @@ cdef inline void point_at_rows(const Many* many, const Kernel* kernel, int64_t i
         data.weights.data = shifted(origin.weights.data, offsets[<int>OF_WEIGHTS])
         data.offset.data = shifted(origin.offset.data, offsets[<int>OF_OFFSET])
         data.means.data = shifted(origin.means.data, offsets[<int>OF_MEANS])
+        data.frequencies.data = shifted(origin.frequencies.data, offsets[<int>OF_FREQUENCIES])
         if many.sparse_y.rows:
             kernel.read_row(&many.sparse_y, offsets[<int>OF_Y], buffer)
             data.y = doubles_vector(buffer)
@@ -180,7 +182,7 @@ cdef int fit_one_of_many(const Batch* batch, Worker* worker, int64_t index) noex
 
 cdef int64_t count_vectors(const Data* data) noexcept nogil:
     return ((data.y.data != NULL) + (data.trials.data != NULL) + (data.weights.data != NULL)
-            + (data.offset.data != NULL) + (data.means.data != NULL))
+            + (data.offset.data != NULL) + (data.means.data != NULL) + (data.frequencies.data != NULL))
 
 
 cdef void measure_many(Many* many) noexcept nogil:

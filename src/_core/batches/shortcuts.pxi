@@ -6,7 +6,8 @@ from libc.string cimport memset
 from glmcore._core.base cimport (
     ABORTED, CACHE_LINE, CONVERGED, Arena, interrupted, prefetch, take, take_doubles)
 from glmcore._core.design cimport KIND_FLOAT64, LANES, Data, Design, Vector, design_width
-from glmcore._core.kernel cimport MOST_RESPONSES, Lanes, least_squares_model
+from glmcore._core.kernel cimport MOST_RESPONSES, Kernel, Lanes, least_squares_model, read_or_ones
+from glmcore._core.model cimport SPACING, TILE
 from glmcore._core.solver cimport (
     AUTO, LaneSolver, Policy, can_share_factor, regress_responses, report_lane, report_response, solve_lanes,
     suits_lanes, take_lanes)
@@ -101,6 +102,29 @@ cdef void fetch_fit(const Many* many, int64_t index) noexcept nogil:
                   rows * design.row_stride)
 
 
+cdef int64_t count_repeats(const Many* many, Worker* worker, int64_t index) noexcept nogil:
+    """The copies of a fit's rows beyond the first of each. Lanes see only the weights."""
+    cdef const Data* data = &worker.data
+    cdef const Kernel* kernel = worker.arrays.kernel
+    cdef double weights[SPACING]
+    cdef double trials[SPACING]
+    cdef double copies[SPACING]
+    cdef double repeats = 0
+    cdef int64_t i, count, first = 0
+    if many.origin.frequencies.data == NULL:
+        return 0
+    point_at_fit(many, worker, index)
+    while first < data.design.rows:
+        count = min(<int64_t>TILE, data.design.rows - first)
+        read_or_ones(kernel, &data.weights, first, count, weights)
+        read_or_ones(kernel, &data.trials, first, count, trials)
+        read_or_ones(kernel, &data.frequencies, first, count, copies)
+        for i in range(count):
+            repeats += copies[i] - 1 if weights[i] * trials[i] > 0 else 0
+        first += TILE
+    return <int64_t>repeats
+
+
 cdef int fit_in_lanes(const Batch* batch, Worker* worker, int64_t first, int64_t last) noexcept nogil:
     cdef const Many* many = <const Many*>batch
     cdef ManyBuffers* own = <ManyBuffers*>worker.buffers
@@ -117,7 +141,7 @@ cdef int fit_in_lanes(const Batch* batch, Worker* worker, int64_t first, int64_t
             if first + lane + LANES < last and many.order == NULL:
                 fetch_fit(many, fit_at(batch, first + lane + LANES))
             index = fit_at(batch, first + lane)
-            if report_lane(solver, lane, &worker.solver, &worker.result):
+            if report_lane(solver, lane, count_repeats(many, worker, index), &worker.solver, &worker.result):
                 status = finish_shortcut(many, worker, index)
             else:
                 status = fit_one_of_many(batch, worker, index)
@@ -286,6 +310,7 @@ cdef int fit_design(const Many* many) noexcept nogil:
     data.y = Vector(<const char*>&ZERO, 0, KIND_FLOAT64)
     if many.shares_weights:
         data.weights = many.origin.weights
+        data.frequencies = many.origin.frequencies
     return ABORTED if fit_worker(worker) == ABORTED else 0
 
 

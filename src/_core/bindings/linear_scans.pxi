@@ -57,8 +57,8 @@ cdef class LinearScanner:
     cdef int read_block(self, block, bint intercept) except -1:
         """Its arrays are not read again once the scan has begun."""
         cdef LinearScan* scan = &self.scan
-        X, y, trials, weights, offset, means = block
-        read_data((X, None, trials, weights, None, means), intercept, 0, &scan.origin)
+        X, y, trials, weights, offset, means, frequencies = block
+        read_data((X, None, trials, weights, None, means, frequencies), intercept, 0, &scan.origin)
         read_vector(y, scan.origin.design.rows, 1, &scan.origin.y)
         read_vector(offset, scan.origin.design.rows, 1, &scan.origin.offset)
         if not (can_pack(&scan.origin.design) and len(y) and (offset is None or len(offset) == len(y))):

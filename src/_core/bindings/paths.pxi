@@ -35,7 +35,8 @@ cdef tuple run_path(Solver* solver, ModelHandle handle, Settings settings, Sourc
         status = begin_path(solver, &largest)
     if status == ABORTED:
         raise_aborted(handle, relay)
-    cdef cnp.ndarray alphas = choose_alphas(choose, status, largest, solver.totals.rows)
+    cdef int64_t observations = solver.totals.rows + solver.totals.repeats
+    cdef cnp.ndarray alphas = choose_alphas(choose, status, largest, observations)
     cdef const double* values = read_doubles(alphas, -1)
     cdef cnp.ndarray coef = empty(len(alphas), width, cnp.NPY_DOUBLE)
     cdef cnp.ndarray se = empty(width, -1, cnp.NPY_DOUBLE), flags = empty(width, -1, cnp.NPY_UBYTE)

@@ -66,6 +66,9 @@ cdef struct Data:
     Design design
     Vector y, trials, weights, offset
     Vector means  # to start from
+    # How many copies each row stands for. The weights already include them, so they serve only to count the
+    # observations, and where a term is not linear in its row's weight.
+    Vector frequencies
 
 
 cdef inline int64_t padded(int64_t count) noexcept nogil:
@@ -176,6 +179,7 @@ cdef inline void keep_rows(Data* data, int64_t first, int64_t count) noexcept no
     shift_vector(&data.weights, first * data.weights.stride)
     shift_vector(&data.offset, first * data.offset.stride)
     shift_vector(&data.means, first * data.means.stride)
+    shift_vector(&data.frequencies, first * data.frequencies.stride)
 
 
 # ---- What can be done with one, and at what cost

@@ -2,7 +2,7 @@
 from libc.stdint cimport int32_t, int64_t, uint64_t
 
 from glmcore._core.base cimport Arena, Interrupt
-from glmcore._core.design cimport Data, Design
+from glmcore._core.design cimport Data, Design, Vector
 from glmcore._core.kernel cimport Absorbed, Codes, Kernel
 from glmcore._core.model cimport Model
 from glmcore._core.passes cimport ArraySource, Source, Sweep
@@ -113,6 +113,7 @@ cdef struct Moves:
 
 cdef struct Perfect:
     # For `find_perfect_rows`.
+    Vector frequencies
     unsigned char* states
     signed char* sides
     int32_t* tallies  # for each level, its rows and the sum of their sides

@@ -6,7 +6,7 @@ from libc.string cimport memset
 
 from glmcore._core.base cimport Arena, take
 from glmcore._core.design cimport Data
-from glmcore._core.kernel cimport SET_ASIDE, TIED, WEIGHTLESS, Codes
+from glmcore._core.kernel cimport SET_ASIDE, TIED, WEIGHTLESS, Codes, current_kernel, read_element
 from glmcore._core.model cimport Model
 
 
@@ -21,6 +21,16 @@ cdef inline int32_t* take_indices(Arena* arena, int64_t count) noexcept nogil:
 
 cdef inline int64_t level_of(const Codes* codes, int effect, int64_t row) noexcept nogil:
     return codes.first[effect] + codes.of_rows[effect][row]
+
+
+cdef inline double frequency_of(const Perfect* perfect, int64_t row) noexcept nogil:
+    return 1 if perfect.frequencies.data == NULL else read_element(
+        current_kernel(), &perfect.frequencies, row, 1)
+
+
+cdef inline int32_t copies_of(const Perfect* perfect, int64_t row) noexcept nogil:
+    """Two are as good as more: they keep a level from having one row."""
+    return 1 + (frequency_of(perfect, row) > 1)
 
 
 cdef void take_perfect(Arena* arena, const Codes* codes, int64_t rows, Perfect* perfect) noexcept nogil:
@@ -46,13 +56,15 @@ cdef void tally_rows(const Codes* codes, int64_t rows, Perfect* perfect) noexcep
     cdef int64_t row
     cdef int effect
     cdef int32_t* tally
+    cdef int32_t copies
     memset(perfect.tallies, 0, 2 * codes.levels * sizeof(int32_t))
     for effect in range(codes.count):
         for row in range(rows):
             if perfect.states[row] != WEIGHTLESS:
                 tally = perfect.tallies + 2 * level_of(codes, effect, row)
-                tally[0] += 1
-                tally[1] += perfect.sides[row]
+                copies = copies_of(perfect, row)
+                tally[0] += copies
+                tally[1] += copies * perfect.sides[row]
 
 
 cdef void list_rows(const Codes* codes, int64_t rows, Perfect* perfect) noexcept nogil:
@@ -69,12 +81,13 @@ cdef void list_rows(const Codes* codes, int64_t rows, Perfect* perfect) noexcept
 cdef int64_t drop_row(const Codes* codes, int64_t row, Perfect* perfect, int64_t queued) noexcept nogil:
     cdef int effect
     cdef int64_t level
+    cdef int32_t copies = copies_of(perfect, row)
     perfect.states[row] = SET_ASIDE
     for effect in range(codes.count):
         level = level_of(codes, effect, row)
         if perfect.tallies[2 * level] != QUEUED:
-            perfect.tallies[2 * level] -= 1
-            perfect.tallies[2 * level + 1] -= perfect.sides[row]
+            perfect.tallies[2 * level] -= copies
+            perfect.tallies[2 * level + 1] -= copies * perfect.sides[row]
             queued = queue_if_perfect(perfect, level, queued)
     return queued
 
@@ -99,9 +112,10 @@ cdef void follow_queue(const Codes* codes, int64_t rows, Perfect* perfect, int64
 
 cdef int64_t find_perfect_rows(const Model* model, const Data* data, const Codes* codes, Perfect* perfect,
                                unsigned char* left_out) noexcept nogil:
-    """Mark the rows of perfect levels, and of levels without weight. Returns how many of them have weight."""
+    """Mark the rows of perfect levels, and of levels without weight. Returns the observations lost."""
     cdef int64_t row, level, queued = 0, count = 0, rows = data.design.rows
     cdef int effect
+    perfect.frequencies = data.frequencies
     classify_rows(model, data, perfect.states, perfect.sides)
     tally_rows(codes, rows, perfect)
     for level in range(codes.levels):
@@ -115,5 +129,6 @@ cdef int64_t find_perfect_rows(const Model* model, const Data* data, const Codes
         for row in range(rows):
             left_out[row] |= perfect.tallies[2 * level_of(codes, effect, row)] == QUEUED
     for row in range(rows):
-        count += left_out[row] & (perfect.states[row] != WEIGHTLESS)
+        if left_out[row] and perfect.states[row] != WEIGHTLESS:
+            count += <int64_t>frequency_of(perfect, row)
     return count

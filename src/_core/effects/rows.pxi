@@ -2,8 +2,8 @@
 from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 
-from glmcore._core.design cimport Data, Vector
-from glmcore._core.kernel cimport TIED, WEIGHTLESS, current_kernel
+from glmcore._core.design cimport Data
+from glmcore._core.kernel cimport TIED, WEIGHTLESS, Kernel, current_kernel, read_or_ones
 from glmcore._core.model cimport SPACING, TILE, Model
 
 
@@ -11,18 +11,10 @@ from glmcore._core.model cimport SPACING, TILE, Model
 cdef double LEAST_WEIGHT = 1e-280
 
 
-cdef void read_or_ones(const Vector* vector, int64_t first, int64_t count, double* out) noexcept nogil:
-    cdef int64_t i
-    if vector.data != NULL:
-        current_kernel().read(count, vector.data + first * vector.stride, vector.kind, vector.stride, out)
-    elif first == 0:
-        for i in range(count):
-            out[i] = 1
-
-
 cdef double classify_rows(const Model* model, const Data* data, unsigned char* states,
                           signed char* sides) noexcept nogil:
     """Returns the least weight that a row has, trials included."""
+    cdef const Kernel* kernel = current_kernel()
     cdef double y[SPACING]
     cdef double trials[SPACING]
     cdef double weights[SPACING]
@@ -31,9 +23,9 @@ cdef double classify_rows(const Model* model, const Data* data, unsigned char* s
     cdef int64_t i, count, first = 0
     while first < data.design.rows:
         count = min(<int64_t>TILE, data.design.rows - first)
-        read_or_ones(&data.y, first, count, y)
-        read_or_ones(&data.trials, first, count, trials)
-        read_or_ones(&data.weights, first, count, weights)
+        read_or_ones(kernel, &data.y, first, count, y)
+        read_or_ones(kernel, &data.trials, first, count, trials)
+        read_or_ones(kernel, &data.weights, first, count, weights)
         for i in range(count):
             # A row without one of them may hold anything as the other.
             weight = weights[i] * trials[i]

@@ -147,3 +147,14 @@ cdef inline double read_element(const Kernel* kernel, const Vector* vector, int6
     if vector.data != NULL:
         kernel.read(1, vector.data + row * vector.stride, vector.kind, 0, &absent)
     return absent
+
+
+cdef inline void read_or_ones(const Kernel* kernel, const Vector* vector, int64_t first, int64_t count,
+                              double* out) noexcept nogil:
+    """For a walk from row 0, in which `out` is not otherwise written."""
+    cdef int64_t i
+    if vector.data != NULL:
+        kernel.read(count, vector.data + first * vector.stride, vector.kind, vector.stride, out)
+    elif first == 0:
+        for i in range(count):
+            out[i] = 1

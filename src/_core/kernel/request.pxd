@@ -100,6 +100,7 @@ cdef struct Summary:
     int64_t width
     int64_t rows  # with positive weight
     int64_t thin_rows  # SURVEY: those of them that are in a thin design
+    int64_t repeats  # SURVEY: their copies beyond the first of each
     int64_t fault, fault_row
     int64_t lifted  # rows whose observed information was raised to make it positive
     int64_t strict, violated  # SEPARATION: rows on the right side of the direction, and on the wrong side

@@ -49,8 +49,10 @@ cdef int row_values_tile(const Model* model, const Data* data, const double* coe
         eta_variances(span, scratch, root, tile.spare[1], tile.spare[0])
         put(out.eta_variance, span, tile.spare[0])
     if out.leverage != NULL:
+        # It is that of one copy of the row.
+        load_frequencies(data, span, tile.prior_weight, tile.spare[1])
         for i in range(span.count):
-            weight = tile.prior_weight[i]
+            weight = tile.prior_weight[i] / tile.spare[1][i]
             out.leverage[span.first + i] = weight * tile.fisher[i] * tile.spare[0][i] if weight != 0 else 0
     return 0
 

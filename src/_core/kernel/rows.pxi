@@ -115,6 +115,15 @@ cdef void apply_trials(const Data* data, Span* span, Tile* tile) noexcept nogil:
         count_live(span, tile)
 
 
+cdef void load_frequencies(const Data* data, const Span* span, const double* weights,
+                           double* out) noexcept nogil:
+    """1 for a row without weight, which may hold anything."""
+    cdef int64_t i
+    load_vector(&data.frequencies, span, 1, out)
+    for i in range(padded(span.count)):
+        out[i] = out[i] if weights[i] != 0 else 1
+
+
 cdef inline void neutralise(const Span* span, const Tile* tile, double* values) noexcept nogil:
     """Give rows without weight a live row's value, so that nothing they hold can turn a sum into NaN."""
     cdef int64_t i

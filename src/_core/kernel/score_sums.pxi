@@ -66,6 +66,14 @@ cdef void correct_scores(const Design* design, const Span* span, Tile* tile, Sco
             add_exact_row(design, span.first + i, tile.fisher[i], sums)
 
 
+cdef void split_among_copies(const Data* data, const Span* span, Tile* tile) noexcept nogil:
+    """Each of f copies has 1 / f of the row's score, so their squares sum to 1 / f of its square."""
+    cdef int64_t i
+    load_frequencies(data, span, tile.weight, tile.spare[0])
+    for i in range(tile.size):
+        tile.score[i] /= sqrt(tile.spare[0][i])
+
+
 cdef void add_raw_meat(Span* span, const Scratch* scratch, ScoreSums* sums) noexcept nogil:
     cdef Tile* tile = scratch.tile
     cdef Summary summary
@@ -188,6 +196,8 @@ cdef int sum_tile_scores(const Model* model, const Data* data, Span* span, Scrat
         add_traces(span, scratch, sums)
     if sums.meat == NULL:
         return 0
+    if data.frequencies.data != NULL:
+        split_among_copies(data, span, tile)
     if sums.leverage != NULL:
         correct_scores(&data.design, span, tile, sums)
     if sums.whitens:

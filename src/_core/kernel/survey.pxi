@@ -70,8 +70,12 @@ cdef void survey_tile(const Model* model, const Data* data, const Request* reque
         checksum = simd.checksum(n, tile.trials, checksum)
     if data.offset.data != NULL:
         checksum = simd.checksum(n, tile.offset, checksum)
-    summary.checksum += checksum
     apply_trials(data, span, tile)
+    if data.frequencies.data != NULL:
+        load_frequencies(data, span, tile.weight, tile.spare[0])
+        checksum = simd.checksum(n, tile.spare[0], checksum)
+        summary.repeats += <int64_t>simd.sum(n, tile.spare[0]) - n
+    summary.checksum += checksum
     if span.live == 0:
         return
     neutralise(span, tile, tile.y)

@@ -335,13 +335,17 @@ cdef void gather_separation(const Model* model, const Data* data, const Request*
     gather(request, span, scratch, tile.fisher, tile.score, summary)
 
 
-cdef void gather_saturated(const Model* model, const Data* data, const Request* request, Tile* tile,
-                           Summary* summary) noexcept nogil:
+cdef void gather_saturated(const Model* model, const Data* data, const Request* request, const Span* span,
+                           Tile* tile, Summary* summary) noexcept nogil:
+    cdef double* copies = tile.spare[0]
     cdef int64_t i
     cdef double total = 0
     if data.trials.data == NULL:
         fill(tile.trials, 0, tile.size, 0)
+    load_frequencies(data, span, tile.weight, copies)
     for i in range(tile.size):
         if tile.weight[i] != 0:
-            total += model.family.saturated(tile, i, request.dispersion) if model.family.saturated else NAN
+            tile.weight[i] /= copies[i]
+            total += copies[i] * (
+                model.family.saturated(tile, i, request.dispersion) if model.family.saturated else NAN)
     summary.loglik += total

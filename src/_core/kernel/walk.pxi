@@ -61,7 +61,7 @@ cdef int summarize_tile(const Model* model, const Data* data, const Request* req
     if task == SATURATED:
         if span.live:
             settle_response(data, span, tile)
-            gather_saturated(model, data, request, tile, summary)
+            gather_saturated(model, data, request, span, tile, summary)
         return 0
     # A row without weight may hold anything, and so must be packed to be made harmless.
     span.in_place = in_place and span.live and (

@@ -80,6 +80,7 @@ cdef void merge_summary(Summary* total, Summary* part, const Request* request, i
         memcpy(total.scale, part.scale, width * sizeof(double))
     total.rows += part.rows
     total.thin_rows += part.thin_rows
+    total.repeats += part.repeats
     total.lifted += part.lifted
     total.strict += part.strict
     total.violated += part.violated

@@ -197,7 +197,7 @@ cdef int report_fit(Solver* solver, Result* result) noexcept nogil:
     cdef int status
     result.status = solver.ending
     result.has_estimates = solver.has_estimates
-    result.rows = solver.totals.rows
+    result.rows = solver.totals.rows + solver.totals.repeats
     if result.has_estimates:
         status = solver.rules.report(solver, result)
         if status:

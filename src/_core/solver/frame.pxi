@@ -136,11 +136,11 @@ cdef int survey(Solver* solver) noexcept nogil:
     request.scale = solver.scale
     clear_vector(solver.width, solver.coef)
     solver.measured = NO_ROWS
-    solver.totals.rows = solver.totals.thin_rows = solver.checksum = 0
+    solver.totals.rows = solver.totals.thin_rows = solver.totals.repeats = solver.checksum = 0
     status = run_request(solver)
     if status:
         return status
-    solver.totals = Totals(summary.rows, summary.thin_rows, summary.weight, summary.response,
+    solver.totals = Totals(summary.rows, summary.thin_rows, summary.repeats, summary.weight, summary.response,
                            summary.magnitude, summary.offset, summary.exposure, summary.low, summary.high)
     if summary.rows == 0:
         return NO_DATA

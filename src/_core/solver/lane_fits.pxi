@@ -168,7 +168,8 @@ cdef void mark_lane_infinite(const LaneSolver* solver, int lane, Solver* general
             result.se[j] = NAN
 
 
-cdef bint report_lane(const LaneSolver* solver, int lane, Solver* general, Result* result) noexcept nogil:
+cdef bint report_lane(const LaneSolver* solver, int lane, int64_t repeats, Solver* general,
+                      Result* result) noexcept nogil:
     """False if the fit is left to the general loop. Else `general`, which must be idle, can give its
     diverging directions."""
     cdef const Lanes* lanes = &solver.lanes
@@ -181,7 +182,7 @@ cdef bint report_lane(const LaneSolver* solver, int lane, Solver* general, Resul
     result.status = SEPARATED if own.is_separated else CONVERGED
     result.has_estimates = True
     result.used_qr = result.used_firth = False
-    result.rows = lanes.counts[lane]
+    result.rows = lanes.counts[lane] + repeats
     result.weight = lanes.total_weight[lane]
     result.iterations = own.iterations + 1
     result.parameter = lanes.spread[lane] if solver.model.family.has_theta else solver.model.parameter

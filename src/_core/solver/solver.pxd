@@ -75,7 +75,8 @@ cdef bint suits_lanes(const Model* model, const Policy* policy, int64_t width) n
 cdef LaneSolver* take_lanes(Arena* arena, const Model* model, const Policy* policy, const Data* data,
                             int64_t most_rows, Tile* tile) noexcept nogil
 cdef void solve_lanes(LaneSolver* solver, bint with_design) noexcept nogil
-cdef bint report_lane(const LaneSolver* solver, int lane, Solver* general, Result* result) noexcept nogil
+cdef bint report_lane(const LaneSolver* solver, int lane, int64_t repeats, Solver* general,
+                      Result* result) noexcept nogil
 cdef double MOST_ONE_PASS_LOSS
 cdef bint is_moderate(double size) noexcept nogil
 cdef bint keeps_its_digits(double inflation, double terms, double weight, double deviance) noexcept nogil

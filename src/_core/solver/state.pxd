@@ -43,7 +43,7 @@ cdef struct Triangle:
 
 cdef struct Totals:
     # From the survey.
-    int64_t rows, thin_rows
+    int64_t rows, thin_rows, repeats
     double weight, response, magnitude, offset, exposure, offset_low, offset_high
 
 cdef struct Rank:

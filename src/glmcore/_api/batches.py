@@ -78,6 +78,7 @@ def fit_many(
     *,
     trials: ArrayLike | None = None,
     weights: ArrayLike | None = None,
+    frequencies: ArrayLike | None = None,
     offset: ArrayLike | None = None,
     intercept: bool = True,
     dispersion: float | str | None = None,
@@ -99,7 +100,7 @@ def fit_many(
 ) -> Fits:
     """Fit a model for each index of the leading axes, which broadcast.
 
-    X is (..., n, p); y, trials, weights and offset are (..., n), and y may be a SciPy sparse (m, n). The
+    X is (..., n, p); y and the other vectors are (..., n), and y may be a SciPy sparse (m, n). The
     options are those of `fit`. Only wrong shapes and options raise: trouble in one fit is its `status`.
 
     `keep` asks for more of each fit: any of "cov", "loglik", "fitted" and "leverage". `cov`, "HC0" to
@@ -107,9 +108,9 @@ def fit_many(
     """
     family, varying = split_theta(family)
     options = options_among(family, link, locals())
-    vectors = {"y": y, "trials": trials, "weights": weights, "offset": offset}
+    vectors = {"y": y, "trials": trials, "weights": weights, "offset": offset, "frequencies": frequencies}
     rows: Labelled = []
-    if not are_plain(X, y, trials, weights, offset, start, *varying.values()):
+    if not are_plain(X, y, trials, weights, offset, frequencies, start, *varying.values()):
         check_fit_labels(varying, **vectors, start=start)
         if isinstance(X, list | tuple):
             warn_of_pair(reordered_pair(labels_along(-1, X=X)), "column")
@@ -125,7 +126,9 @@ def fit_many(
     else:
         warn_of_pair(reordered_pair(rows))
         arguments: dict[str, Any] = {"start": as_start(start), "keep": keep, "cov": cov, **parameters}
-        fits = fit_arrays(X, y, trials, weights, offset, options, progress=progress, **arguments)
+        fits = fit_arrays(
+            X, y, trials, weights, offset, options, progress=progress, frequencies=frequencies, **arguments
+        )
     return Fits(tell_user_of_batch(fits, options))
 
 
@@ -138,6 +141,7 @@ def fit_groups(
     *,
     trials: ArrayLike | None = None,
     weights: ArrayLike | None = None,
+    frequencies: ArrayLike | None = None,
     offset: ArrayLike | None = None,
     intercept: bool = True,
     dispersion: float | str | None = None,
@@ -164,7 +168,8 @@ def fit_groups(
     """
     family, varying = split_theta(family)
     options = options_among(family, link, locals())
-    given = in_memory("fit_groups", X=X, y=y, groups=groups, trials=trials, weights=weights, offset=offset)
+    vectors = {"trials": trials, "weights": weights, "offset": offset, "frequencies": frequencies}
+    given = in_memory("fit_groups", X=X, y=y, groups=groups, **vectors)
     check_row_labels(**given)
     groups, names = given.pop("groups"), column_names(given["X"])
     block, keep, cov = make_block(**given), check_keep(keep), sandwich_kind("cov", cov)

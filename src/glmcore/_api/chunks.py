@@ -17,7 +17,7 @@ from glmcore._engine.sources.passes import PartedSource, Reopener
 from glmcore._inference.clusters import ways_of
 from glmcore._inference.result import Result
 from glmcore._inference.sandwich import check_streamed
-from glmcore._inputs.arrays import is_dask, make_block
+from glmcore._inputs.arrays import is_dask
 from glmcore._inputs.covariance import sandwich_kind
 from glmcore._inputs.options import Options, options_among
 from glmcore._inputs.penalty import PenaltyWeightsLike
@@ -71,8 +71,8 @@ def fit_chunks(
     """Fit rows that come in chunks, with a few of them in memory at a time. The result is the exact fit.
 
     `source` is a function that returns a fresh iterator of dicts, with the keys X and y and optionally
-    trials, weights and offset; a list of such dicts will do too. It is read once for each pass, and must
-    give the same chunks each time. The options are those of `fit`, and `progress` shows a bar.
+    trials, weights, frequencies and offset; a list of such dicts will do too. It is read once for each pass,
+    and must give the same chunks each time. The options are those of `fit`, and `progress` shows a bar.
     `cluster` names a further key of the dicts, or several, which holds the rows' labels.
     """
     options = options_among(family, link, locals())
@@ -88,7 +88,7 @@ def fit_chunks(
 
 
 def dask_parts(given: Mapping[str, Any], threads: int | None) -> Parts:
-    """`given` holds X, y, trials, weights and offset, of which one at least is a Dask collection."""
+    """`given` holds X and the rows' vectors, of which one at least is a Dask collection."""
     from glmcore._engine.dask.partitions import Partitioned
     from glmcore._engine.dask.row_labels import check_lazy_rows
     from glmcore._engine.dask.rows import Aligned, ArrayLoader
@@ -108,8 +108,7 @@ def fit_dask(given: Mapping[str, Any], options: Options, start: StartLike) -> Re
 @storable
 def _design(spec: "Spec", table: Any, start: int) -> Loaded:
     design = spec.design(table, start)
-    block = make_block(design.stored, design.y, design.trials, design.weights, design.offset)
-    return Loaded(block, spec.names, len(design.rows) + design.n_dropped, design.rows)
+    return Loaded(design.block(), spec.names, len(design.rows) + design.n_dropped, design.rows)
 
 
 @storable

@@ -47,6 +47,7 @@ class GlmOptions(TypedDict, total=False):
 
     trials: ColumnLike | None
     weights: ColumnLike | None
+    frequencies: ColumnLike | None
     offset: ColumnLike | None
     intercept: bool
     dispersion: float | str | None
@@ -100,6 +101,7 @@ def glm(
     *,
     trials: ColumnLike | None = None,
     weights: ColumnLike | None = None,
+    frequencies: ColumnLike | None = None,
     offset: ColumnLike | None = None,
     by: ColumnLike | Sequence[str] | None = None,
     keep: KeepLike = (),
@@ -129,10 +131,11 @@ def glm(
 
     The terms after a bar, as in "trade ~ rta | exporter:year + pair", are absorbed as fixed effects.
 
-    `data` is a pandas, polars or Arrow table, a dict of columns or a file's path. `trials`, `weights` and
-    `offset` take a column, an expression or an array. Rows with a missing value are dropped. `by` fits each
-    group of a column apart, or each combination of a list of columns, and returns `Fits`; `keep` is then
-    that of `fit_many`. `cluster` may name a column, or a list of them. The other options are those of `fit`.
+    `data` is a pandas, polars or Arrow table, a dict of columns or a file's path. `trials`, `weights`,
+    `frequencies` and `offset` take a column, an expression or an array. Rows with a missing value are
+    dropped. `by` fits each group of a column apart, or each combination of a list of columns, and returns
+    `Fits`; `keep` is then that of `fit_many`. `cluster` may name a column, or a list of them. The other
+    options are those of `fit`.
 
     `header_line` is the line of a text file, or the row of a sheet, that names the columns, counting from 1.
     By default it is found.
@@ -157,7 +160,7 @@ def glm(
         options.refuse_penalty("cov" if cluster is None else "cluster")
     if isinstance(formula, str) and not options.intercept:
         formula += " - 1"
-    vectors = {"trials": trials, "weights": weights, "offset": offset, "by": by}
+    vectors = {"trials": trials, "weights": weights, "offset": offset, "frequencies": frequencies, "by": by}
     given = formula_arguments(options, sys._getframe(1), context, trusted, **vectors)
     data = opened(data, header_line, [formula, *vectors.values(), cluster], chunk_rows is not None)
     if chunk_rows is not None or is_dask(data):

@@ -121,6 +121,7 @@ def fit_path(
     standardize: bool = False,
     trials: ArrayLike | None = None,
     weights: ArrayLike | None = None,
+    frequencies: ArrayLike | None = None,
     offset: ArrayLike | None = None,
     intercept: bool = True,
     dispersion: float | str | None = None,
@@ -144,7 +145,14 @@ def fit_path(
     docs/penalties.md has the objective and an example.
     """
     options, request = _checked(locals())
-    given = {"X": X, "y": y, "trials": trials, "weights": weights, "offset": offset}
+    given = {
+        "X": X,
+        "y": y,
+        "trials": trials,
+        "weights": weights,
+        "offset": offset,
+        "frequencies": frequencies,
+    }
     if is_dask(*given.values()):
         _refuse_cv_in_parts(request)
         parted = PartedSource(dask_parts(given, options.threads), options, False)
@@ -170,6 +178,7 @@ def glm_path(
     standardize: bool = False,
     trials: ColumnLike | None = None,
     weights: ColumnLike | None = None,
+    frequencies: ColumnLike | None = None,
     offset: ColumnLike | None = None,
     intercept: bool = True,
     dispersion: float | str | None = None,
@@ -197,7 +206,7 @@ def glm_path(
     options, request = _checked(locals())
     if isinstance(formula, str) and not options.intercept:
         formula += " - 1"
-    vectors = {"trials": trials, "weights": weights, "offset": offset}
+    vectors = {"trials": trials, "weights": weights, "offset": offset, "frequencies": frequencies}
     given = formula_arguments(options, sys._getframe(1), context, trusted, **vectors)
     data = opened(data, header_line, [formula, *vectors.values(), cv], chunk_rows is not None)
     if chunk_rows is not None or is_dask(data):

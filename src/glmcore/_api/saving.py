@@ -22,5 +22,5 @@ def model_columns(fit: Fit) -> tuple[str, ...]:
 
 
 def log_entry(fit: Fit, formula: str, **given: str | None) -> log.Entry:
-    """For a fit that has just been made from the formula, and from the text of trials, weights and offset."""
+    """For a fit that has just been made from the formula, and from the text of its weights and the like."""
     return log.entry_of(fit._result, formula, **given)

@@ -73,6 +73,7 @@ def fit(
     *,
     trials: ArrayLike | None = None,
     weights: ArrayLike | None = None,
+    frequencies: ArrayLike | None = None,
     offset: ArrayLike | None = None,
     intercept: bool = True,
     dispersion: float | str | None = None,
@@ -95,6 +96,7 @@ def fit(
 
     X is (n, p) or (n,), dense or sparse, or None for the intercept alone; no column of ones is needed.
     For the binomial, y holds successes out of `trials`, or else proportions. A row with weight 0 is left out.
+    A row's `frequencies` say how many rows it stands for: every result is that of the repeated rows.
     `cov`, "HC0" to "HC3", makes every standard error a sandwich's. `cluster` labels the rows' clusters.
 
     A positive `alpha` adds an elastic net, which `l1_ratio` takes from a ridge (0) to a lasso (1).
@@ -116,7 +118,7 @@ def fit(
     )  # fmt: skip
     fitter = options.small_fitter
     if (
-        start is None
+        start is frequencies is None
         and fitter is not None
         and (small := fitter.fit(X, y, trials, weights, offset)) is not None
     ):
@@ -125,12 +127,19 @@ def fit(
         packed = _new(Fit)
         packed.__dict__["_small"] = small, options
         return packed
-    if are_plain(X, y, trials, weights, offset):
-        return Fit(fit_block(make_block(X, y, trials, weights, offset), options, None, start))
-    given = {"X": X, "y": y, "trials": trials, "weights": weights, "offset": offset}
-    if is_dask(X, y, trials, weights, offset):
+    if are_plain(X, y, trials, weights, offset, frequencies):
+        return Fit(fit_block(make_block(X, y, trials, weights, offset, frequencies), options, None, start))
+    given = {
+        "X": X,
+        "y": y,
+        "trials": trials,
+        "weights": weights,
+        "offset": offset,
+        "frequencies": frequencies,
+    }
+    if is_dask(*given.values()):
         return Fit(fit_dask(given, options, start))
-    block = make_block(X, y, trials, weights, offset)
+    block = make_block(**given)
     return Fit(fit_block(block, options, column_names(X), start, index=check_row_labels(**given)))
 
 

@@ -11,7 +11,7 @@ from glmcore._api.chunks import LongFile
 from glmcore._base.checks import flag
 from glmcore._base.machine import TooWideError
 from glmcore._base.types import TableLike
-from glmcore._inputs.arrays import Block, make_block
+from glmcore._inputs.arrays import Block
 from glmcore._inputs.options import Options
 from glmcore._inputs.row_labels import check_row_labels
 from glmcore.errors import InputError
@@ -34,7 +34,7 @@ class Prepared(NamedTuple):
 def formula_arguments(
     options: Options, caller: FrameType, context: Mapping[str, Any] | None, trusted: bool, **vectors: Any
 ) -> dict[str, Any]:
-    """What `build_design` and `learn_spec` both take. `vectors` are trials, weights, offset and by."""
+    """What `build_design` and `learn_spec` both take. `vectors` are trials, weights and the like."""
     if context is not None and not isinstance(context, Mapping):
         raise InputError(
             f"context must be a dict from names to values, not {type(context).__name__}", "context"
@@ -79,10 +79,9 @@ def prepare(formula: str, data: TableLike, given: Mapping[str, Any], options: Op
     index = check_row_labels(**labelled, **{name: given[name] for name in spec.model.arrays})
     if index is not None and spec.n_dropped:
         index = index[design.rows]
-    block = make_block(design.stored, design.y, design.trials, design.weights, design.offset)
     if options.model.traits.family.has_trials:
         warn_of_proportions(design)
-    return Prepared(design, block, options, table, index)
+    return Prepared(design, design.block(), options, table, index)
 
 
 def options_for(spec: "Spec", options: Options) -> Options:

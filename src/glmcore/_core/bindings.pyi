@@ -6,8 +6,9 @@ from numpy.typing import NDArray
 
 from glmcore._base.types import Array, Floats, Matrix
 
-# X, y, trials, weights, offset and means.
-_Block: TypeAlias = tuple[Matrix, Array | None, Array | None, Array | None, Array | None, Array | None]
+_Vector: TypeAlias = Array | None
+# X, y, trials, weights, offset, means and frequencies.
+_Block: TypeAlias = tuple[Matrix, _Vector, _Vector, _Vector, _Vector, _Vector, _Vector]
 _Codes: TypeAlias = tuple[NDArray[np.int32], ...]
 _Traits: TypeAlias = dict[str, Any]
 _Sweep: TypeAlias = Callable[[bytes], bytes]

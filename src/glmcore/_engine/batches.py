@@ -20,13 +20,14 @@ from glmcore._base.warnings import warn
 from glmcore._core.bindings import BatchRun, ManyRun
 from glmcore._core.codes import FAULT_OFFSET, FAULT_TRIALS, FAULT_WEIGHT, INFINITE, LEANING, VANISHING
 from glmcore._engine.estimate import BatchModel, Estimates
-from glmcore._engine.resamples import start_of_resamples
+from glmcore._engine.resamples import WEIGHING, start_of_resamples
 from glmcore._engine.samples import one_fit, sample_of_arrays, sample_of_groups
 from glmcore._engine.solve import warn_of_few_degrees
 from glmcore._inputs.arrays import Block, as_design, as_numbers, column_names
 from glmcore._inputs.covariance import LEVERAGE_POWERS
 from glmcore._inputs.design import Design, is_sparse
 from glmcore._inputs.faults import check_trials, fault_error
+from glmcore._inputs.frequencies import weights_of_copies
 from glmcore._inputs.labels import key_names, sort_groups
 from glmcore._inputs.names import by_name, coefficient_names
 from glmcore._inputs.options import Options
@@ -238,11 +239,12 @@ def fit_arrays(
     shared: Collection[str] | None = None,
     names: Names | None = None,
     cov: str | None = None,
+    frequencies: ArrayLike | None = None,
     **parameters: Array,
 ) -> Estimates:
     """`fit_many`, once the options are checked. For a block of a larger batch, `shared` names the arguments
     that all of that shares, and `names` are X's."""
-    given = {"trials": trials, "weights": weights, "offset": offset}
+    given = {"trials": trials, "weights": weights, "offset": offset, "frequencies": frequencies}
     vectors = {"y": as_responses(y)} | {k: as_numbers(k, v) for k, v in given.items() if v is not None}
     if vectors["y"].ndim == 0:
         raise InputError("y must have shape (..., n), not be a single number", "y")
@@ -264,8 +266,12 @@ def fit_arrays(
     if coefficients is not None:
         leading["start"] = coefficients.shape[:-1]
     shape = batch_shape(leading)
-    if start is None and [name for name, axes in leading.items() if axes] == ["weights"]:
+    varying = {name for name, axes in leading.items() if axes}
+    if start is None and varying and varying <= WEIGHING:
         coefficients = start_of_resamples(design, vectors, options)
+    if frequencies is not None:
+        copies = np.broadcast_to(vectors["frequencies"], (*leading["frequencies"], rows))
+        vectors["weights"] = weights_of_copies(vectors.get("weights"), copies)
     for argument, vector in vectors.items():
         if isinstance(vector, np.ndarray) and vector.shape != (*shape, rows):
             vectors[argument] = np.broadcast_to(vector, (*shape, rows))
@@ -275,7 +281,7 @@ def fit_arrays(
         *problems,
         # A shared design is fitted alone first, in a workspace of its own.
         shares_design=not (leading["X"] or options.alpha) and is_small_in_memory(workspace_size(columns)),
-        shares_weights=not leading.get("weights"),
+        shares_weights=not varying & WEIGHING,
         start_is_close=start is None and coefficients is not None,
     )
     fault = None

@@ -54,7 +54,8 @@ def _trials(source: AbsorbedSource, estimate: Estimate) -> float:
     if weights is not None:
         counted &= weights > 0
     if trials is not None:
-        return float(trials.sum(where=counted))
+        copies = source.block.frequencies
+        return float((trials if copies is None else trials * copies.astype(np.float64)).sum(where=counted))
     return max(estimate.weight, estimate.rows) if (counted & (y > 0) & (y < 1)).any() else estimate.rows
 
 

@@ -11,13 +11,15 @@ from glmcore._inputs.arrays import Block
 from glmcore._inputs.options import Options
 from glmcore.errors import InputError
 
+WEIGHING = {"weights", "frequencies"}
+
 
 def start_of_resamples(X: Matrix, vectors: Mapping[str, Array], options: Options) -> Floats | None:
     """None where a start would save nothing, or could change which optimum or iterate a fit ends at."""
     traits = options.model.traits
     if traits.linear or not traits.concave or options.firth or options.maxit:
         return None
-    rows = {name: np.broadcast_to(one, X.shape[0]) for name, one in vectors.items() if name != "weights"}
+    rows = {name: np.broadcast_to(one, X.shape[0]) for name, one in vectors.items() if name not in WEIGHING}
     try:
         estimate = ArraySource(Block(X, **rows), owned=True).fit(options, options.settings)
     except InputError:

@@ -31,7 +31,7 @@ class Sample(NamedTuple):
 
 
 def _parts_of_fit(block: Block, index: tuple[int, ...], rows: slice | Array) -> tuple[Any, ...]:
-    X, y, trials, weights, offset, _ = block
+    X, y, trials, weights, offset, *_ = block
     place = (*index, rows)
     return (
         X[place] if isinstance(X, np.ndarray) else Design.of(X).take_rows(rows).matrix,
@@ -44,7 +44,8 @@ def _parts_of_fit(block: Block, index: tuple[int, ...], rows: slice | Array) -> 
 
 def one_fit(block: Block, index: tuple[int, ...]) -> Block:
     """From arrays that are broadcast over a batch. Dense ones are views."""
-    return Block(*_parts_of_fit(block, index, slice(None)))
+    frequencies = None if block.frequencies is None else block.frequencies[index]
+    return Block(*_parts_of_fit(block, index, slice(None)))._replace(frequencies=frequencies)
 
 
 def _sparse_row(y: Any, row: int) -> Array:

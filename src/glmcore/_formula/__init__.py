@@ -1,19 +1,19 @@
 """A formula and a table to a design. Importing this package needs the `formula` extra.
 
-build_design(formula, data, *, trials, weights, offset, by, trusted=False, context=None, sparse=None)
-    `data` is a pandas, polars or Arrow table, a dict of columns or a path. `trials`, `weights` and
-    `offset` are a column, an expression, a number or an array; `by` is a column, a list of them, an array
-    or a data frame. Returns a `FormulaRows`: `X` (float64 or CSR, without ones), `stored` (the same, perhaps
-    as codes), `y`, `trials`, `weights`, `offset`, `keys`, `groups`, `rows` (the positions kept), `n_dropped`,
-    `spec`, and `codes` (the rows' levels in each of the spec's absorbed `effects`). `penalized=True` lays
-    the terms out for a penalty, with the dict `penalty_weights`.
+build_design(formula, data, *, trials, weights, frequencies, offset, by, trusted=False, context=None, ...)
+    `data` is a pandas, polars or Arrow table, a dict of columns or a path. Each of the rows' vectors is a
+    column, an expression, a number or an array; `by` is a column, a list of them, an array or a data frame.
+    Returns a `FormulaRows`: `X` (float64 or CSR, without ones), `stored` (the same, perhaps as codes), `y`,
+    the vectors, `block()`, `keys`, `groups`, `rows` (the positions kept), `n_dropped`, `spec`, and `codes`
+    (the rows' levels in each of the spec's absorbed `effects`). `penalized=True` lays the terms out for a
+    penalty, with the dict `penalty_weights`.
 learn_spec(formula, source, *, ...the same, without arrays) -> Spec
     `source` is `Chunks`, a Dask data frame, a list of tables or a function that returns an iterator of
     them. Then `spec.design(chunk, start)` is each chunk's `FormulaRows`; it may have no rows.
 Spec
     `formula`, `response`, `response_levels` (failure and success of a text response, else None),
     `intercept`, `names` (of X), `terms`, `levels`, `columns` (those that a fit reads), `given` (the text
-    of trials, weights, offset and by), `sparse`, `n_rows`, `n_dropped`. It can be pickled.
+    of the vectors and by), `sparse`, `n_rows`, `n_dropped`. It can be pickled.
     `apply(new, *, offset=None, unseen="raise")` gives `NewRows`: `X`, `offset` and `missing`, for every row.
     `groups_of(new)` gives every row's label in the columns `key_names`, which `by` named.
     `along(variable, at, offset)` gives the two rows between which one of `numbers` goes from 0 to 1.

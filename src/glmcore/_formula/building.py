@@ -36,6 +36,7 @@ def build_design(
     *,
     trials: Any = None,
     weights: Any = None,
+    frequencies: Any = None,
     offset: Any = None,
     by: Any = None,
     trusted: bool = False,
@@ -49,14 +50,14 @@ def build_design(
     leaves out."""
     table = Table(data)
     by = with_names_marked(by, table)
-    given = {"trials": trials, "weights": weights, "offset": offset, "by": by}
+    given = {"trials": trials, "weights": weights, "offset": offset, "frequencies": frequencies, "by": by}
     context = (context or {}) if trusted else None
     model = _parsed(formula, table.names, given, context, table.notes, folds)
     penalties = _penalties(model, table.names, context, penalized, penalty_weights)
     for name in model.context:
         if isinstance(value := (context or {})[name], pd.Series):
             warn_of_series(model.expressions(), name, value, table)
-    states = learn_states(model, lambda function: [function(table)])
+    states = learn_states(model, lambda function: [function(table)], frequencies)
     arrays = {name: given[name] for name in model.arrays}
     scope = Scope(table, model.context, states, types_in(list(model.expressions()), table))
     rows = work_out(model, scope, arrays, {}, None)
@@ -79,6 +80,7 @@ def learn_spec(
     *,
     trials: str | float | None = None,
     weights: str | float | None = None,
+    frequencies: str | float | None = None,
     offset: str | float | None = None,
     by: str | None = None,
     trusted: bool = False,
@@ -88,7 +90,7 @@ def learn_spec(
     penalty_weights: Any = None,
 ) -> Spec:
     """The spec that `build_design` would learn from all the chunks together."""
-    given = {"trials": trials, "weights": weights, "offset": offset, "by": by}
+    given = {"trials": trials, "weights": weights, "offset": offset, "frequencies": frequencies, "by": by}
     columns, context = column_names(source), (context or {}) if trusted else None
     model = _parsed(formula, columns, given, context, notes_of(source))
     penalties = _penalties(model, columns, context, penalized, penalty_weights)

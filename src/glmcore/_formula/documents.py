@@ -21,7 +21,7 @@ from glmcore._formula.values import Level
 from glmcore._inputs.effects import Effect
 from glmcore.errors import InputError
 
-_EXTRAS = {"trials", "weights", "offset", "by"}
+_EXTRAS = {"trials", "weights", "frequencies", "offset", "by"}
 
 
 def spec_to_json(spec: Spec) -> dict[str, Any]:

@@ -30,7 +30,7 @@ from glmcore._formula.expressions import (
 from glmcore._formula.large_numbers import exact_arithmetic, is_whole, is_wide
 from glmcore._formula.tables import Table
 from glmcore._formula.text_comparisons import Evidence, compare_as_read, evidence_of, warn_of_unlearned
-from glmcore._formula.transforms import TRANSFORMS, Transform
+from glmcore._formula.transforms import TRANSFORMS, Transform, Values
 from glmcore._formula.values import Columns, Factor, Flags, Floats, as_levels, factor, is_numeric, numbers
 from glmcore._formula.written import as_written, with_composed_accents
 from glmcore.errors import InputError
@@ -90,12 +90,13 @@ def transform_of(call: ast.Call, expression: Expression, scope: Scope) -> Transf
         return _Walk(expression, scope).transform(call)
 
 
-def finite_argument(call: ast.Call, expression: Expression, scope: Scope) -> Floats:
+def finite_argument(call: ast.Call, expression: Expression, scope: Scope, copies: Floats | None) -> Values:
     """The values from which a transform learns."""
     walk = _Walk(expression, scope)
     with explained(expression):
         x = walk.floats(split_call(call)[0])
-    return x[np.isfinite(x) & ~walk.unknown]
+    known = np.isfinite(x) & ~walk.unknown
+    return Values(x[known], None if copies is None else copies[known])
 
 
 def comparison_evidence(pair: ast.Compare, expression: Expression, scope: Scope) -> Evidence | None:

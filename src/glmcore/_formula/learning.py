@@ -5,6 +5,8 @@ from collections.abc import Callable, Generator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from glmcore._formula.evaluation import (
     Scope,
     comparison_evidence,
@@ -14,22 +16,33 @@ from glmcore._formula.evaluation import (
     transform_of,
 )
 from glmcore._formula.expressions import Expression
-from glmcore._formula.parsed import ParsedModel
+from glmcore._formula.parsed import ParsedModel, array, one_column, vector
 from glmcore._formula.passes import Sweep
 from glmcore._formula.tables import Table
 from glmcore._formula.text_comparisons import TextState, conclude_reading, merge_evidence, text_comparisons
 from glmcore._formula.transforms import Learning, Request, Transform, check_state
+from glmcore._formula.values import Floats
 
 Node = ast.Call | ast.Compare
-Task = tuple[Node, Expression, Callable[[Any], Any]]
+# The last part says whether each row counts by its frequency.
+Task = tuple[Node, Expression, Callable[[Any], Any], bool]
 
 
-def learn_states(model: ParsedModel, sweep: Sweep) -> dict[str, Any]:
-    """What each learned, under its text. All share each pass; one that holds another waits for it."""
+def learn_states(model: ParsedModel, sweep: Sweep, frequencies: Any = None) -> dict[str, Any]:
+    """What each learned, under its text. All share each pass; one that holds another waits for it.
+    `frequencies` is their array, if they are not an expression of the model."""
     states: dict[str, Any] = {}
     scope = Scope(Table({}), model.context, states)
     learners = [_Learner(node, one, scope) for one in model.expressions() for node in _nodes(one, scope)]
     waiting = {learner.key: learner for learner in learners}
+    frequencies = model.extras.get("frequencies", frequencies if "frequencies" in model.arrays else None)
+    if frequencies is not None:
+        nodes = _nodes(frequencies, scope) if isinstance(frequencies, Expression) else []
+        needed = set(map(ast.unparse, nodes))
+        for learner in waiting.values():
+            if isinstance(learner.node, ast.Call) and learner.key not in needed:
+                learner.inner |= needed
+                learner.counts_copies = True
     while waiting:
         asking: list[tuple[_Learner, Request]] = []
         for learner in [one for one in waiting.values() if one.inner <= states.keys()]:
@@ -38,9 +51,9 @@ def learn_states(model: ParsedModel, sweep: Sweep) -> dict[str, Any]:
                 asking.append((learner, step))
             else:
                 states[waiting.pop(learner.key).key] = step
-        tasks = [(learner.node, learner.expression, request.summarize) for learner, request in asking]
+        tasks = [(one.node, one.expression, request.summarize, one.counts_copies) for one, request in asking]
         for at, answers in enumerate(
-            sweep(partial(_summaries, tasks, model.context, states)) if tasks else ()
+            sweep(partial(_summaries, tasks, model.context, states, frequencies)) if tasks else ()
         ):
             for (learner, request), answer in zip(asking, answers, strict=True):
                 with explained(learner.expression):
@@ -60,6 +73,7 @@ class _Learner:
             else _checked(transform_of(node, expression, scope))
         )
         self.answer: Any = None
+        self.counts_copies = False
 
     def advance(self) -> Any:
         """A request for a pass, or the state."""
@@ -88,15 +102,27 @@ def _unchanged(evidence: Any) -> Any:
     return evidence
 
 
+def _copies(frequencies: Any, scope: Scope) -> Floats:
+    """0 for a frequency that is missing, or that the fit will refuse."""
+    is_text = isinstance(frequencies, Expression)
+    given = vector(
+        one_column(frequencies, scope) if is_text else array(frequencies, "frequencies", scope.table)
+    )
+    return np.where(np.isfinite(given) & (given > 0), given, 0)
+
+
 def _summaries(
-    tasks: Sequence[Task], context: Mapping[str, Any], states: dict[str, Any], table: Table
+    tasks: Sequence[Task], context: Mapping[str, Any], states: dict[str, Any], frequencies: Any, table: Table
 ) -> list[Any]:
     scope = Scope(table, context, states)
+    copies = _copies(frequencies, scope) if any(counts_copies for *_, counts_copies in tasks) else None
     answers = []
-    for node, expression, summarize in tasks:
+    for node, expression, summarize, counts_copies in tasks:
         with explained(expression):
             if isinstance(node, ast.Compare):
                 answers.append(summarize(comparison_evidence(node, expression, scope)))
             else:
-                answers.append(summarize(finite_argument(node, expression, scope)))
+                answers.append(
+                    summarize(finite_argument(node, expression, scope, copies if counts_copies else None))
+                )
     return answers

@@ -19,7 +19,7 @@ from glmcore._formula.keys import KeyNames, given_keys, named_keys
 from glmcore._formula.limits import Limits, limits
 from glmcore._formula.syntax import Formula, parse_formula
 from glmcore._formula.tables import Table
-from glmcore._formula.values import Columns, Flags, numbers
+from glmcore._formula.values import Columns, Factor, Flags, numbers
 from glmcore._inputs.effects import unavailable
 from glmcore._inputs.labels import Labels
 from glmcore._io.datafile import listing
@@ -49,7 +49,7 @@ def restored_context(values: dict[str, Any], modules: dict[str, str]) -> Context
 @storable
 @dataclass(frozen=True)
 class ParsedModel:
-    """`given` holds the text of trials, weights, offset and by; `arrays` names those that were arrays.
+    """`given` holds the text of trials, weights, frequencies, offset and by; `arrays` names the others.
 
     `keys` are the columns that `by` names.
     """
@@ -183,7 +183,18 @@ def work_out(
     complete = np.ones(table.n_rows, bool)
     for result in results.values():
         complete &= ~result.missing
+    if "frequencies" in extras and (is_empty := extras["frequencies"] == 0).any() and not is_empty.all():
+        complete &= ~_in_empty_levels([*variables.values(), *response], complete & ~is_empty, is_empty)
     return Rows(variables, response, extras, keys, results, complete, absorbed)
+
+
+def _in_empty_levels(results: Sequence[Result], counted: Flags, is_empty: Flags) -> Flags:
+    """The rows of frequency 0 that have a level which no counted row has. The repeated rows would not know
+    that level, so it must not get a column or be the reference."""
+    unknown = np.zeros(len(counted), bool)
+    for factor in (one.value for one in results if isinstance(one.value, Factor)):
+        unknown[is_empty] |= ~np.isin(factor.codes[is_empty], factor.codes[counted])
+    return unknown
 
 
 def check_cells(model: ParsedModel, n_rows: int, width: int) -> None:

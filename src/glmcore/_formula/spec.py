@@ -28,6 +28,7 @@ from glmcore._formula.parsed import (
 )
 from glmcore._formula.tables import Table, normal_name
 from glmcore._formula.values import Columns, Factor, Flags, Floats, Level
+from glmcore._inputs.arrays import Block, make_block
 from glmcore._inputs.coded import CodedMatrix
 from glmcore._inputs.effects import Codes, Effect
 from glmcore._inputs.labels import Labels, combined, in_order
@@ -57,6 +58,10 @@ class FormulaRows:
     rows: NDArray[np.intp]
     n_dropped: int
     codes: Codes = ()
+    frequencies: Floats | None = None
+
+    def block(self) -> Block:
+        return make_block(self.stored, self.y, self.trials, self.weights, self.offset, self.frequencies)
 
     @cached_property
     def X(self) -> Matrix:
@@ -181,7 +186,9 @@ class Spec:
             y = outcome.values[:, 0].copy()
         if len(rows.response) == 2:
             extras["trials"] = y + vector(rows.response[1])[chosen]
-        counted = np.ones(kept.size, bool) if "weights" not in extras else extras["weights"] != 0
+        counted = np.ones(kept.size, bool)
+        for name in extras.keys() & {"weights", "frequencies"}:
+            counted &= extras[name] != 0
         for part, result in zip(self.model.formula.response, rows.response, strict=True):
             if len(rows.response) == 2:
                 counts = vector(result)[chosen]
@@ -204,6 +211,7 @@ class Spec:
             combined("by", list(keys.values())) if keys else None,
             positions,
             rows.complete.size - kept.size,
+            frequencies=extras.get("frequencies"),
         )
 
     def apply(self, data: Any, *, offset: Any = None, start: int = 0, unseen: str = "raise") -> NewRows:

@@ -9,7 +9,7 @@ from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from numbers import Integral, Real
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,9 +21,23 @@ from glmcore._formula.values import Columns, Floats
 State = dict[str, list[float]]
 
 
+class Values(NamedTuple):
+    """A transform's finite arguments in one table, each with its row's frequency if there are any."""
+
+    x: Floats
+    copies: Floats | None = None
+
+    def counted(self) -> "Values":
+        return self if self.copies is None else Values(self.x[self.copies > 0], self.copies[self.copies > 0])
+
+    def times(self, terms: Floats) -> Floats:
+        """Each row of the terms, for all its copies."""
+        return terms if self.copies is None else (terms.T * self.copies).T
+
+
 @dataclass(frozen=True)
 class Request:
-    summarize: Callable[[Floats], Any]
+    summarize: Callable[[Any], Any]
     merge: Callable[[Any, Any], Any]
 
 
@@ -130,7 +144,9 @@ class _Spline(Transform):
         _require(self.knots is None or len(self.knots) <= MAX_KNOTS, f"the limit is {MAX_KNOTS} knots")
 
     def _learn_knots(self, count: int) -> Generator[Request, Any, list[float]]:
-        size, _, _, low, high = yield Request(_moments, _merge_moments)
+        # A row of frequency 0 still gets a fitted value, so it must not be refused as out of range.
+        moments = _moments_of_every_row if self.extrapolation == "raise" else _moments
+        size, _, _, low, high = yield Request(moments, _merge_moments)
         _require(size > 0, "it has no values")
         low = low if self.lower_bound is None else _number(self.lower_bound, "lower_bound")
         high = high if self.upper_bound is None else _number(self.upper_bound, "upper_bound")
@@ -243,8 +259,8 @@ class NaturalSpline(_Spline):
         self._check_knots(knots, self.count)
         _require(len(set(knots)) == len(knots), "its knots must differ from each other and from its bounds")
 
-    def _column_sums(self, knots: list[float], x: Floats) -> Any:
-        return np.nansum(self.apply(x, {"knots": knots}).values, axis=0)
+    def _column_sums(self, knots: list[float], values: Values) -> Any:
+        return np.nansum(values.times(self.apply(values.x, {"knots": knots}).values), axis=0)
 
 
 TRANSFORMS: dict[str, Callable[..., Transform]] = {
@@ -285,11 +301,18 @@ def _labels(first: int, count: int) -> tuple[str, ...]:
     return tuple(map(str, range(first, first + count)))
 
 
-def _moments(x: Floats) -> tuple[float, ...]:
+def _moments(values: Values) -> tuple[float, ...]:
     """Count, mean, sum of squares about the mean, least and greatest."""
+    x, copies = values.counted()
     if not x.size:
         return 0, 0.0, 0.0, math.inf, -math.inf
-    return x.size, float(x.mean()), float(x.var() * x.size), float(x.min()), float(x.max())
+    count, mean = x.size if copies is None else float(copies.sum()), np.average(x, weights=copies)
+    variance = np.average((x - mean) ** 2, weights=copies)
+    return count, float(mean), float(variance * count), float(x.min()), float(x.max())
+
+
+def _moments_of_every_row(values: Values) -> tuple[float, ...]:
+    return _moments(Values(values.x))
 
 
 def _merge_moments(one: tuple[float, ...], other: tuple[float, ...]) -> tuple[float, ...]:
@@ -301,8 +324,8 @@ def _merge_moments(one: tuple[float, ...], other: tuple[float, ...]) -> tuple[fl
     return count, one[1] + step * share, squares, min(one[3], other[3]), max(one[4], other[4])
 
 
-def _some_distinct(most: int, x: Floats) -> Any:
-    return pd.unique(x)[:most]
+def _some_distinct(most: int, values: Values) -> Any:
+    return pd.unique(values.counted().x)[:most]
 
 
 def _recurrence(x: Floats, alpha: Sequence[float], norms: Sequence[float]) -> list[Floats]:
@@ -312,13 +335,18 @@ def _recurrence(x: Floats, alpha: Sequence[float], norms: Sequence[float]) -> li
     return terms
 
 
-def _recurrence_sums(alpha: Sequence[float], norms: Sequence[float], x: Floats) -> Floats:
-    squares = _recurrence(x, alpha, norms)[-1] ** 2
-    return np.array([squares.sum(), (x * squares).sum()])
+def _recurrence_sums(alpha: Sequence[float], norms: Sequence[float], values: Values) -> Floats:
+    squares = values.times(_recurrence(values.x, alpha, norms)[-1] ** 2)
+    return np.array([squares.sum(), (values.x * squares).sum()])
 
 
-def _tally(low: float, high: float, x: Floats) -> Any:
-    return np.unique(x[(x >= low) & (x <= high)], return_counts=True)
+def _tally(low: float, high: float, values: Values) -> Any:
+    x, copies = values.counted()
+    inside = (x >= low) & (x <= high)
+    if copies is None:
+        return np.unique(x[inside], return_counts=True)
+    distinct, positions = np.unique(x[inside], return_inverse=True)
+    return distinct, np.bincount(positions, copies[inside])
 
 
 def _merge_tallies(one: Any, other: Any) -> Any:

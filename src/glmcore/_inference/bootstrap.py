@@ -1,6 +1,7 @@
-"""The bootstrap. A resample is a vector of weights, so the design is never copied."""
+"""The bootstrap. A resample is a vector of frequencies, so the design is never copied."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from glmcore._engine.batches import fit_arrays, with_formula
 from glmcore._engine.estimate import Estimate, Estimates, joined
 from glmcore._engine.problem import Problem
 from glmcore._inference.clusters import cluster_codes
-from glmcore._inference.fitted import prior_weights
+from glmcore._inference.fitted import frequencies_of, own_weights
 from glmcore._inference.refits import require_optimum
 from glmcore._inference.result import Result
 from glmcore._inputs.arrays import Block
@@ -33,7 +34,7 @@ _MOST_DRAWS = 10**8
 _DRAWS_AT_ONCE = 2**14
 
 
-def _draw_counts(generator: np.random.Generator, units: int, places: Positions, out: Floats) -> None:
+def _draw_counts(generator: np.random.Generator, units: int, places: Positions, out: Positions) -> None:
     """How often each resample has each row's unit. A row whose place is `units` is in none."""
     size = max(_DRAWS_AT_ONCE // len(places), 1)
     for first in range(0, len(out), size):
@@ -44,34 +45,39 @@ def _draw_counts(generator: np.random.Generator, units: int, places: Positions, 
         part[:] = counts.reshape(len(part), -1).take(places, axis=1)
 
 
-def _empty_columns(design: Design, intercept: bool, weights: Floats) -> Mask:
+def _empty_columns(design: Design, intercept: bool, counts: Positions) -> Mask:
     """For each resample, the coefficients whose columns are all zero in it."""
-    filled = np.zeros((len(weights), design.matrix.shape[1]))
+    filled = np.zeros((len(counts), design.matrix.shape[1]))
     for tile in tiles(*design.matrix.shape):
-        filled += design.take_rows(tile).pattern().t_dot(weights[:, tile].T).T
-    return np.hstack([np.zeros((len(weights), int(intercept)), bool), filled == 0])
+        filled += design.take_rows(tile).pattern().t_dot(counts[:, tile].T.astype(np.float64)).T
+    return np.hstack([np.zeros((len(counts), int(intercept)), bool), filled == 0])
 
 
-def _usable(fits: Estimates, problem: Problem, estimate: Estimate, block: Block, weights: Floats) -> Floats:
+def _usable(fits: Estimates, problem: Problem, estimate: Estimate, block: Block, counts: Positions) -> Floats:
     flags = fits.flags
     spoilt = (fits.outcomes["status"] >= NOT_CONVERGED)[:, None] | (flags & INFINITE != 0)
     lost = (flags & ~estimate.flags) & ALIASED != 0
     if lost.any():
         # An empty column is lost alone. Any other, as when a reference level is absent, changes the rest.
-        merged = lost & ~_empty_columns(block.design, problem.options.intercept, weights)
+        merged = lost & ~_empty_columns(block.design, problem.options.intercept, counts)
         spoilt |= lost | merged.any(axis=1)[:, None]
     return np.where(spoilt, np.nan, fits.coef)
 
 
-def _as_repeated_rows(fits: Estimates, sizes: Floats) -> Estimates:
-    """The core counts a row once whatever its weight, which would inflate an estimated dispersion."""
-    outcomes = fits.outcomes.copy()
-    with np.errstate(all="ignore"):
-        ratio = (outcomes["rows"] - outcomes["rank"]) / (sizes - outcomes["rank"])
-    ratio = np.where(outcomes["dispersion_estimated"], ratio, 1)
-    outcomes["rows"] = sizes
-    outcomes["dispersion"] *= ratio
-    return fits._replace(se=fits.se * np.sqrt(ratio)[:, None], outcomes=outcomes)
+def _counts_of_resamples(
+    generator: np.random.Generator, copies: Floats, clusters: Positions | None, resamples: int
+) -> Positions:
+    """How often each resample has each row. `clusters` are those of the rows that have copies."""
+    counted = copies > 0
+    total, counts = int(copies.sum()), np.zeros((resamples, len(copies)), np.int64)
+    if clusters is None and total > np.count_nonzero(counted):
+        counts[:, counted] = generator.multinomial(total, copies[counted] / total, resamples)
+        return counts
+    codes = np.arange(total) if clusters is None else clusters
+    places = np.full(len(copies), units := codes.max() + 1)
+    places[counted] = codes
+    _draw_counts(generator, units, places, counts)
+    return counts * copies.astype(np.int64) if total > len(codes) else counts
 
 
 def resample(result: Result, n: int, seed: SeedLike, cluster: ColumnLike | None) -> tuple[Estimates, Floats]:
@@ -85,26 +91,18 @@ def resample(result: Result, n: int, seed: SeedLike, cluster: ColumnLike | None)
     block = problem.in_memory("bootstrap")
     if cluster is None and result.covariance is not None and result.covariance.cluster_counts:
         warn("the fit is clustered, but this bootstrap draws single rows: give it cluster= too", GLMWarning)
-    counted = prior_weights(block) > 0
-    codes = np.arange(counted.sum()) if cluster is None else cluster_codes(cluster, result, counted)
-    units, fitted = codes.max() + 1, result.fitted
+    copies, fitted = frequencies_of(block), result.fitted
+    clusters = None if cluster is None else cluster_codes(cluster, result, copies > 0)
+    weights = None if block.weights is None else own_weights(block._replace(trials=None))
     options = replace(problem.options, model=fitted.model)
     start = None if estimate.status == SEPARATED else fitted.coef
-    size = max(_BATCH_WEIGHTS // len(counted), count_threads(options.threads))
-    places = np.full(len(counted), units)
-    places[counted] = codes
+    size = max(_BATCH_WEIGHTS // len(copies), count_threads(options.threads))
+    refit = partial(fit_arrays, block.X, block.y, block.trials, weights, block.offset, options, start)
     parts, usable = [], []
     for first in range(0, n, size):
-        weights = np.empty((min(size, n - first), len(counted)))
-        _draw_counts(generator, units, places, weights)
-        sizes = weights.sum(axis=1)
-        if block.weights is not None:
-            weights *= np.where(counted, block.weights, 0)
-        fits = fit_arrays(
-            block.X, block.y, block.trials, weights, block.offset, options, start, names=problem.column_names
-        )
-        parts.append(_as_repeated_rows(fits, sizes))
-        usable.append(_usable(fits, problem, estimate, block, weights))
+        counts = _counts_of_resamples(generator, copies, clusters, min(size, n - first))
+        parts.append(refit(names=problem.column_names, frequencies=counts))
+        usable.append(_usable(parts[-1], problem, estimate, block, counts))
     fits = joined((n,), [(slice(first, first + size),) for first in range(0, n, size)], parts)
     draws = np.concatenate(usable)
     expected = ~np.isnan(estimate.coef) & (estimate.flags & INFINITE == 0)

@@ -49,8 +49,8 @@ class Fitted(NamedTuple):
 
     def values(self, block: Block, *names: str) -> list[Floats]:
         """For each row: eta, mean, complement (1 - mean), slope (dmean/deta), rate (slope / mean),
-        complement_rate, the unweighted deviance, pearson, score and fisher (in eta), leverage, or the
-        unscaled eta_variance."""
+        complement_rate, the unweighted deviance, pearson, score and fisher (in eta), one copy's leverage,
+        or the unscaled eta_variance."""
         if len(self.coef) > _WIDE and not len(self.root) and block.design.is_in_bounds():
             eta = block.design.dot(self.coef[None], self.intercept)[:, 0]
             with np.errstate(invalid="ignore"):
@@ -80,12 +80,27 @@ def means_at(model: Model, eta: Floats) -> Floats:
 
 
 def prior_weights(block: Block) -> Floats:
-    """Weights times trials: 0 for a row that is left out."""
+    """Weights times trials, of all a row's copies together: 0 for a row that is left out."""
     weights = np.ones(block.X.shape[0]) if block.weights is None else block.weights.astype(np.float64)
     if block.trials is None:
         return weights
     with np.errstate(invalid="ignore"):
         return np.where((weights == 0) | (block.trials == 0), 0, weights * block.trials)
+
+
+def own_weights(block: Block) -> Floats:
+    """As `prior_weights`, for one copy of each row."""
+    weights = prior_weights(block)
+    if block.frequencies is not None:
+        np.divide(weights, block.frequencies, out=weights, where=weights != 0)
+    return weights
+
+
+def frequencies_of(block: Block) -> Floats:
+    """How many observations each row stands for: 0 if it is left out."""
+    return np.where(counted_rows(block), 1.0 if block.frequencies is None else block.frequencies, 0).astype(
+        np.float64, copy=False
+    )
 
 
 def counted_rows(block: Block) -> Mask:

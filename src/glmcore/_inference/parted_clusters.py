@@ -14,7 +14,7 @@ import numpy as np
 from glmcore._base.types import Array, Floats
 from glmcore._engine.sources.parts import Part, Parts
 from glmcore._inference.clusters import Clustering, require_two, subsets
-from glmcore._inference.fitted import Fitted, information_sizes, prior_weights
+from glmcore._inference.fitted import Fitted, frequencies_of, information_sizes, prior_weights
 from glmcore._inference.leverages import cluster_leverages, information_of, sharpened_by
 from glmcore._inference.result import Result
 from glmcore._inference.sandwich_sums import (
@@ -87,7 +87,7 @@ def _totals_of(fitted: Fitted, part: Part) -> _Totals | None:
     keys = [Labels(key.distinct, np.where(counted, key.codes, -1)) for key in part.clusters]
     for _, some in subsets(keys):
         (_, codes, count), labels = _crossed(some)
-        traces = np.bincount(codes[counted], leverage[counted], count)
+        traces = np.bincount(codes[counted], (leverage * frequencies_of(block))[counted], count)
         pieces.append(
             [_Labelled(labels, np.column_stack([cluster_totals(fitted, block, codes, count), traces]))]
         )

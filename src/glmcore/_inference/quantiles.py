@@ -8,7 +8,7 @@ import scipy
 from glmcore._base.checks import choose, flag, random_generator
 from glmcore._base.types import Floats, SeedLike
 from glmcore._inference.family_formulas import formulas_of
-from glmcore._inference.fitted import Fitted, prior_weights, responses
+from glmcore._inference.fitted import Fitted, own_weights, responses
 from glmcore._inference.residuals import KINDS, residuals
 from glmcore._inference.result import Result
 from glmcore._inputs.arrays import Block
@@ -43,9 +43,10 @@ def _count_residuals(fitted: Fitted, block: Block, uniform: Floats) -> Floats:
         trials = block.trials.astype(np.float64)
     elif fitted.model.traits.family.has_trials and block.weights is not None:
         # Proportions come with their totals as weights; 0 and 1 with weights of any other kind are one trial.
-        trials = np.where(block.weights % 1 == 0, block.weights, np.where(counts % 1 == 0, 1, np.nan))
+        weights = own_weights(block)
+        trials = np.where(weights % 1 == 0, weights, np.where(counts % 1 == 0, 1, np.nan))
         counts = counts * trials
-    fractional = ~(np.abs(counts - np.round(counts)) + trials % 1 <= 1e-6) & (prior_weights(block) > 0)
+    fractional = ~(np.abs(counts - np.round(counts)) + trials % 1 <= 1e-6) & (own_weights(block) > 0)
     if fractional.any():
         row = int(np.argmax(fractional))
         found = f"{counts[row]:g}" + f" out of {trials[row]:g}" * (fitted.model.traits.family.has_trials)
@@ -91,7 +92,7 @@ def quantile_residuals(fitted: Fitted, entropy: int, block: Block, number: int) 
 def _quantile_residuals(fitted: Fitted, block: Block, uniform: Floats) -> Floats:
     family = fitted.model.traits.family
     power = family.variance_power
-    y, mean, weights = responses(block), fitted.value("mean", block), prior_weights(block)
+    y, mean, weights = responses(block), fitted.value("mean", block), own_weights(block)
     dispersion = fitted.dispersion / np.where(weights > 0, weights, np.nan)
     if formulas_of(fitted.model).count_tails:
         scores = _count_residuals(fitted, block, uniform)

@@ -4,7 +4,7 @@ import numpy as np
 
 from glmcore._base.types import Floats
 from glmcore._inference.family_formulas import formulas_of
-from glmcore._inference.fitted import Fitted, prior_weights, responses
+from glmcore._inference.fitted import Fitted, own_weights, responses
 from glmcore._inference.leverages import FULL_LEVERAGE, leverages
 from glmcore._inputs.arrays import Block
 
@@ -48,7 +48,7 @@ def residuals(fitted: Fitted, kind: str, standardized: bool, block: Block) -> Fl
         elif kind == "working":
             values = _working_residuals(fitted, block)
         else:
-            weights = prior_weights(block)
+            weights = own_weights(block)
             values = np.where(weights == 0, 0, np.sqrt(weights) * _unweighted(fitted, kind, block))
         if standardized:
             values /= np.sqrt(fitted.dispersion * _complement_of_leverage(leverages(fitted, block)))

@@ -12,6 +12,7 @@ from glmcore._base.types import ClusterLike, Floats, Mask
 from glmcore._base.warnings import warn
 from glmcore._engine.sources.passes import PartedSource
 from glmcore._inference.clusters import Clustering, clusterings, named_ways, subsets
+from glmcore._inference.count_tables import warn_of_counts_as_weights
 from glmcore._inference.covariance import Covariance
 from glmcore._inference.fitted import Fitted, counted_rows
 from glmcore._inference.leverages import information_of, sharpened_by
@@ -139,6 +140,8 @@ def sandwich(result: Result, kind: str, cluster: ClusterLike) -> Covariance:
     if cluster is not None:
         counted = counted_rows(result.problem.responses_in_memory("a clustered covariance"))
         ways = clusterings(cluster, result, counted)
+    else:
+        warn_of_counts_as_weights(result, kind)
     if power and len(ways) > 1:
         raise InputError(f'{kind} is for one column of clusters: for several, use "HC0" or "HC1"', "cluster")
     if power:

@@ -10,6 +10,7 @@ from glmcore._base.types import Array, Matrix, Names
 from glmcore._base.warnings import warn
 from glmcore._inputs.coded import CodedMatrix
 from glmcore._inputs.design import Design, is_sparse
+from glmcore._inputs.frequencies import weights_of_copies
 from glmcore.errors import InputError
 
 _READ_IN_PLACE = frozenset(map(np.dtype, ("f8", "f4", "i8", "i4", "i2", "i1", "u1", "?")))
@@ -19,7 +20,8 @@ _CAST_TYPES = frozenset([float, int, bool, type(None), *(dtype.type for dtype in
 
 
 class Block(NamedTuple):
-    """Some rows. `means` are fitted values to start from."""
+    """Some rows. `means` are fitted values to start from. Where rows have `frequencies`, the weights are
+    those of all a row's copies together, so that a weighted sum is that of the repeated rows."""
 
     X: Matrix
     y: Array | None
@@ -27,6 +29,7 @@ class Block(NamedTuple):
     weights: Array | None = None
     offset: Array | None = None
     means: Array | None = None
+    frequencies: Array | None = None
 
     @property
     def design(self) -> Design:
@@ -298,7 +301,12 @@ def as_vector(argument: str, value: object, rows: int | None) -> Array:
 
 
 def make_block(
-    X: object, y: object, trials: object = None, weights: object = None, offset: object = None
+    X: object,
+    y: object,
+    trials: object = None,
+    weights: object = None,
+    offset: object = None,
+    frequencies: object = None,
 ) -> Block:
     """Check the shapes and types. There may be no rows."""
     y = as_vector("y", y, None)
@@ -306,10 +314,27 @@ def make_block(
     X = np.empty((rows, 0)) if X is None else as_matrix("X", X)
     if X.shape[0] != rows:
         raise InputError(f"y must have one value for each of the {X.shape[0]} rows of X, not {rows}", "y")
-    return Block(
+    block = Block(
         X,
         y,
         None if trials is None else as_vector("trials", trials, rows),
         None if weights is None else as_vector("weights", weights, rows),
         None if offset is None else as_vector("offset", offset, rows),
     )
+    if frequencies is None:
+        return block
+    copies = as_vector("frequencies", frequencies, rows)
+    return block._replace(weights=weights_of_copies(block.weights, copies), frequencies=copies)
+
+
+def stored_block(block: Block) -> tuple[Any, ...]:
+    """For a pickle."""
+    return (*block[:5], *([] if block.frequencies is None else [block.frequencies]))
+
+
+def restored_block(
+    X: object, y: object, trials: object, weights: object, offset: object, *rest: object
+) -> Block:
+    """From `stored_block`. An array that came over a network may need converting again."""
+    block = make_block(X, y, trials, weights, offset)
+    return block._replace(frequencies=as_vector("frequencies", rest[0], None)) if rest else block

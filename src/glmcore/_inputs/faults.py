@@ -17,6 +17,7 @@ from glmcore._core.codes import (
     FAULT_WEIGHT,
 )
 from glmcore._inputs.arrays import Block
+from glmcore._inputs.frequencies import are_counts
 from glmcore._inputs.model import Model
 from glmcore.errors import InputError
 
@@ -56,6 +57,15 @@ def _design_error(block: Block, row: int, shown: int, names: Names | None) -> In
     return InputError(f"X must {rule}: X[{shown}, {column}]{name} is {_show(values[column])}", "X", shown)
 
 
+def _frequency_error(value: Any, shown: int) -> InputError:
+    more = '; for sampling weights, give weights with cov="HC0"' if 0 < value < math.inf else ""
+    return InputError(
+        f"frequencies must be whole numbers, and not negative: frequencies[{shown}] is {_show(value)}{more}",
+        "frequencies",
+        shown,
+    )
+
+
 def fault_error(
     fault: int, row: int, block: Block, model: Model, shown: int | None = None, names: Names | None = None
 ) -> InputError:
@@ -67,6 +77,10 @@ def fault_error(
         return _design_error(block, row, shown, names)
     argument = _ARGUMENTS[fault]
     value = getattr(block, argument)[row]
+    if fault == FAULT_WEIGHT and block.frequencies is not None:
+        if not are_counts(copies := block.frequencies[row]):
+            return _frequency_error(copies, shown)
+        value = value / copies
     rule, errno, more = "not be negative", OTHER_ERRNO, ""
     if not np.isfinite(value):
         rule = "be finite"

@@ -59,11 +59,14 @@ def entry_of(
     *,
     trials: str | None = None,
     weights: str | None = None,
+    frequencies: str | None = None,
     offset: str | None = None,
 ) -> Entry:
     """The entry for a fit that has just been made from these texts."""
     parameter = result.parameter
     family = result.model.family_name if parameter is None else f"{result.model.family_name}({parameter:.9g})"
+    if frequencies:  # they share the weights' column, so that an older log remains one table
+        weights = "; ".join(filter(None, [weights, f"frequencies: {frequencies}"]))
     texts = (formula, weights, offset, trials, family, result.model.link_name)
     formula, weights, offset, trials, family, link = (" ".join((text or "").split()) for text in texts)
     time = datetime.now().astimezone().isoformat(timespec="seconds")

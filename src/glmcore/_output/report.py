@@ -111,7 +111,9 @@ def description(result: Result) -> list[str]:
         return [heading(result)]
     spec = result.origin.spec
     given = {**spec.given, **dict.fromkeys(spec.model.arrays, "an array")}
-    notes = [f"{name}: {given[name]}" for name in ("trials", "weights", "offset") if name in given]
+    notes = [
+        f"{name}: {given[name]}" for name in ("trials", "weights", "frequencies", "offset") if name in given
+    ]
     if spec.response_levels is not None:
         failure, success = spec.response_levels
         notes.append(f"success: {success}, against {failure}")

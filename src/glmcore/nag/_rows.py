@@ -20,7 +20,7 @@ def live_rows(block: Block) -> Mask | None:
 
 def check_rows(family: Family, x: Array, places: list[int], block: Block, ip: int) -> None:
     """Raise for the fault that NAG would meet first. A row of weight 0 may hold anything."""
-    _, y, t, wt, offset, _ = block
+    _, y, t, wt, offset, *_ = block
     assert y is not None
     unweighted = np.zeros(len(y), bool) if wt is None else wt == 0
     left_out = unweighted if t is None else unweighted | (t == 0)

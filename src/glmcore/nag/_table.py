@@ -17,7 +17,7 @@ _VALUES = ("eta", "mean", "slope", "deviance", "fisher", "leverage")
 
 
 def _write_rows(family: Family, block: Block, values: dict[str, Floats], columns: Floats) -> None:
-    _, y, t, wt, offset, _ = block
+    _, y, t, wt, offset, *_ = block
     assert y is not None
     mean, information, deviance = values["mean"], values["fisher"], values["deviance"]
     # Information is slope squared over variance.

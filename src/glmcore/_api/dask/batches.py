@@ -39,7 +39,7 @@ from glmcore.errors import InputError
 
 # How many trailing axes belong to one fit.
 _OWN_AXES = {"X": 2, "y": 1, "trials": 1, "weights": 1, "offset": 1, "candidates": 1, "start": 1}
-_OWN_AXES |= {"theta": 0, "prior_mean": 0, "prior_variance": 0}
+_OWN_AXES |= {"frequencies": 1, "theta": 0, "prior_mean": 0, "prior_variance": 0}
 
 
 def _leading(argument: str, array: Any) -> tuple[int, ...]:
@@ -147,7 +147,7 @@ def _on_workers(options: Options) -> Options:
 def fit_many(
     given: Mapping[str, Any], options: Options, keep: Names, progress: bool, cov: str | None
 ) -> Estimates:
-    """`given` holds X, y, trials, weights, offset, start, and the family's parameters that vary."""
+    """`given` holds X, the rows' vectors, start, and the family's parameters that vary."""
     values = _with_shared_computed(given)
     names = None if isinstance(given["X"], dask.array.Array) else column_names(given["X"])
     arrays = {

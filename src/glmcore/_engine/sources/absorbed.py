@@ -14,7 +14,7 @@ from glmcore._core import bindings
 from glmcore._core.bindings import Settings
 from glmcore._engine.estimate import EffectEstimates, Estimate
 from glmcore._engine.sources.arrays import ArraySource
-from glmcore._inputs.arrays import Block, make_block
+from glmcore._inputs.arrays import Block, restored_block, stored_block
 from glmcore._inputs.effects import Codes, unavailable
 from glmcore._inputs.faults import fault_error
 from glmcore._inputs.model import Model
@@ -160,10 +160,10 @@ class AbsorbedSource:
     def __getstate__(self) -> dict[str, Any]:
         state = {one.name: getattr(self, one.name) for one in fields(self)}
         index = None if self.index is None else tuple(Fingerprint.of(self.index))
-        return state | {"block": tuple(self.block[:5]), "index": index}
+        return state | {"block": stored_block(self.block), "index": index}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # An array that came over a network may start at any byte.
         codes = tuple(np.require(levels, requirements=["C", "A"]) for levels in state["codes"])
         index = state["index"] and Fingerprint(*state["index"])
-        vars(self).update(state, block=make_block(*state["block"]), codes=codes, index=index)
+        vars(self).update(state, block=restored_block(*state["block"]), codes=codes, index=index)

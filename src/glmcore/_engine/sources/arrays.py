@@ -13,7 +13,7 @@ from glmcore._base.types import (
 from glmcore._core import bindings
 from glmcore._core.bindings import SMALL_COLUMNS, SMALL_VALUES, Settings
 from glmcore._engine.estimate import Estimate
-from glmcore._inputs.arrays import Block, make_block
+from glmcore._inputs.arrays import Block, restored_block, stored_block
 from glmcore._inputs.faults import fault_error
 from glmcore._inputs.options import Options
 from glmcore._inputs.row_labels import Fingerprint
@@ -38,12 +38,13 @@ class ArraySource:
         row_labels: Positions | None = None,
         index: Any = None,
     ) -> None:
-        X, y, trials, weights, offset, means = block
+        X, y, trials, weights, offset, means, frequencies = block
         assert y is not None
         small = not owned and X.size <= SMALL_VALUES
         copied = not owned and (
             len(y) <= SMALL_VALUES
-            or sum(v.nbytes for v in block[1:5] if v is not None) <= max(_COPIED_VECTOR_BYTES, X.size // 5)
+            or sum(v.nbytes for v in (*block[1:5], frequencies) if v is not None)
+            <= max(_COPIED_VECTOR_BYTES, X.size // 5)
         )
         if copied:
             block = Block(
@@ -53,6 +54,7 @@ class ArraySource:
                 None if weights is None else weights.copy(),
                 None if offset is None else offset.copy(),
                 means,
+                None if frequencies is None else frequencies.copy(),
             )
         self._block = block
         self._owned = owned or (small and copied)
@@ -139,7 +141,7 @@ class ArraySource:
     def __getstate__(self) -> dict[str, Any]:
         # A checksum is not part of the format: the pickle is the copy, unless it comes too late.
         return {
-            "arrays": tuple(self._block[:5]),
+            "arrays": stored_block(self._block),
             "stale": None if self._is_intact() else self._proof and self._proof[0],
             "owns_vectors": self.owns_vectors,
             "names": self.names,
@@ -149,8 +151,12 @@ class ArraySource:
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._owned = state["stale"] is None
-        self._block = make_block(*state["arrays"]) if self._owned else Block(*state["arrays"])
+        arrays, self._owned = state["arrays"], state["stale"] is None
+        self._block = (
+            restored_block(*arrays)
+            if self._owned
+            else Block._make((*arrays[:5], None, *(arrays[5:] or [None])))
+        )
         self._proof = None if self._owned else (state["stale"], None)
         self.owns_vectors = self._owned or state["owns_vectors"]
         self.names = state["names"]

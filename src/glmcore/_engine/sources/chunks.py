@@ -21,7 +21,7 @@ from glmcore._pickles import storable
 from glmcore.errors import InputError
 
 Opener = Callable[[], Iterable[Any]]
-_KEYS = ("X", "y", "trials", "weights", "offset")
+_KEYS = ("X", "y", "trials", "weights", "offset", "frequencies")
 
 
 def opener(source: Any) -> Opener:

@@ -42,7 +42,7 @@ class Part(NamedTuple):
 
 @storable
 class PartShape(NamedTuple):
-    """What all the parts must share. `vectors` names those of trials, weights and offset that are given."""
+    """What all the parts must share. `vectors` names the optional ones that are given."""
 
     columns: int
     names: tuple[str, ...] | None
@@ -50,7 +50,11 @@ class PartShape(NamedTuple):
 
     @classmethod
     def of(cls, block: Block, names: tuple[str, ...] | None) -> "PartShape":
-        vectors = (name for name in ("trials", "weights", "offset") if getattr(block, name) is not None)
+        vectors = (
+            name
+            for name in ("trials", "weights", "offset", "frequencies")
+            if getattr(block, name) is not None
+        )
         return cls(block.X.shape[1], names, tuple(vectors))
 
     def require(self, other: "PartShape", where: str) -> None:

@@ -75,21 +75,32 @@ def _scattered(clusters: Positions) -> NDArray[np.uint32]:
 def lone_slopes(
     rows: AbsorbedSource, options: Options, estimate: Estimate, counted: Mask, clusters: Positions | None
 ) -> Mask:
-    """Those that some one cluster's rows are needed for. Without `clusters`, each row is one."""
+    """Those that some one cluster's rows are needed for. Without `clusters`, each row is one, and a row that
+    has a copy is never needed."""
+    copies = rows.block.frequencies
+    has_copy = (
+        np.zeros(len(counted), bool) if copies is None or clusters is not None else counted & (copies > 1)
+    )
 
     def numbers() -> Positions:
         return np.arange(len(counted)) if clusters is None else clusters
 
     @cache
     def confined() -> Mask:
-        return _finite(estimate) & _confined(rows, counted, numbers())
+        found = _finite(estimate) & _confined(rows, counted, numbers())
+        if has_copy.any():
+            found &= rows.block.design.pattern().t_dot(has_copy.astype(np.float64)) == 0
+        return found
 
     for chosen in _samples(rows):
         if not (chosen := chosen[counted[chosen]]).size:
             continue
         sample = _renumbered(rows.take_rows(chosen))
         upper = _scattered(chosen if clusters is None else clusters[chosen]) >> (_BITS - 1) == 1
-        lost = _lost(sample, options, estimate, upper) | _lost(sample, options, estimate, ~upper)
+        first, second = (
+            _lost(sample, options, estimate, half | has_copy[chosen]) for half in (upper, ~upper)
+        )
+        lost = first | second
         if not lost.any() or confined()[lost].all():
             return lost
     lone, keys = confined().copy(), _scattered(numbers())
@@ -97,7 +108,7 @@ def lone_slopes(
     waiting = [(0, _BITS - 1), (1, _BITS - 1)]
     while waiting:
         leading, shift = waiting.pop()
-        suspects = counted & (keys >> shift == leading)
+        suspects = counted & ~has_copy & (keys >> shift == leading)
         if (
             not suspects.any()
             or not (lost := _lost(rows, options, estimate, counted & ~suspects) & ~lone).any()

@@ -8,7 +8,7 @@ import numpy as np
 from glmcore._base.types import Floats, Mask, Positions
 from glmcore._engine.sources.arrays import ArraySource
 from glmcore._inference.clusters import row_labels
-from glmcore._inference.fitted import counted_rows, prior_weights, responses
+from glmcore._inference.fitted import counted_rows, frequencies_of, prior_weights, responses
 from glmcore._inference.origin import Origin
 from glmcore._inputs.arrays import Block, computed
 from glmcore._inputs.labels import sorted_labels
@@ -66,15 +66,32 @@ def _rare_rows(y: Floats, model: Model, n_folds: int) -> Mask:
     return np.zeros(len(y), bool)
 
 
+def _too_many(draw: Draw, rows: int) -> InputError:
+    return InputError(f"cv must be at most the {rows} rows with weight, not {draw.n_folds}", "cv")
+
+
 def _dealt(draw: Draw, y: Floats, model: Model) -> Positions:
     """The rows are shuffled and dealt in turn, those of a rare class first."""
     if draw.n_folds > len(y):
-        raise InputError(f"cv must be at most the {len(y)} rows with weight, not {draw.n_folds}", "cv")
+        raise _too_many(draw, len(y))
     order = draw.random.permutation(len(y))
     is_rare = _rare_rows(y, model, draw.n_folds)[order]
     codes = np.empty(len(y), np.intp)
     codes[np.concatenate([order[is_rare], order[~is_rare]])] = np.arange(len(y)) % draw.n_folds
     return codes
+
+
+def with_copies_dealt(cv: Draw | Positions, block: Block) -> tuple[Draw | Positions, Block]:
+    """Each copy of a row draws its own fold, so the row is split into a part for each fold that it is in."""
+    if block.frequencies is None or not isinstance(cv, Draw) or (copies := frequencies_of(block)).max() <= 1:
+        return cv, block
+    if cv.n_folds > copies.sum():
+        raise _too_many(cv, int(copies.sum()))
+    counts = cv.random.multinomial(copies.astype(np.int64), np.full(cv.n_folds, 1 / cv.n_folds))
+    rows, folds = np.nonzero(counts)
+    parts, counts = block.take_rows(rows), counts[rows, folds]
+    assert parts.weights is not None
+    return folds, parts._replace(weights=parts.weights / copies[rows] * counts, frequencies=counts)
 
 
 def make_folds(cv: Draw | Positions, block: Block, model: Model) -> Folds:

@@ -21,7 +21,7 @@ from glmcore._engine.problem import Problem
 from glmcore._engine.solve import Concern
 from glmcore._engine.sources.arrays import ArraySource
 from glmcore._inference.fitted import responses
-from glmcore._inference.paths.folds import Draw, Folds, make_folds
+from glmcore._inference.paths.folds import Draw, Folds, make_folds, with_copies_dealt
 from glmcore._inference.paths.held_out import held_out_deviance, inner_range
 from glmcore._pickles import storable
 from glmcore.errors import BoundaryWarning, ConvergenceWarning
@@ -29,7 +29,7 @@ from glmcore.errors import BoundaryWarning, ConvergenceWarning
 
 @storable
 class Validation(NamedTuple):
-    folds: Positions  # for each row; -1 if it has no weight
+    folds: Positions  # for each row; -1 if it has no weight, and for all if copies drew their own
     weights: Floats  # of each fold
     deviance: Floats  # folds by alphas: the held-out rows' weighted mean
     statuses: NDArray[np.uint8]  # folds by alphas: of the fits to the other rows
@@ -128,9 +128,12 @@ class _Run:
     def _prepare(self, alphas: Floats) -> int:
         """Returns the number of folds."""
         model = self._problem.options.model
-        folds = make_folds(self._cv, self._block, model)
+        whole = self._block
+        cv, self._block = with_copies_dealt(self._cv, whole)
+        folds = make_folds(cv, self._block, model)
+        codes = folds.codes if self._block is whole else np.full(whole.X.shape[0], -1)
         shape = len(folds.weights), len(alphas)
-        self._found = Validation(*folds, np.full(shape, np.inf), np.zeros(shape, np.uint8))
+        self._found = Validation(codes, folds.weights, np.full(shape, np.inf), np.zeros(shape, np.uint8))
         limits = inner_range(model, responses(self._block)[folds.codes >= 0])
         for fold in range(len(folds.weights)):
             self._queue.put(partial(self._fit_fold, folds, alphas, limits, fold))

@@ -1,0 +1,32 @@
+"""Rows that each stand for several."""
+
+import numpy as np
+
+from glmcore._base.types import Array, Mask
+from glmcore.errors import InputError
+
+# Doubles count exactly up to here.
+_MOST_OBSERVATIONS = 2**53
+
+
+def are_counts(frequencies: Array) -> Mask:
+    with np.errstate(invalid="ignore"):
+        is_whole = frequencies.dtype.kind != "f" or (np.rint(frequencies) - frequencies == 0)
+        return np.asarray((frequencies >= 0) & is_whole)
+
+
+def weights_of_copies(weights: Array | None, frequencies: Array) -> Array:
+    """Each row's weight times its frequency, along the last axis. A frequency that is no count gives NaN,
+    which the core then finds as it does any other bad row."""
+    valid = are_counts(frequencies)
+    copies = frequencies if valid.all() else np.where(valid, frequencies, np.nan)
+    if float(np.max(frequencies, initial=0, where=valid)) * frequencies.size > _MOST_OBSERVATIONS:
+        totals = np.sum(np.atleast_1d(frequencies), -1, np.float64, where=valid)
+        if totals.max() > _MOST_OBSERVATIONS:
+            raise InputError(
+                f"frequencies must add up to at most 2**53, not {totals.max():.3g}", "frequencies"
+            )
+    if weights is None:
+        return copies
+    with np.errstate(invalid="ignore", over="ignore"):
+        return np.where((weights == 0) | (copies == 0), 0, np.multiply(weights, copies, dtype=np.float64))
