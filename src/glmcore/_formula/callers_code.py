@@ -14,9 +14,7 @@ from glmcore._base.warnings import warn
 from glmcore._formula.column_types import holds
 from glmcore._formula.expressions import (
     ELEMENTWISE,
-    FUNCTIONS,
     Expression,
-    called,
     dotted,
     outside_value,
     shortened,
@@ -126,7 +124,7 @@ class CallersCode:
 
         def owner(part: ast.expr) -> Any:
             is_step = isinstance(part, ast.Attribute | ast.Subscript | ast.Call)
-            is_whole = is_outside and is_step and called(part) not in FUNCTIONS
+            is_whole = is_outside and is_step and not self.expression.function(part)
             return self.run(part, True) if is_whole else self.lent(part)
 
         match node:
@@ -136,8 +134,7 @@ class CallersCode:
                 return owner(part)[self.lent(index)]
             case ast.Call(callee) if not _unpacks(node):
                 with self.walk.comparing(node):
-                    is_method = isinstance(callee, ast.Attribute)
-                    function = self.run(callee, is_outside) if is_method else self.walk.value(callee)
+                    function = self.function(callee, is_outside)
                 return self.call(function, node)
             case ast.Slice(lower, upper, step):
                 return slice(*(part and self.walk.value(part) for part in (lower, upper, step)))
@@ -146,6 +143,12 @@ class CallersCode:
         code = compile(ast.Expression(node), "<formula>", "eval")
         outside = {name: outside_value(name, self.walk.context) for name in self.expression.outside}
         return eval(code, {**ELEMENTWISE, **outside, **columns})
+
+    def function(self, callee: ast.expr, is_outside: bool) -> Any:
+        if isinstance(callee, ast.Attribute):
+            return self.run(callee, is_outside)
+        # A column may have the same name.
+        return self.value(callee) if dotted(callee) in self.expression.outside else self.walk.value(callee)
 
     def call(self, function: Any, node: ast.Call) -> Any:
         match node.args:

@@ -36,6 +36,9 @@ def compared_columns(expressions: Iterable[Expression]) -> dict[str, bool]:
     """Each with whether it is compared for more than equality."""
     found: dict[str, bool] = {}
     for expression in expressions:
+        for node in ast.walk(expression.tree) if expression.provided else ():
+            if isinstance(node, ast.Call) and expression.function(node) == "cut":
+                found = dict.fromkeys(expression.part(node).columns.values(), False) | found
         for pair in comparisons_in(expression.tree):
             for name in expression.part(pair).columns.values():
                 found[name] = found.get(name, False) or is_ordering(pair)

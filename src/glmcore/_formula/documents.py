@@ -8,11 +8,12 @@ import numpy as np
 
 from glmcore._formula.coding import Coding, FactorCoding, NumberCoding, lay_out
 from glmcore._formula.column_types import ColumnTypes, compared_columns
-from glmcore._formula.effects import label_array, plain_levels
+from glmcore._formula.effects import label_array, plain_levels, with_bands_in_order
 from glmcore._formula.evaluation import Scope, explained, transform_calls, transform_of
-from glmcore._formula.expressions import comparisons_in, without_numpy
+from glmcore._formula.expressions import comparisons_in
 from glmcore._formula.parsed import ParsedModel, parse_model
 from glmcore._formula.readings import DATES, READINGS, SPELLING
+from glmcore._formula.respelling import Respelling
 from glmcore._formula.spec import Spec
 from glmcore._formula.tables import NARROW_FLOATS, Table
 from glmcore._formula.text_comparisons import TextState, text_comparisons
@@ -27,15 +28,22 @@ _EXTRAS = {"trials", "weights", "frequencies", "offset", "by"}
 def spec_to_json(spec: Spec) -> dict[str, Any]:
     """Refuses a spec that `spec_from_json` would, such as one that calls the user's functions.
 
-    np.log and its like are written as log, in the names too.
+    np.log and its like are written as log, and the caller's breaks as their values, in the names too.
     """
-    model = spec.model
-    columns = set(spec.columns)
+    try:
+        document = _written(spec)
+        _read(document)
+    except InputError as error:
+        raise InputError(
+            f"this model cannot be saved, as it could not be loaded: {error}", "formula"
+        ) from None
+    return document
 
-    def spelt(text: str) -> str:
-        return text if text in columns else without_numpy(text, model.context)
 
+def _written(spec: Spec) -> dict[str, Any]:
+    model, spelt = spec.model, Respelling(spec.model)
     codings = {spelt(name): coding for name, coding in spec.codings.items()}
+    _require(len(codings) == len(spec.codings), "it spells one variable in two ways")
     terms = tuple(tuple(map(spelt, term)) for term in model.formula.terms)
     pairs = {ast.unparse(pair) for one in model.expressions() for pair in comparisons_in(one.tree)}
     learned = {spelt(key): state for key, state in spec.states.items() if key not in pairs}
@@ -64,15 +72,7 @@ def spec_to_json(spec: Spec) -> dict[str, Any]:
             spelt(key): state["readings"] for key, state in spec.states.items() if key in pairs and state
         },
     }
-    document |= {key: entries for key, entries in optional.items() if entries}
-    try:
-        _require(len(codings) == len(spec.codings), "it spells one variable in two ways")
-        _read(document)
-    except InputError as error:
-        raise InputError(
-            f"this model cannot be saved, as it could not be loaded: {error}", "formula"
-        ) from None
-    return document
+    return document | {key: entries for key, entries in optional.items() if entries}
 
 
 def spec_from_json(document: Any) -> Spec:
@@ -177,7 +177,7 @@ def _coding(entry: Any) -> Coding:
 def _effects(model: ParsedModel, document: Any) -> tuple[Effect, ...]:
     terms, entries = model.formula.effects, _items(document, "effects", list) if "effects" in document else []
     _require(list(map(len, entries)) == list(map(len, terms)), "'effects' does not match the formula")
-    return tuple(map(_effect, terms, entries))
+    return tuple(with_bands_in_order(effect, model.formula) for effect in map(_effect, terms, entries))
 
 
 def _effect(variables: tuple[str, ...], entries: list[Any]) -> Effect:

@@ -1,5 +1,6 @@
 """The terms after the bar: their labels in a table, and each row's level."""
 
+import ast
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,7 +9,7 @@ import pandas as pd
 
 from glmcore._base.types import Array, Positions
 from glmcore._formula.coding import FactorCoding
-from glmcore._formula.evaluation import Result, Scope, evaluate
+from glmcore._formula.evaluation import Result, Scope, evaluate, split_call
 from glmcore._formula.expressions import Expression
 from glmcore._formula.syntax import Formula
 from glmcore._formula.values import Columns, Factor, Level, as_levels
@@ -54,7 +55,17 @@ def learn_effects(
     """From the chosen rows: the effects, the rows' levels, and each variable's labels."""
     used = {name: occurring(name, key.take(chosen)) for name, key in keys.items()}
     coded = [coded_effect(term, [used[name] for name in term]) for term in formula.effects]
-    return tuple(effect for effect, _ in coded), tuple(codes for _, codes in coded), used
+    effects = tuple(with_bands_in_order(effect, formula) for effect, _ in coded)
+    return effects, tuple(codes for _, codes in coded), used
+
+
+def with_bands_in_order(effect: Effect, formula: Formula) -> Effect:
+    def is_band(expression: Expression, node: ast.expr) -> bool:
+        if isinstance(node, ast.Call) and expression.function(node) in ("C", "fac"):
+            return is_band(expression, split_call(node)[0])
+        return expression.function(node) == "cut"
+
+    return effect._replace(ordered=tuple(one.label for one in formula.absorbed if is_band(one, one.tree)))
 
 
 def unseen_rows(

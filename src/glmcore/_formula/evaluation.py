@@ -1,6 +1,7 @@
 """Work out an expression on a table. Only a trusted one can reach Python's own evaluation."""
 
 import ast
+import math
 from collections.abc import Callable, Iterator, Mapping, Sized
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -11,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from glmcore._formula.bands import CAPS, NUMPY_BOUNDS, Cut
 from glmcore._formula.callers_code import CallersCode
 from glmcore._formula.column_types import ColumnTypes, Order, in_order, numbers_in, order_of, snapped
 from glmcore._formula.comparisons import compare_numbers, compare_plainly, deciding_order, ranks
@@ -19,6 +21,7 @@ from glmcore._formula.expressions import (
     COMPARISONS,
     CONTRASTS,
     ELEMENTWISE,
+    INFINITIES,
     LOGIC,
     Expression,
     called,
@@ -37,18 +40,21 @@ from glmcore.errors import InputError
 
 # The end of its range, less far more than the rounding of the floats that are held against it.
 _SURELY_INT64 = 2.0**63 - 2.0**20
+_LEARNERS: dict[str, Callable[..., Transform]] = {**TRANSFORMS, "cut": Cut}
 _MISPLACED = {"offset": "offset(...) must be a term of its own", "cbind": "cbind(...) must be the response"}
 
 
 @dataclass(frozen=True)
 class Scope:
     """A table, the caller's values, what each transform and comparison learned under its text, and the types
-    that the columns had in the fit."""
+    that the columns had in the fit. In the `excused` rows, a value outside its bands is missing,
+    and no error."""
 
     table: Table
     context: Mapping[str, Any]
     states: dict[str, Any]
     types: ColumnTypes = field(default_factory=dict)
+    excused: Flags | np.bool_ = np.False_
 
 
 @dataclass(frozen=True)
@@ -75,12 +81,12 @@ def evaluate(expression: Expression, scope: Scope, *, as_factor: bool | None = N
     for name in expression.columns.values():
         gaps |= scope.table.gaps(name)
     missing = missing | walk.unknown
-    return Result(value, missing, int(np.count_nonzero(missing & ~gaps)))
+    return Result(value, missing, int(np.count_nonzero(missing & ~gaps & ~scope.excused)))
 
 
 def transform_calls(expression: Expression) -> Iterator[ast.Call]:
     for node in ast.walk(expression.tree):
-        if isinstance(node, ast.Call) and called(node) in TRANSFORMS:
+        if isinstance(node, ast.Call) and expression.function(node) in _LEARNERS:
             yield node
 
 
@@ -133,7 +139,7 @@ class _Walk:
 
     def __init__(self, expression: Expression, scope: Scope) -> None:
         self.expression, self.table, self.context = expression, scope.table, scope.context
-        self.states, self.types = scope.states, scope.types
+        self.states, self.types, self.excused = scope.states, scope.types, scope.excused
         # True and False have no room for "missing", so such rows are noted here.
         self.unknown: Flags = np.zeros(scope.table.n_rows, bool)
         # The comparison or call being worked out, whose numbers may be thresholds.
@@ -173,6 +179,8 @@ class _Walk:
                 return constant
             case ast.Name(name) if name in self.expression.columns:
                 return self.column(self.expression.columns[name])
+            case ast.Name(name) if name in INFINITIES and name in self.expression.provided:
+                return math.inf
             case ast.Name() | ast.Attribute() if (contrast := dotted(node) or "") in CONTRASTS:
                 return CONTRASTS[contrast]
             case ast.BinOp(left, op, right) if type(op) in ARITHMETIC:
@@ -188,7 +196,10 @@ class _Walk:
                 return np.logical_not(self.truth(operand))
             case ast.UnaryOp(op, operand):
                 sign = np.int64(-1 if isinstance(op, ast.USub) else 1)
-                return self.arithmetic(ast.Mult(), sign, self.numeric(operand))
+                number = self.numeric(operand)
+                if not isinstance(number, pd.Series) and np.isinf(number):
+                    return float(sign * number)
+                return self.arithmetic(ast.Mult(), sign, number)
             case ast.Compare():
                 return self.combine(ast.And(), [self.apart(self.compare, pair) for pair in pairs_of(node)])
             case ast.List(parts) | ast.Tuple(parts):
@@ -366,14 +377,18 @@ class _Walk:
             return self.column(self.expression.columns[ast.unparse(node)])
         if name in CONTRASTS:
             return self.with_options(CONTRASTS[name], node.args, node.keywords)
-        if name not in ("C", "fac", "I", *ELEMENTWISE, *TRANSFORMS):
+        if not self.expression.function(node):
             return self.python(node)
+        if name in CAPS:
+            return self.capped(name, node)
         data, options, keywords = split_call(node)
         if name in ("C", "fac"):
             column = self.raw(data)
             if not isinstance(column, pd.Series):
                 raise ValueError(f"{name}() needs one column")
             return self.with_options(_Declare(column), options, keywords)
+        if name == "cut":
+            return self.banded(node, data)
         if name in TRANSFORMS:
             return self.transformed(node, self.floats(data))
         if options or keywords:
@@ -392,7 +407,7 @@ class _Walk:
 
     def transform(self, node: ast.Call) -> Transform:
         _, options, keywords = split_call(node)
-        transform: Transform = self.with_options(TRANSFORMS[called(node) or ""], options, keywords)
+        transform: Transform = self.with_options(_LEARNERS[called(node) or ""], options, keywords)
         return transform
 
     def transformed(self, node: ast.Call, x: Floats) -> Any:
@@ -403,6 +418,30 @@ class _Walk:
             values[usable] = result.values
             result = replace(result, values=values)
         return pd.Series(result.values[:, 0], copy=False) if result.labels is None else result
+
+    def banded(self, node: ast.Call, data: ast.expr) -> pd.Series:
+        with self.comparing(node):
+            x, unknown = self.apart(self.floats, data)
+        cut, state = self.transform(node), self.states[ast.unparse(node)]
+        assert isinstance(cut, Cut)
+        x = np.where(unknown, np.nan, x)
+        bands = cut.apply(x, state).values[:, 0]
+        if (outside := np.isnan(bands) & ~np.isnan(x) & ~self.excused).any():
+            at = int(outside.argmax())
+            name, row = shortened(self.expression.part(data).label), self.table.start + at
+            raise self.expression.error(f"{name}[{row}] {cut.why_outside(x[at], state)}", row)
+        self.unknown |= np.isnan(bands)
+        return cut.column(bands, state)
+
+    def capped(self, name: str, node: ast.Call) -> Any:
+        def side(part: ast.expr) -> Any:
+            return None if (value := self.value(part)) is None else self.numeric(part, value)
+
+        named = {NUMPY_BOUNDS.get(one.arg or "", one.arg or "**"): side(one.value) for one in node.keywords}
+        if len(named) < len(node.keywords):
+            raise ValueError("it gives one bound twice")
+        result = CAPS[name](*map(side, node.args), **named)
+        return result if isinstance(result, pd.Series) else result.item()
 
     def python(self, node: ast.expr) -> Any:
         """The caller's names, functions and methods."""

@@ -9,14 +9,15 @@ import re
 import unicodedata
 import warnings
 from collections.abc import Collection, Iterator, Mapping
-from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 from formulaic.transforms import TRANSFORMS as FORMULAIC_NAMES
 
+from glmcore._formula.bands import CAPS
 from glmcore._formula.hints import CONSTANTS, function_hint, syntax_hint
 from glmcore._formula.limits import limits
 from glmcore._formula.tables import normal_name
@@ -37,6 +38,10 @@ CONTRASTS = {
     },
 }
 FUNCTIONS = ("C", "fac", "I", "Q", "offset", "cbind", *ELEMENTWISE, *TRANSFORMS)
+# These give way to the caller's own, since formulas from before they were added may call such functions.
+BANDS_AND_CAPS = ("cut", *CAPS)
+# Beside a band or a cap, and unless a column or the caller has the name.
+INFINITIES = ("inf", "Inf")
 ARITHMETIC: dict[type, Any] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -64,8 +69,8 @@ _LEFT_TO_PYTHON = ast.Lambda | ast.IfExp | ast.ListComp | ast.SetComp | ast.Dict
 
 QUOTED = r"""`[^`]*`|"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'"""
 WORD = r"[\w.\u0300-\u036f]+"
-_TOKEN = re.compile(rf"{QUOTED}|{WORD}|\^|[\r\n]", re.DOTALL)
-_NOT_A_VALUE = re.compile(r"\s*(\(|=(?!=))")
+TOKEN = re.compile(rf"{QUOTED}|{WORD}|\^|[\r\n]", re.DOTALL)
+NOT_A_VALUE = re.compile(r"\s*(\(|=(?!=))")
 
 
 @storable
@@ -74,6 +79,7 @@ class Expression:
     """`columns` maps each name in `tree` that is a column to the table's name for it.
 
     `outside` lists the caller's names that it uses. `plain` says that an untrusted formula may hold it.
+    `provided` has those of its bands, caps and infinities that are ours; an older pickle has none.
     """
 
     label: str
@@ -82,13 +88,19 @@ class Expression:
     outside: tuple[str, ...]
     plain: bool
     argument: str
+    provided: tuple[str, ...] = ()
 
     def part(self, tree: ast.expr) -> "Expression":
         names = set(_value_names(tree))
         names |= {ast.unparse(node) for node in ast.walk(tree) if called(node) == "Q"}
         columns = {name: column for name, column in self.columns.items() if name in names}
         label = columns.get(tree.id, tree.id) if isinstance(tree, ast.Name) else ast.unparse(tree)
-        return Expression(label, tree, columns, self.outside, self.plain, self.argument)
+        return replace(self, label=label, tree=tree, columns=columns)
+
+    def function(self, node: ast.AST) -> str | None:
+        """The function, if this part of the tree calls one of ours."""
+        name = called(node)
+        return name if name in FUNCTIONS or (name in BANDS_AND_CAPS and name in self.provided) else None
 
     def column_named(self, node: ast.expr) -> str | None:
         """The column, if this part of the tree is one and nothing more."""
@@ -118,10 +130,14 @@ def parse_expression(
     if re.fullmatch("`[^`]*`", text):
         return column_expression(text[1:-1], columns, argument)
     tree, found = _tree(text, columns, argument, context is not None)
-    outside = []
+    functions = [name for name in map(called, ast.walk(tree)) if name in BANDS_AND_CAPS]
+    outside = [name for name in functions if callable((context or {}).get(name))]
+    provided = [name for name in functions if name not in outside]
     for name in _value_names(tree):
         if name in columns or name in found:
             found.setdefault(name, name)
+        elif functions and name in INFINITIES and name not in (context or {}):
+            provided.append(name)
         elif context is not None:
             outside.append(name)
     for node in ast.walk(tree):
@@ -129,13 +145,13 @@ def parse_expression(
             name = _quoted_column(node, columns, argument)
             found[ast.unparse(node)] = name
     try:
-        _check(tree, found, columns, argument)
+        _check(tree, found, provided, columns, argument)
     except InputError:
         if context is None:
             raise
         _check_names(tree, outside, found, columns, argument, context)
-        return Expression(ast.unparse(tree), tree, found, tuple(outside), False, argument)
-    return Expression(ast.unparse(tree), tree, found, (), True, argument)
+        return Expression(ast.unparse(tree), tree, found, tuple(outside), False, argument, tuple(provided))
+    return Expression(ast.unparse(tree), tree, found, (), True, argument, tuple(provided))
 
 
 def check_length(text: object, argument: str, trusted: bool) -> None:
@@ -182,18 +198,13 @@ def outside_value(name: str, context: Mapping[str, Any]) -> Any:
     raise KeyError(name)
 
 
-def without_numpy(text: str, context: Mapping[str, Any]) -> str:
-    """The text with np.log( and its like spelt as our own functions, which are the same ones."""
-
-    def respell(match: re.Match[str]) -> str:
-        module, _, name = match[0].partition(".")
-        if name in ELEMENTWISE and text[match.end() :].lstrip().startswith("("):
-            with suppress(KeyError):
-                if outside_value(module, context) is np:
-                    return name
-        return match[0]
-
-    return _TOKEN.sub(respell, text)
+def value_named(node: ast.AST, expression: Expression, context: Mapping[str, Any]) -> Any:
+    """The caller's value that this names, by itself or within a module. Otherwise None."""
+    root, *attributes = (dotted(node) or "").split(".")
+    value = outside_value(root, context) if root in expression.outside else None
+    for attribute in attributes:
+        value = getattr(value, attribute, None) if isinstance(value, ModuleType) else None
+    return value
 
 
 def shortened(text: str) -> str:
@@ -217,7 +228,7 @@ def _tree(
             name = normal_name(token)
             spelt = token.isidentifier() and unicodedata.is_normalized("NFKC", token)
             awkward = keyword.iskeyword(token) or not (spelt or token[0] in "\"'." or NUMBER.fullmatch(token))
-            if not awkward or name not in columns or _NOT_A_VALUE.match(text, match.end()):
+            if not awkward or name not in columns or NOT_A_VALUE.match(text, match.end()):
                 return token
         alias = f"_glmcore_{len(disguised)}"
         disguised[alias] = (token, name)
@@ -227,7 +238,7 @@ def _tree(
     too_deep = InputError(f"{argument} is nested more than {most} deep: {shortened(text)}", argument)
     try:
         with warnings.catch_warnings(action="ignore"):
-            tree = ast.parse(_TOKEN.sub(disguise, text).strip(), mode="eval").body
+            tree = ast.parse(TOKEN.sub(disguise, text).strip(), mode="eval").body
     except InputError:
         raise
     except (RecursionError, MemoryError):
@@ -267,6 +278,10 @@ def _has_bare_logic(node: ast.Compare) -> bool:
 
 
 def _unknown_name(name: str, columns: Collection[str], argument: str) -> InputError:
+    if name in ("np.inf", "math.inf"):
+        return InputError(
+            f"there is no column {name!r}; in a band or a cap, infinity is written inf", argument
+        )
     if name in CONSTANTS:
         return InputError(f"there is no column {name!r}; the constant is written {CONSTANTS[name]}", argument)
     return no_such_column(name, columns, argument)
@@ -276,7 +291,8 @@ def _value_names(node: ast.AST) -> Iterator[str]:
     """Every name but those of our functions where they are called, so a column may be called `C`."""
     if isinstance(node, ast.Name):
         yield node.id
-    own = node.func if isinstance(node, ast.Call) and called(node) in (*FUNCTIONS, *CONTRASTS) else None
+    listed = (*FUNCTIONS, *BANDS_AND_CAPS, *CONTRASTS)
+    own = node.func if isinstance(node, ast.Call) and called(node) in listed else None
     for child in ast.iter_child_nodes(node):
         if child is not own:
             yield from _value_names(child)
@@ -289,14 +305,16 @@ def _quoted_column(node: Any, columns: Collection[str], argument: str) -> str:
     return column_expression(given[0].value, columns, argument).label
 
 
-def _check(node: ast.AST, found: Collection[str], columns: Collection[str], argument: str) -> Any:
+def _check(
+    node: ast.AST, found: Collection[str], provided: Collection[str], columns: Collection[str], argument: str
+) -> Any:
     """Refuse all but columns, literals, operators and our functions. Returns a constant number's value."""
 
     def refuse(problem: str) -> InputError:
         return InputError(f"{argument} may not hold {shortened(ast.unparse(node))}: {problem}", argument)
 
     def check(*children: ast.AST) -> list[Any]:
-        return [_check(child, found, columns, argument) for child in children]
+        return [_check(child, found, provided, columns, argument) for child in children]
 
     def finite(value: Any) -> Any:
         if not abs(value) < 1e308 or math.isnan(value):
@@ -309,7 +327,7 @@ def _check(node: ast.AST, found: Collection[str], columns: Collection[str], argu
         case ast.Constant(value=int() | float() as value):
             return finite(value)
         case ast.Name() | ast.Attribute() if name := dotted(node):
-            if name not in found and name not in CONTRASTS:
+            if name not in found and name not in CONTRASTS and not (name in INFINITIES and name in provided):
                 if name.partition(".")[0] in found:
                     raise refuse("attributes are not allowed")
                 raise _unknown_name(name, columns, argument)
@@ -331,7 +349,7 @@ def _check(node: ast.AST, found: Collection[str], columns: Collection[str], argu
         case ast.Dict(keys, parts) if None not in keys:
             check(*filter(None, keys), *parts)
         case ast.Call(args=given, keywords=options):
-            if called(node) not in (*FUNCTIONS, *CONTRASTS):
+            if called(node) not in (*FUNCTIONS, *CONTRASTS, *set(provided).difference(INFINITIES)):
                 raise refuse(_unknown_function(called(node) or ""))
             if any(option.arg is None or option.arg.startswith("_") for option in options):
                 raise refuse("arguments must be written out, under their public names")
@@ -373,6 +391,7 @@ def _unknown_function(name: str) -> str:
         return "its pattern would not follow new rows; add glmcore.makefac(...) to the data as a column"
     if hint := function_hint(name):
         return f"that is not a known function; {hint}"
-    if close := get_close_matches(name.rpartition(".")[2], FUNCTIONS, n=1, cutoff=0.7):
+    known = (*FUNCTIONS, *BANDS_AND_CAPS)
+    if close := get_close_matches(name.rpartition(".")[2], known, n=1, cutoff=0.7):
         return f"that is not a known function; did you mean {close[0]}()?"
-    return f"that is not a known function; they are {', '.join(FUNCTIONS)} and the contrasts"
+    return f"that is not a known function; they are {', '.join(known)} and the contrasts"

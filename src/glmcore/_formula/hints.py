@@ -11,10 +11,16 @@ _FUNCTIONS = {
     "s": "there are no penalized smooths, so write bs(x, df=5)",
     "c": "a list is written [1, 2]",
     "ifelse": "a comparison counts as 0 or 1, as in I((x > 2) * x)",
+    "pmin": "did you mean minimum()?",
+    "pmax": "did you mean maximum()?",
+    "min": "for a cap on each row, write minimum(x, 10)",
+    "max": "for a floor under each row, write maximum(x, 0)",
+    "qcut": "list the quantiles as the breaks of cut(x, [...])",
     "interaction": "write a:b",
 }
 _SPELLINGS = {
     r"\bas\.factor\b": "write C(x) for a factor",
+    r"\binclude\.lowest\b": "write include_lowest=True",
     r"%in%": 'inside a function, write x in ["a", "b"]',
     r"%/%": "write // for %/%",
     r"%%": "write % for %%",

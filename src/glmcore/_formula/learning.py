@@ -2,10 +2,9 @@
 
 import ast
 from collections.abc import Callable, Generator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
-
-import numpy as np
 
 from glmcore._formula.evaluation import (
     Scope,
@@ -16,12 +15,11 @@ from glmcore._formula.evaluation import (
     transform_of,
 )
 from glmcore._formula.expressions import Expression
-from glmcore._formula.parsed import ParsedModel, array, one_column, vector
+from glmcore._formula.parsed import ParsedModel, copies_of
 from glmcore._formula.passes import Sweep
 from glmcore._formula.tables import Table
 from glmcore._formula.text_comparisons import TextState, conclude_reading, merge_evidence, text_comparisons
 from glmcore._formula.transforms import Learning, Request, Transform, check_state
-from glmcore._formula.values import Floats
 
 Node = ast.Call | ast.Compare
 # The last part says whether each row counts by its frequency.
@@ -102,20 +100,13 @@ def _unchanged(evidence: Any) -> Any:
     return evidence
 
 
-def _copies(frequencies: Any, scope: Scope) -> Floats:
-    """0 for a frequency that is missing, or that the fit will refuse."""
-    is_text = isinstance(frequencies, Expression)
-    given = vector(
-        one_column(frequencies, scope) if is_text else array(frequencies, "frequencies", scope.table)
-    )
-    return np.where(np.isfinite(given) & (given > 0), given, 0)
-
-
 def _summaries(
     tasks: Sequence[Task], context: Mapping[str, Any], states: dict[str, Any], frequencies: Any, table: Table
 ) -> list[Any]:
     scope = Scope(table, context, states)
-    copies = _copies(frequencies, scope) if any(counts_copies for *_, counts_copies in tasks) else None
+    copies = copies_of(frequencies, scope) if any(counts_copies for *_, counts_copies in tasks) else None
+    if copies is not None:
+        scope = replace(scope, excused=copies == 0)
     answers = []
     for node, expression, summarize, counts_copies in tasks:
         with explained(expression):

@@ -21,6 +21,7 @@ TRUSTED = Limits(characters=1_000_000, nesting=100, terms=20_000, columns=20_000
 MAX_INTERACTION = 10
 MAX_DEGREE = 20
 MAX_KNOTS = 200
+MAX_BANDS = 10_000
 MAX_CONTRAST_LEVELS = 1_000
 MAX_DISTINCT = 1_000_000
 # `columns` guards the squares of a fit's workspace, in which penalized columns have no part.

@@ -2,7 +2,7 @@
 
 import importlib
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
 from types import ModuleType
@@ -19,7 +19,7 @@ from glmcore._formula.keys import KeyNames, given_keys, named_keys
 from glmcore._formula.limits import Limits, limits
 from glmcore._formula.syntax import Formula, parse_formula
 from glmcore._formula.tables import Table
-from glmcore._formula.values import Columns, Factor, Flags, numbers
+from glmcore._formula.values import Columns, Factor, Flags, Floats, numbers
 from glmcore._inputs.effects import unavailable
 from glmcore._inputs.labels import Labels
 from glmcore._io.datafile import listing
@@ -155,6 +155,10 @@ def work_out(
         # A spline or polynomial has about as many columns as its state has numbers.
         width = sum(len(values) for state in scope.states.values() for values in state.values())
         check_cells(model, table.n_rows, width + len(formula.variables))
+    frequencies = model.extras.get("frequencies", arrays.get("frequencies"))
+    if frequencies is not None and any("cut" in one.provided for one in model.expressions()):
+        # The repeated rows would not hold a row of frequency 0, so the bands need not.
+        scope = replace(scope, excused=vector(_frequencies(frequencies, scope)) == 0)
     variables = {
         label: evaluate(one, scope, as_factor=factors.get(label)) for label, one in formula.variables.items()
     }
@@ -195,6 +199,17 @@ def _in_empty_levels(results: Sequence[Result], counted: Flags, is_empty: Flags)
     for factor in (one.value for one in results if isinstance(one.value, Factor)):
         unknown[is_empty] |= ~np.isin(factor.codes[is_empty], factor.codes[counted])
     return unknown
+
+
+def _frequencies(given: Any, scope: Scope) -> Result:
+    is_text = isinstance(given, Expression)
+    return one_column(given, scope) if is_text else array(given, "frequencies", scope.table)
+
+
+def copies_of(frequencies: Any, scope: Scope) -> Floats:
+    """0 for a frequency that is missing, or that the fit will refuse."""
+    given = vector(_frequencies(frequencies, scope))
+    return np.where(np.isfinite(given) & (given > 0), given, 0)
 
 
 def check_cells(model: ParsedModel, n_rows: int, width: int) -> None:

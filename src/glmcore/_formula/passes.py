@@ -3,21 +3,20 @@
 import ast
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
-from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 from glmcore._base.optional import require
+from glmcore._formula.bands import CAPS
 from glmcore._formula.evaluation import split_call
 from glmcore._formula.expressions import (
     CONTRASTS,
-    FUNCTIONS,
     Expression,
     called,
     dotted,
-    outside_value,
     shortened,
+    value_named,
 )
 from glmcore._formula.tables import Table, normal_name
 from glmcore._io import Chunks
@@ -59,24 +58,22 @@ def sweeper(source: Any, columns: Sequence[str]) -> Sweep:
 def require_row_by_row(expression: Expression, context: Mapping[str, Any]) -> None:
     """Refuse the caller's code unless it is known to treat each row alone; x.mean() does not."""
 
-    def known(node: ast.AST) -> Any:
-        root, *attributes = (dotted(node) or "").split(".")
-        value = outside_value(root, context) if root in expression.outside else None
-        for attribute in attributes:
-            value = getattr(value, attribute, None) if isinstance(value, ModuleType) else None
-        return value
-
     def visit(node: ast.AST) -> None:
         match node:
-            case ast.Call() if called(node) in (*FUNCTIONS, *CONTRASTS):
-                return visit(split_call(node)[0]) if called(node) in FUNCTIONS else None
+            case ast.Call() if called(node) in CONTRASTS:
+                return None
+            case ast.Call() if expression.function(node) not in (None, *CAPS):
+                return visit(split_call(node)[0])
             case ast.Call(callee, given, keywords):
-                function = known(callee)
+                function = value_named(callee, expression, context)
                 by_row = isinstance(function, np.ufunc | np.vectorize) and function.signature is None
-                allowed = by_row or any(function is other for other in _ROW_BY_ROW)
+                allowed = (
+                    by_row or expression.function(node) in CAPS or any(function is one for one in _ROW_BY_ROW)
+                )
                 children = [*given, *(keyword.value for keyword in keywords)]
             case ast.Name() | ast.Attribute():
-                allowed, children = dotted(node) in expression.columns or np.isscalar(known(node)), []
+                is_ours = dotted(node) in (*expression.columns, *expression.provided)
+                allowed, children = is_ours or np.isscalar(value_named(node, expression, context)), []
             case _:
                 kinds = (
                     ast.Constant | ast.BinOp | ast.UnaryOp | ast.BoolOp | ast.Compare | ast.List | ast.Tuple
@@ -86,7 +83,7 @@ def require_row_by_row(expression: Expression, context: Mapping[str, Any]) -> No
         if not allowed:
             raise InputError(
                 f"{shortened(ast.unparse(node))} may need all the rows at once, so it cannot be used with "
-                "chunks; add it to the data as a column, or use center, scale, poly, bs or cr",
+                "chunks; add it to the data as a column, or use center, scale, poly, bs, cr or cut",
                 expression.argument,
             )
         for child in children:

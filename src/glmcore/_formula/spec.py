@@ -1,7 +1,7 @@
 """A learned design, and its application to a table."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -260,7 +260,7 @@ class Spec:
     def _apply(
         self, table: Table, offset: Any, fixed: Mapping[str, Result], unseen: str = "raise"
     ) -> NewRows:
-        scope, start = self._scope(table), table.start
+        scope, start = replace(self._scope(table), excused=np.bool_(unseen == "nan")), table.start
         variables = {
             name: fixed.get(name)
             or evaluate(one, scope, as_factor=isinstance(self.codings[name], FactorCoding))

@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 
 from glmcore._base.warnings import warn
+from glmcore._formula.bands import CAPS
 from glmcore._formula.column_types import order_of
 from glmcore._formula.expressions import (
     COMPARISONS,
     ELEMENTWISE,
     Expression,
-    called,
     comparisons_in,
     is_ordering,
     shortened,
@@ -66,7 +66,11 @@ def text_comparisons(expression: Expression, context: Mapping[str, Any]) -> Iter
         return node.value if isinstance(node, ast.Constant) else None
 
     def is_number(node: ast.expr) -> bool:
-        computed = isinstance(node, _ARITHMETIC) or called(node) in (*ELEMENTWISE, *TRANSFORMS)
+        computed = isinstance(node, _ARITHMETIC) or expression.function(node) in (
+            *ELEMENTWISE,
+            *TRANSFORMS,
+            *CAPS,
+        )
         return computed or isinstance(constant(node), Real)
 
     for pair in comparisons_in(expression.tree):

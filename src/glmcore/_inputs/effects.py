@@ -31,11 +31,13 @@ class Effect(NamedTuple):
 
     The levels of one variable are its labels, and it has no `places`. Those of an interaction are the
     combinations that occur, and `places` has each one's position among each variable's labels.
+    `ordered` names the variables, such as bands, whose labels are in an order that sorting would spoil.
     """
 
     variables: Names
     labels: tuple[Array, ...]
     places: Codes = ()
+    ordered: Names = ()
 
     @property
     def name(self) -> str:
@@ -47,7 +49,10 @@ class Effect(NamedTuple):
 
     def order(self) -> Positions:
         """The levels, sorted by their labels."""
-        orders = [sorting_order(labels) for labels in self.labels]
+        orders = [
+            np.arange(len(labels)) if name in self.ordered else sorting_order(labels)
+            for name, labels in zip(self.variables, self.labels, strict=True)
+        ]
         if not self.places:
             return orders[0]
         ranks = [np.argsort(order)[places] for order, places in zip(orders, self.places, strict=True)]
