@@ -11,6 +11,7 @@ from glmcore._api.makefac import makefac
 from glmcore._api.paths import fit_path, glm_path
 from glmcore._api.saving import load
 from glmcore._api.scan import scan
+from glmcore._api.side_by_side import table
 from glmcore._api.single import build_info, fit
 from glmcore._base import old_pickles as _old_pickles
 from glmcore._capi import get_include
@@ -61,6 +62,7 @@ __all__ = [
     "makefac",
     "nag",
     "scan",
+    "table",
 ]
 
 # A pickle names a function by its module, and only this one is sure to stay.

@@ -25,11 +25,12 @@ from glmcore._core.bindings import SmallFit
 from glmcore._core.codes import CONVERGED
 from glmcore._engine.estimate import Estimate
 from glmcore._engine.problem import Problem, unpack_small
-from glmcore._inference import contrasts, deviance, doses, intervals, prediction
+from glmcore._inference import contrasts, deviance, doses, held_out, intervals, prediction, tables
 from glmcore._inference.bootstrap import resample
 from glmcore._inference.contrasts import Contrast
 from glmcore._inference.doses import EffectiveDose
 from glmcore._inference.effects.levels import value_series
+from glmcore._inference.held_out import Score
 from glmcore._inference.prediction import Prediction
 from glmcore._inference.quantiles import residuals_of
 from glmcore._inference.result import TOTALS, Result
@@ -44,7 +45,7 @@ from glmcore.fits import Bootstrap
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["Contrast", "EffectiveDose", "Fit", "Prediction"]
+__all__ = ["Contrast", "EffectiveDose", "Fit", "Prediction", "Score"]
 
 
 @storable
@@ -245,9 +246,12 @@ class Fit(Immutable):
         """How many rows with weight were left out because the absorbed effects fit them perfectly."""
         return self._result.n_perfect
 
-    def design_matrix(self) -> Matrix:
-        """A new matrix with a column for each of `names`, the intercept's included; sparse if X was."""
-        return self._result.problem.design_matrix()
+    def design_matrix(self, new: TableLike | None = None, *, unseen: str = "raise") -> Matrix:
+        """A new matrix with a column for each of `names`, the intercept's included; sparse if X was.
+
+        It has the fitted rows, or else every row of `new`. `unseen` is that of `predict`.
+        """
+        return prediction.design_matrix(self._result, new, unseen)
 
     @property
     def observed(self) -> Floats:
@@ -289,15 +293,26 @@ class Fit(Immutable):
     ) -> Floats:
         """Lower and upper limits, by "wald" or "profile", for each coefficient or for those in `which`.
 
-        Here and below, `cov` replaces the fit's covariance: `robust_cov` gives one.
+        Here and below, `cov` replaces the fit's covariance: a matrix, or a name from "HC0" to "HC3".
         """
         return intervals.confint(self._result, level, method, which, cov)
 
     def table(
-        self, exp: bool = False, level: float = 0.95, *, method: str = "wald", cov: ArrayLike | None = None
+        self,
+        exp: bool = False,
+        level: float = 0.95,
+        *,
+        method: str = "wald",
+        cov: ArrayLike | None = None,
+        by_level: bool = False,
+        total: ColumnLike | None = None,
     ) -> "pd.DataFrame":
-        """A data frame of the estimates, their Wald tests and `confint`. `exp` turns them into ratios."""
-        return intervals.table(self._result, exp, level, method, cov)
+        """A data frame of the estimates, their Wald tests and `confint`. `exp` turns them into ratios.
+
+        `by_level` gives a row for each level of each term, the reference included. `total` then adds each
+        level's sum of a column, such as the exposure, over the fitted rows.
+        """
+        return tables.table(self._result, exp, level, method, cov, by_level, total)
 
     def robust_cov(self, kind: str = "HC0", cluster: ClusterLike = None) -> Floats:
         """The sandwich covariance, "HC0" to "HC3". `cluster` is a column's name or a label for each row, or a
@@ -373,10 +388,35 @@ class Fit(Immutable):
         return prediction.predict(self._result, new, offset, scale, unseen)
 
     def predict_interval(
-        self, new: TableLike, *, offset: ColumnLike | None = None, level: float = 0.95, unseen: str = "raise"
+        self,
+        new: TableLike,
+        *,
+        offset: ColumnLike | None = None,
+        level: float = 0.95,
+        unseen: str = "raise",
+        cov: ArrayLike | None = None,
     ) -> Prediction:
         """Predictions with standard errors, and confidence limits for the mean."""
-        return prediction.predict_interval(self._result, new, offset, level, unseen)
+        return prediction.predict_interval(self._result, new, offset, level, unseen, cov)
+
+    def score(
+        self,
+        new: TableLike,
+        y: ColumnLike | None = None,
+        *,
+        trials: ColumnLike | None = None,
+        weights: ColumnLike | None = None,
+        frequencies: ColumnLike | None = None,
+        offset: ColumnLike | None = None,
+        unseen: str = "raise",
+    ) -> Score:
+        """The deviance of rows with known responses, its mean, the share explained, and the rows' count.
+
+        A fit of a formula reads what it needs from `new`, and leaves out rows with a missing value. A fit of
+        arrays needs `y`, and whichever of the other vectors it was fitted with.
+        """
+        given = {"y": y, "trials": trials, "weights": weights, "frequencies": frequencies, "offset": offset}
+        return held_out.score(self._result, new, given, unseen)
 
     # Output
 

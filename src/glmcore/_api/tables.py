@@ -11,6 +11,7 @@ from glmcore._api.chunks import LongFile
 from glmcore._base.checks import flag
 from glmcore._base.machine import TooWideError
 from glmcore._base.types import TableLike
+from glmcore._inference.origin import with_source_named
 from glmcore._inputs.arrays import Block
 from glmcore._inputs.options import Options
 from glmcore._inputs.row_labels import check_row_labels
@@ -100,11 +101,7 @@ def options_for(spec: "Spec", options: Options) -> Options:
 
 
 def in_formula_terms(error: InputError, spec: "Spec") -> InputError:
-    """The core's complaint about a row, with the column or expression that its array came from."""
+    """The core's complaint about a row or about the design's width, as the formula's author would put it."""
     if isinstance(error, TooWideError) and spec.terms:
         return TooWideError(f"{error}{spec.hint_to_absorb()}", error.argument)
-    offsets = " + ".join(one.label for one in spec.model.offsets())
-    source = {**spec.given, "y": spec.response, "offset": offsets}.get(error.argument or "")
-    if error.row is None or not source or source == error.argument:
-        return error
-    return InputError(f"{error} ({error.argument} is {source})", error.argument, error.row, error.errno)
+    return with_source_named(error, spec)

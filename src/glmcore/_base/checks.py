@@ -1,7 +1,8 @@
 """Checks of single arguments. Each returns the value as it is to be used, or raises `InputError`."""
 
 import math
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 from numbers import Integral, Real
 from typing import TypeGuard
@@ -11,20 +12,48 @@ import numpy as np
 from glmcore._base.types import SeedLike
 from glmcore.errors import InputError
 
+# The least likeness, by difflib's measure, of a slip of the fingers to the word that was meant.
+_SLIP_LIKENESS = 0.75
+
 
 def is_number(value: object) -> TypeGuard[float]:
     return isinstance(value, Real) and not isinstance(value, bool)
 
 
-def choose(argument: str, value: object, choices: Iterable[str], others: str = "") -> str:
-    """`value`, if it is one of the choices."""
+def _bare(word: str) -> str:
+    return re.sub(r"[\W_]", "", word.casefold())
+
+
+def _could_be_slip(typed: str, meant: str) -> bool:
+    """A prefix or a number usually names something else, as do nbinomial and HC4."""
+    same_digits = re.findall(r"\d", typed) == re.findall(r"\d", meant)
+    return typed[:1] == meant[:1] and abs(len(typed) - len(meant)) <= 1 and same_digits
+
+
+def _hint(value: str, choices: list[str], advice: Mapping[str, str]) -> str:
+    typed, spellings = _bare(value), {_bare(choice): choice for choice in choices}
+    for pattern, words in advice.items():
+        if typed not in spellings and re.search(pattern, typed):
+            return f": {words}"
+    alike = [bare for bare in spellings if _could_be_slip(typed, bare)]
+    close = get_close_matches(typed, alike, 1, _SLIP_LIKENESS)
+    return f": did you mean {spellings[close[0]]!r}?" if close else ""
+
+
+def choose(
+    argument: str,
+    value: object,
+    choices: Iterable[str],
+    others: str = "",
+    advice: Mapping[str, str] | None = None,
+) -> str:
+    """`value`, if it is one of the choices. `advice` has what to say of values that match its patterns."""
     choices = list(choices)
     if isinstance(value, str) and value in choices:
         return value
-    close = get_close_matches(value, choices, 1) if isinstance(value, str) else []
     raise InputError(
         f"{argument} must be one of {', '.join(map(repr, choices))}{others}, not {value!r}"
-        + (f": did you mean {close[0]!r}?" if close else ""),
+        + (_hint(value, choices, advice or {}) if isinstance(value, str) else ""),
         argument,
     )
 

@@ -13,6 +13,7 @@ from glmcore._base.optional import require
 from glmcore._cli import files, large, reports
 from glmcore._cli.streams import held_warnings, messages, say, send_json, typed_text
 from glmcore._inference.residuals import KINDS as RESIDUAL_KINDS
+from glmcore._inputs.advice import FAMILY_ADVICE
 from glmcore._inputs.covariance import LEVERAGE_POWERS
 from glmcore._inputs.model import FAMILY_SYNONYMS, LINK_NAMES, QUASI_FAMILIES, THETA_METHODS, family_with
 from glmcore._inputs.options import OPTION_DEFAULTS
@@ -162,7 +163,7 @@ def add_parser(commands: Any) -> None:
 
 def _family(arguments: argparse.Namespace) -> FamilyLike:
     name = arguments.family.lower().replace("-", "_").replace(".", "_").replace(" ", "_")
-    name = choose("--family", FAMILY_SYNONYMS.get(name, name), _FAMILIES)
+    name = choose("--family", FAMILY_SYNONYMS.get(name, name), _FAMILIES, advice=FAMILY_ADVICE)
     parameter = None
     for owner in FAMILIES.values():
         option = owner.parameter_name

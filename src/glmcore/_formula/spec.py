@@ -17,6 +17,7 @@ from glmcore._formula.evaluation import Result, Scope, evaluate
 from glmcore._formula.expressions import parse_expression
 from glmcore._formula.keys import named_keys
 from glmcore._formula.matrices import assemble, assemble_coded, clear
+from glmcore._formula.outcomes import read_outcomes
 from glmcore._formula.parsed import (
     ParsedModel,
     Rows,
@@ -153,6 +154,16 @@ class Spec:
         return {name: one.levels for name, one in self.codings.items() if isinstance(one, FactorCoding)}
 
     @property
+    def references(self) -> dict[str, Level]:
+        """The level that each factor's others are compared with, if its columns leave one out."""
+        reduced = {name for block in self.layout.blocks for name, is_reduced in block if is_reduced}
+        return {
+            name: one.levels[one.base]
+            for name, one in self.codings.items()
+            if name in reduced and isinstance(one, FactorCoding) and one.base is not None
+        }
+
+    @property
     def numbers(self) -> list[str]:
         """The variables that are one column of numbers."""
         return [name for name, one in self.codings.items() if one == NumberCoding(None, False)]
@@ -222,6 +233,19 @@ class Spec:
         """
         return self._apply(Table(data, start, HeaderHints(names=self.columns)), offset, {}, unseen)
 
+    def with_outcomes(
+        self, data: Any, given: Mapping[str, Any], unseen: str
+    ) -> tuple[NewRows, dict[str, Floats]]:
+        """As `apply`, with the vectors of `read_outcomes`. `given` also has the offset. A row without a
+        response or without weight counts as missing, so its levels do not matter."""
+        scope = self.scope_of(data)
+        vectors, counted = read_outcomes(self.model, scope, self.response_levels, given)
+        return self._apply(scope.table, given["offset"], {}, unseen, ~counted), vectors
+
+    def scope_of(self, data: Any) -> Scope:
+        """In which the model's expressions are worked out on a whole table."""
+        return self._scope(Table(data, 0, HeaderHints(names=self.columns)))
+
     def groups_of(self, data: Any) -> Labels:
         """The group of every new row. A row that lacks any of its keys has none."""
         if not self.key_names:
@@ -258,7 +282,12 @@ class Spec:
         return rows
 
     def _apply(
-        self, table: Table, offset: Any, fixed: Mapping[str, Result], unseen: str = "raise"
+        self,
+        table: Table,
+        offset: Any,
+        fixed: Mapping[str, Result],
+        unseen: str = "raise",
+        skipped: Flags | None = None,
     ) -> NewRows:
         scope, start = replace(self._scope(table), excused=np.bool_(unseen == "nan")), table.start
         variables = {
@@ -275,7 +304,7 @@ class Spec:
                     f"{label} depends on the other rows, and was worked out afresh from the new ones, so the "
                     "predictions may not be the fitted model's; use center() or scale(), or make it a column"
                 )
-        missing = np.zeros(table.n_rows, bool)
+        missing = np.zeros(table.n_rows, bool) if skipped is None else skipped.copy()
         for result in (*variables.values(), *offsets, *(result for _, result in keys.values())):
             missing |= result.missing
         labels = {name: labels for name, (labels, _) in keys.items()}

@@ -1,6 +1,6 @@
 """New rows under absorbed effects."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from glmcore._inference.result import Result
 from glmcore._inputs.arrays import Block, as_matrix, computed
 from glmcore._inputs.row_labels import check_row_labels
 from glmcore.errors import AliasingWarning, DataWarning, SeparationWarning
+
+if TYPE_CHECKING:
+    from glmcore._formula import NewRows
 
 
 class AbsorbedRows(NamedTuple):
@@ -27,9 +30,14 @@ def absorbed_rows(
     result: Result, new: TableLike, offset: ColumnLike | None, unseen: str = "raise"
 ) -> AbsorbedRows:
     assert result.origin is not None
-    offset, levels = computed(offset), result.levels
+    offset = computed(offset)
     rows = result.origin.spec.apply(new, offset=offset, unseen=unseen)
     check_row_labels(new=new, offset=offset)
+    return with_effects(result, rows)
+
+
+def with_effects(result: Result, rows: "NewRows") -> AbsorbedRows:
+    levels = result.levels
     block, complete = Block(as_matrix("new", rows.X), None), ~rows.missing
     effects: Floats = np.full(len(complete), np.nan)
     with np.errstate(invalid="ignore"):  # opposite limits
@@ -52,10 +60,10 @@ def _some(rows: Mask) -> str:
     return f"{np.count_nonzero(rows)} of the predictions, first that of row {rows.argmax()},"
 
 
-def warn_of_rows(rows: AbsorbedRows) -> None:
+def warn_of_rows(rows: AbsorbedRows, fate: str = "are NaN") -> None:
     if rows.unknown.any():
         warn(
-            f"{_some(rows.unknown)} are NaN: each has a level that was left out of the fit, as perfectly "
+            f"{_some(rows.unknown)} {fate}: each has a level that was left out of the fit, as perfectly "
             "fitted or without weight, and whose effect has no known limit; estimable(new) marks the others",
             DataWarning,
         )

@@ -19,6 +19,7 @@ from glmcore._engine.estimate import Estimate
 from glmcore._inference.divergence import moved_rows
 from glmcore._inference.refits import warn_if_not_converged
 from glmcore._inference.result import Result
+from glmcore._inference.sandwich import with_named_cov
 from glmcore._inference.spread import Spread, unit_parts, warn_of_zero_variance
 from glmcore._inputs.arrays import as_numbers
 from glmcore._inputs.design import Design
@@ -136,6 +137,7 @@ def joint_test(chi2: Any, count: Any, df: Any) -> list[Any]:
 
 def contrast(result: Result, L: object, value: ArrayLike, level: float, cov: ArrayLike | None) -> Contrast:
     result.refuse_penalty("contrast")
+    result, cov = with_named_cov(result, cov)
     estimate, df = result.estimate, result.test_df
     multiple, spread = critical_value(level, df), Spread.of(result, cov)
     functions, value, is_single = read_hypothesis(L, value, result.names)

@@ -14,6 +14,7 @@ from glmcore._inference.contrasts import estimable_rows, position_of
 from glmcore._inference.fitted import Fitted
 from glmcore._inference.refits import warn_if_not_converged
 from glmcore._inference.result import Result
+from glmcore._inference.sandwich import with_named_cov
 from glmcore._inference.spread import Spread
 from glmcore._inputs.arrays import as_numbers
 from glmcore._inputs.design import Design
@@ -88,6 +89,7 @@ def effective_dose(
     cov: ArrayLike | None,
 ) -> EffectiveDose:
     choose("method", method, ("delta", "fieller"))
+    result, cov = with_named_cov(result, cov)
     fitted, estimate, multiple = result.fitted, result.estimate, result.multiple(level)
     base, direction, offset = line
     targets, spread, rows = _targets(fitted, p), Spread.of(result, cov), np.array([base, direction])

@@ -6,6 +6,7 @@ from glmcore._base.types import (
     Positions,
 )
 from glmcore._pickles import storable
+from glmcore.errors import InputError
 
 if TYPE_CHECKING:
     from glmcore._formula import Spec
@@ -21,3 +22,12 @@ class Origin(NamedTuple):
     rows: Positions | None = None
     table: Any = None
     n_perfect: int = 0
+
+
+def with_source_named(error: InputError, spec: "Spec") -> InputError:
+    """The core's complaint about a row, with the column or expression that its array came from."""
+    offsets = " + ".join(one.label for one in spec.model.offsets())
+    source = {**spec.given, "y": spec.response, "offset": offsets}.get(error.argument or "")
+    if error.row is None or not source or source == error.argument:
+        return error
+    return InputError(f"{error} ({error.argument} is {source})", error.argument, error.row, error.errno)

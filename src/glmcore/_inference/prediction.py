@@ -5,12 +5,14 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from glmcore._base.checks import choose
 from glmcore._base.types import (
     ColumnLike,
     Floats,
     Mask,
+    Matrix,
     Names,
     TableLike,
 )
@@ -22,7 +24,8 @@ from glmcore._inference.divergence import moved_rows
 from glmcore._inference.fitted import Fitted, means_at
 from glmcore._inference.refits import warn_if_not_converged
 from glmcore._inference.result import Result
-from glmcore._inference.spread import warn_of_zero_variance
+from glmcore._inference.sandwich import with_named_cov
+from glmcore._inference.spread import warn_of_zero_variance, with_matrix
 from glmcore._inputs.arrays import Block, as_matrix, as_vector, computed, is_dask
 from glmcore._inputs.design import Design
 from glmcore._inputs.effects import USE_DUMMIES
@@ -91,7 +94,7 @@ def block_of_new_rows(
     return Block(as_matrix("new", rows.X), None, offset=rows.offset)
 
 
-def _new_block(result: Result, new: TableLike, offset: ColumnLike | None, unseen: str = "raise") -> Block:
+def new_block(result: Result, new: TableLike, offset: ColumnLike | None, unseen: str = "raise") -> Block:
     source, _, names = result.problem
     spec = None if result.origin is None else result.origin.spec
     return block_of_new_rows(spec, source.columns, names, source.has_offset, new, offset, unseen)
@@ -117,7 +120,7 @@ def _warn_of_separation(result: Result, which: str) -> None:
     )
 
 
-def _flag_unreliable(result: Result, block: Block) -> Mask:
+def flag_unreliable(result: Result, block: Block) -> Mask:
     """Warns of all that is amiss, and returns the rows whose linear predictor has no finite estimate."""
     if result.status == "converged" and result.estimate.null is None:
         return np.zeros(block.X.shape[0], bool)
@@ -135,8 +138,8 @@ def checked_new_block(
     result: Result, new: TableLike, offset: ColumnLike | None, unseen: str = "raise"
 ) -> Block:
     """New rows, after a warning about any whose predictions cannot be relied on."""
-    block = _new_block(result, new, offset, unseen)
-    _flag_unreliable(result, block)
+    block = new_block(result, new, offset, unseen)
+    flag_unreliable(result, block)
     return block
 
 
@@ -221,14 +224,27 @@ def estimable(result: Result, new: TableLike, offset: None = None) -> Mask:
     if result.effects:
         rows = absorbed_rows(result, new, 0)
         return ~(rows.unknown | rows.aliased)
-    return estimable_rows(result.estimate, _new_block(result, new, 0).X, result.fitted.intercept)
+    return estimable_rows(result.estimate, new_block(result, new, 0).X, result.fitted.intercept)
+
+
+def check_unseen(result: Result, unseen: str) -> None:
+    if choose("unseen", unseen, UNSEEN_RULES) == "base":
+        result.refuse_absorbed('unseen="base"', "unseen", 'use unseen="nan"')
+
+
+def design_matrix(result: Result, new: TableLike | None, unseen: str) -> Matrix:
+    """Of the fitted rows, if `new` is None."""
+    check_unseen(result, unseen)
+    if new is None:
+        return result.problem.design_matrix()
+    if is_dask(new):
+        raise InputError("design_matrix needs new in memory: give new.compute(), or one part", "new")
+    return new_block(result, new, 0, unseen).design.with_intercept(result.problem.options.intercept)
 
 
 def predict(result: Result, new: TableLike, offset: ColumnLike | None, scale: str, unseen: str) -> Floats:
-    choose("unseen", unseen, UNSEEN_RULES)
+    check_unseen(result, unseen)
     choose("scale", scale, ("mean", "link"))
-    if unseen == "base":
-        result.refuse_absorbed('unseen="base"', "unseen", 'use unseen="nan"')
     if is_dask(new):
         flag_in_advance(result)
         return cast(Floats, _lazily(predict, (scale,), result, new, offset, scale=scale, unseen=unseen)[0])
@@ -243,14 +259,21 @@ def predict(result: Result, new: TableLike, offset: ColumnLike | None, scale: st
 
 
 def predict_interval(
-    result: Result, new: TableLike, offset: ColumnLike | None, level: float, unseen: str
+    result: Result,
+    new: TableLike,
+    offset: ColumnLike | None,
+    level: float,
+    unseen: str,
+    cov: ArrayLike | None = None,
 ) -> Prediction:
     result.refuse_penalty("predict_interval", remedy="use predict")
     result.refuse_absorbed("predict_interval", remedy=f"use predict, or {USE_DUMMIES}")
+    check_unseen(result, unseen)
+    result = with_matrix(*with_named_cov(result, cov))
     multiple = result.multiple(level)
     if is_dask(new):
         flag_in_advance(result)
         options = {"level": level, "unseen": unseen}
         return Prediction(*_lazily(predict_interval, Prediction._fields, result, new, offset, **options))
-    block = _new_block(result, new, offset, unseen)
-    return _interval(result, block, multiple, _flag_unreliable(result, block))
+    block = new_block(result, new, offset, unseen)
+    return _interval(result, block, multiple, flag_unreliable(result, block))

@@ -73,7 +73,8 @@ class Result:
         return twin
 
     def without_rows(self) -> "Result":
-        source = NoRows(self.problem.source.columns, self.problem.source.has_offset)
+        own = self.problem.source
+        source = NoRows(own.columns, own.has_offset, own.weighting)
         origin = self.origin and Origin(self.origin.spec, n_perfect=self.n_perfect)
         bare = replace(self, problem=self.problem._replace(source=source), origin=origin)
         if self.estimate.effects:
@@ -84,14 +85,26 @@ class Result:
     def _known_totals(self) -> dict[str, float]:
         return {name: vars(self)[name] for name in TOTALS if name in vars(self)}
 
-    def __getstate__(self) -> dict[str, Any]:
+    def _totals_without_passes(self) -> dict[str, float]:
+        """With those that the passes over rows in parts have found on their way."""
         totals, source = self._known_totals(), self.problem.source
         if isinstance(source, PartedSource):
-            # The source itself may not survive, but what its passes have already found can.
             offline = replace(self, problem=self.problem._replace(source=source.without_passes()))
             for name in set(TOTALS) - set(totals):
                 with suppress(UnansweredError):
                     totals[name] = getattr(offline, name)
+        return totals
+
+    @property
+    def has_loglik_at_hand(self) -> bool:
+        """False if it would take another reading of rows that are not in memory, or that are gone."""
+        if isinstance(self.problem.source, PartedSource | NoRows):
+            return "loglik" in vars(self.with_totals(self._totals_without_passes()))
+        return True
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The source itself may not survive, but what its passes have already found can.
+        totals, source = self._totals_without_passes(), self.problem.source
         state: dict[str, Any] = {"problem": self.problem, "estimate": self.estimate, "origin": self.origin}
         if self.covariance is not None:
             state["covariance"] = self.covariance

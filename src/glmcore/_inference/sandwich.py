@@ -5,8 +5,8 @@ from functools import reduce
 
 import numpy as np
 import scipy
+from numpy.typing import ArrayLike
 
-from glmcore._base.checks import choose
 from glmcore._base.immutable import frozen
 from glmcore._base.types import ClusterLike, Floats, Mask
 from glmcore._base.warnings import warn
@@ -30,7 +30,7 @@ from glmcore._inference.sandwich_sums import (
 from glmcore._inference.score_sums import Sums
 from glmcore._inference.scored import parameters_and_lone, scored_block, sums_in_pieces
 from glmcore._inputs.arrays import Block
-from glmcore._inputs.covariance import LEVERAGE_POWERS
+from glmcore._inputs.covariance import LEVERAGE_POWERS, choose_sandwich
 from glmcore.errors import GLMWarning, InputError
 
 # An eigenvalue is negative, and not the rounding of 0, below minus this share of the largest.
@@ -169,5 +169,20 @@ def with_sandwich(result: Result, kind: str | None, cluster: ClusterLike) -> Res
     return result.with_covariance(None if kind is None else sandwich(result, kind, cluster))
 
 
+def with_named_cov(result: Result, cov: ArrayLike | None) -> tuple[Result, ArrayLike | None]:
+    """If `cov` names a sandwich, the fit under that and no matrix. Otherwise both as they are."""
+    if not isinstance(cov, str):
+        return result, cov
+    kind, own = choose_sandwich("cov", cov, ", a matrix or None"), result.covariance
+    if own is not None and own.cluster_counts:
+        warn(
+            f"cov={kind!r} takes the rows as independent, though this fit's errors are clustered: "
+            f"to keep the clusters, leave out cov or use with_cov({kind!r}, cluster)"
+        )
+    elif own is not None and own.kind == kind:
+        return result, None
+    return with_sandwich(result, kind, None), None
+
+
 def robust_cov(result: Result, kind: str, cluster: ClusterLike) -> Floats:
-    return with_sandwich(result, choose("kind", kind, LEVERAGE_POWERS), cluster).cov.copy()
+    return with_sandwich(result, choose_sandwich("kind", kind), cluster).cov.copy()

@@ -26,11 +26,15 @@ _DEPENDENT = 1e-11
 
 def _given(result: Result, cov: ArrayLike) -> Array:
     """In the order of the coefficients."""
-    if isinstance(cov, str):
-        raise InputError(
-            f"cov must be a matrix here: for a kind of sandwich, use with_cov({cov!r:.20})", "cov"
-        )
     return as_numbers("cov", covariance_by_name(cov, result.names))
+
+
+def _least_share(result: Result) -> float:
+    """Of the fit's own standard error, below which a given one is the rounding of 0."""
+    estimate = result.estimate
+    # Under a fixed dispersion the fit's errors depend on the scale of the weights, and a sandwich's do not.
+    scale = np.fmin(1, estimate.pearson / estimate.rows / np.float64(estimate.dispersion or np.nan))
+    return float(_LEAST_ERROR * np.sqrt(scale))
 
 
 def standard_errors(result: Result, cov: ArrayLike | None) -> Floats:
@@ -54,10 +58,8 @@ def standard_errors(result: Result, cov: ArrayLike | None) -> Floats:
             "make it NaN to test the other coefficients",
             "cov",
         )
-    # Under a fixed dispersion the fit's errors depend on the scale of the weights, and a sandwich's do not.
-    scale = np.fmin(1, estimate.pearson / estimate.rows / np.float64(estimate.dispersion or np.nan))
     se = np.sqrt(variances)
-    if (zero := se < _LEAST_ERROR * np.sqrt(scale) * estimate.se).any():
+    if (zero := se < _least_share(result) * estimate.se).any():
         names = result.problem.listed(zero)
         warn(
             f"cov gives {names} a variance of 0, from which no test can be made: it is taken as NaN",
@@ -154,3 +156,13 @@ class Spread(NamedTuple):
         independent = (vectors[:, values > 0] / values[values > 0]).T @ (functions / lengths[:, None])
         weakest = np.linalg.svd(independent @ self.root.T, full_matrices=False)[0][:, -1]
         return bool(self._vanish((weakest @ independent)[None])[0])
+
+
+def with_matrix(result: Result, cov: ArrayLike | None) -> Result:
+    """The fit with the caller's covariance kept as a sandwich would be, on the same degrees of freedom."""
+    if cov is None:
+        return result
+    spread, own = Spread.of(result, cov), result.covariance
+    floor = float(np.nan_to_num(_least_share(result) ** 2 * result.estimate.dispersion))
+    clusters = ((), ()) if own is None else (own.cluster_names, own.cluster_counts)
+    return result.with_covariance(Covariance("given", spread.root, spread.unknown, floor, *clusters))

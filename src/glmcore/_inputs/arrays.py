@@ -17,6 +17,8 @@ _READ_IN_PLACE = frozenset(map(np.dtype, ("f8", "f4", "i8", "i4", "i2", "i1", "u
 _PLAIN_TYPES = frozenset([np.ndarray, type(None)])
 # NumPy converts objects of these types as `float` does, and None to NaN.
 _CAST_TYPES = frozenset([float, int, bool, type(None), *(dtype.type for dtype in _READ_IN_PLACE)])
+# The vectors that say how much a row's response counts.
+WEIGHTING = ("trials", "weights", "frequencies")
 
 
 class Block(NamedTuple):
@@ -34,6 +36,15 @@ class Block(NamedTuple):
     @property
     def design(self) -> Design:
         return Design.of(self.X)
+
+    @property
+    def weighting(self) -> tuple[str, ...]:
+        """Those of `WEIGHTING` that the caller gave. Frequencies alone also fill in the weights."""
+        given = tuple(name for name in WEIGHTING if getattr(self, name) is not None)
+        if self.frequencies is None or self.weights is None:
+            return given
+        are_copies = np.array_equal(self.weights, self.frequencies)
+        return tuple(name for name in given if name != "weights" or not are_copies)
 
     def take_rows(self, rows: slice | Array) -> "Block":
         vectors = (None if vector is None else vector[rows] for vector in self[1:])

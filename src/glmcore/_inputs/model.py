@@ -11,6 +11,7 @@ import numpy as np
 
 from glmcore._base.checks import choose, is_number
 from glmcore._core.bindings import ModelHandle
+from glmcore._inputs.advice import FAMILY_ADVICE, LINK_ADVICE
 from glmcore._inputs.traits import FAMILIES, LINKS, Traits
 from glmcore._pickles import storable
 from glmcore.errors import InputError
@@ -224,6 +225,7 @@ def _resolve_family(family: object) -> tuple[str | Family, float]:
         asked,
         [*FAMILY_NAMES, *_OTHER_FAMILY_NAMES],
         ", NegativeBinomial(), Tweedie(power) or a Family",
+        FAMILY_ADVICE,
     )
     return _OTHER_FAMILY_NAMES.get(name, name), math.nan
 
@@ -234,7 +236,7 @@ def _resolve_link(link: object) -> str | float | Link:
     if is_number(link) and math.isfinite(link):
         names: list[str] = [name for name, one in LINKS.items() if one.power == link]
         return names[0] if names else float(link)
-    name = choose("link", link, [*LINK_NAMES, *_LINK_SYNONYMS], ", a finite power or a Link")
+    name = choose("link", link, [*LINK_NAMES, *_LINK_SYNONYMS], ", a finite power or a Link", LINK_ADVICE)
     return _LINK_SYNONYMS.get(name, name)
 
 

@@ -131,6 +131,12 @@ def errors(result: Result) -> list[str]:
     ]
 
 
+def _criterion(result: Result) -> list[str]:
+    """A line with the AIC, if the model has one. Printing never reads a file or starts Dask's workers."""
+    aic = result.criterion(2) if result.has_loglik_at_hand else math.nan
+    return [] if math.isnan(aic) else [f"AIC {number(aic)}"]
+
+
 def _penalized_footer(result: Result, steps: str) -> list[str]:
     estimate = result.estimate
     zeros = f"{np.count_nonzero(estimate.coef == 0):,} of {len(estimate.coef):,} coefficients are 0"
@@ -157,6 +163,7 @@ def footer(result: Result) -> list[str]:
     return [
         f"deviance {number(estimate.deviance)} on {result.df_residual} df{bound}",
         f"dispersion {number(estimate.dispersion)} ({rule})",
+        *_criterion(result),
         *errors(result),
         f"status {result.status} after {steps} ({estimate.method})",
     ]

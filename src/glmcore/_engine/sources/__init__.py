@@ -18,6 +18,10 @@ class Source(Protocol):
     @property
     def has_offset(self) -> bool: ...
 
+    @property
+    def weighting(self) -> tuple[str, ...]:
+        """Which of trials, weights and frequencies the rows have."""
+
     def fit(self, options: Options, settings: Settings) -> Estimate:
         """Run the core's loop. A bad row raises InputError."""
 

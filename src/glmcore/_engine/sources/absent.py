@@ -12,6 +12,7 @@ from glmcore.errors import InputError
 class NoRows:
     columns: int
     has_offset: bool
+    weighting: tuple[str, ...] = ()  # older files do not record it
 
     def _refuse(self, *_: object, **__: object) -> NoReturn:
         raise InputError(

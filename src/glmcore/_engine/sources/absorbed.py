@@ -61,6 +61,10 @@ class AbsorbedSource:
     def has_offset(self) -> bool:
         return self.block.offset is not None
 
+    @property
+    def weighting(self) -> tuple[str, ...]:
+        return self.block.weighting
+
     def take_rows(self, rows: Positions | Mask | slice) -> "AbsorbedSource":
         """These rows of the block, with none left out."""
         codes = tuple(levels[rows] for levels in self.codes)

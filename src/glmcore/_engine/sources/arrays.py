@@ -72,6 +72,10 @@ class ArraySource:
     def has_offset(self) -> bool:
         return self._block.offset is not None
 
+    @property
+    def weighting(self) -> tuple[str, ...]:
+        return self._block.weighting
+
     def _is_intact(self) -> bool:
         if self._owned or self._proof is None:
             return True

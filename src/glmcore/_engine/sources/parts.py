@@ -47,6 +47,7 @@ class PartShape(NamedTuple):
     columns: int
     names: tuple[str, ...] | None
     vectors: tuple[str, ...]
+    weighting: tuple[str, ...] = ()  # as in `Block`; an older pickle has none
 
     @classmethod
     def of(cls, block: Block, names: tuple[str, ...] | None) -> "PartShape":
@@ -55,7 +56,7 @@ class PartShape(NamedTuple):
             for name in ("trials", "weights", "offset", "frequencies")
             if getattr(block, name) is not None
         )
-        return cls(block.X.shape[1], names, tuple(vectors))
+        return cls(block.X.shape[1], names, tuple(vectors), block.weighting)
 
     def require(self, other: "PartShape", where: str) -> None:
         if other.columns != self.columns:

@@ -95,6 +95,10 @@ class PartedSource:
     def has_offset(self) -> bool:
         return "offset" in self.layout.vectors
 
+    @property
+    def weighting(self) -> tuple[str, ...]:
+        return self.layout.weighting
+
     def _recall(self, intercept: bool, request: bytes) -> bytes | None:
         return self._answers.get(Question(intercept, False, request))
 

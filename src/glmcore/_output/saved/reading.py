@@ -15,6 +15,7 @@ from glmcore._engine.sources.absent import NoRows
 from glmcore._inference.covariance import Covariance
 from glmcore._inference.origin import Origin
 from glmcore._inference.result import TOTALS, Result
+from glmcore._inputs.arrays import WEIGHTING
 from glmcore._inputs.covariance import LEVERAGE_POWERS
 from glmcore._inputs.model import LEAST_THETA, family_with
 from glmcore._inputs.options import Options, options_among
@@ -167,7 +168,9 @@ def read_fit(document: dict[str, Any], own: Sequence[Family | Link]) -> Result:
     columns = names[options.intercept :]
     options = options.for_columns(None, len(columns))
     require(bool(options.alpha) == ("penalty" in document), "'penalty' penalizes nothing")
-    source = NoRows(len(columns), fields.get("offset", bool))
+    weighting = tuple(fields.items("weighting", str)) if "weighting" in document else ()
+    require(set(weighting) <= set(WEIGHTING), "'weighting' names an unknown vector")
+    source = NoRows(len(columns), fields.get("offset", bool), weighting)
     problem = Problem(source, options, columns if fields.get("named", bool) else None)
     require(problem.names == names, "'names' does not match 'intercept' and 'named'")
     estimate = _estimate(fields, options, len(names))

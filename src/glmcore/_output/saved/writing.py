@@ -72,6 +72,7 @@ def describe(result: Result) -> dict[str, Any]:
         **({"theta_prior": list(model.theta_prior)} if model.theta_prior else {}),
         "intercept": options.intercept,
         "offset": bool(source.has_offset),
+        **({"weighting": list(source.weighting)} if source.weighting and design is None else {}),
         "dispersion_rule": (options.dispersion or "pearson") if estimate.dispersion_estimated else "fixed",
         "aliased_rule": options.aliased,
         "firth": bool(estimate.used_firth),
