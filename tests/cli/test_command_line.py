@@ -1,20 +1,17 @@
 """`glmcore fit`, `predict` and `example`. Printed figures are from Dunn (1999), sections 5.1 and 5.2."""
 
 import csv
-import io
-import json
 import os
-import shutil
 import subprocess
 import sys
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from commands import assert_refused
 
 import glmcore
 from glmcore._cli import main
@@ -25,37 +22,10 @@ MAIN_EFFECTS = "incidents ~ type + fac(year) + fac(period)"
 ASCII = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
 
 
-class Outcome(NamedTuple):
-    status: int
-    out: str
-    err: str
-
-    def json(self):
-        return json.loads(self.out, parse_constant=pytest.fail)
-
-    def table(self):
-        return pd.read_csv(io.StringIO(self.out))
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    for name in ("beetles", "ships"):
-        shutil.copyfile(glmcore.example_path(name), f"{name}.csv")
-    return lambda *arguments: Outcome(main(arguments), *capsys.readouterr())
-
-
 def program(*arguments, env=None, **options):
     options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | options
     command = [sys.executable, "-m", "glmcore", *arguments]
     return subprocess.run(command, env=os.environ | (env or {}), **options)
-
-
-def assert_refused(outcome, words):
-    assert (outcome.status, outcome.out) == (2, "")
-    assert outcome.err.startswith("glmcore: error: ")
-    assert outcome.err.count("\n") == 1
-    assert words in outcome.err
 
 
 def test_beetles(run):

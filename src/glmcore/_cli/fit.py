@@ -10,7 +10,8 @@ from glmcore._api.rows import row_table
 from glmcore._api.saving import log_entry
 from glmcore._base.checks import choose
 from glmcore._base.optional import require
-from glmcore._cli import files, large, reports
+from glmcore._cli import files, large, penalty, reports
+from glmcore._cli.arguments import flag_of, numbers
 from glmcore._cli.streams import held_warnings, messages, say, send_json, typed_text
 from glmcore._inference.residuals import KINDS as RESIDUAL_KINDS
 from glmcore._inputs.advice import FAMILY_ADVICE
@@ -23,18 +24,29 @@ from glmcore._output.report import number
 from glmcore.errors import InputError
 from glmcore.families import FamilyLike, NegativeBinomial
 from glmcore.fits import Fits
+from glmcore.paths import Path
 from glmcore.results import Fit
 
 _FAMILIES = (*FAMILIES, *QUASI_FAMILIES)
 _SEED = 2_654_435_769  # unlikely to be the one that the data were simulated from
 _PLOT_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
-_PASSED_ON = ("link", "trials", "weights", "offset", "by", "start", "cov", "cluster", *OPTION_DEFAULTS)
+_VECTORS = ("trials", "weights", "frequencies", "offset")
+_PENALTY = ("alpha", "l1_ratio", "penalty_weights", "standardize")
+_PASSED_ON = (
+    "link",
+    *_VECTORS,
+    "start",
+    "cov",
+    "cluster",
+    *(name for name in OPTION_DEFAULTS if name not in _PENALTY),
+)
 _EPILOG = """\
 formulas:
   y ~ a + b      two terms and an intercept      y ~ a - 1      no intercept
   y ~ a:b, a@b   an interaction                  y ~ a*b        a + b + a:b
   y ~ C(a)       numbers as a factor             y ~ .          every other column
   y ~ log(a) + I(b**2) + bs(c, df=4)             cbind(dead, alive) ~ dose
+  y ~ cut(age, [0, 18, 65, inf]) + minimum(b, 10)
   y ~ x | a + b:c   absorbed fixed effects
   Put a name with spaces in backticks, and then the formula in single quotes.
 
@@ -54,13 +66,6 @@ def _number_or_name(text: str) -> float | str:
         return text.lower().replace("-", "_")
 
 
-def _numbers(text: str) -> list[float]:
-    try:
-        return [float(part) for part in text.split(",")]
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"expected numbers with commas between them, not {text!r}") from None
-
-
 def _add_model_options(add: Any) -> None:
     add("--family", default="normal", metavar="F", help=f"{', '.join(_FAMILIES)} (default: normal)")
     links = f"{', '.join(LINK_NAMES)}, or a number for a power (default: the family's)"
@@ -68,12 +73,11 @@ def _add_model_options(add: Any) -> None:
     add("--theta", type=float, metavar="T", help="the negative binomial's theta (default: estimated)")
     methods = f"{' or '.join(THETA_METHODS)}, to estimate theta (default: ml)"
     add("--theta-method", type=_number_or_name, metavar="M", help=methods)
-    add(
-        "--theta-prior", type=_numbers, metavar="M,V", help="with cox_reid: mean and variance of log(1/theta)"
-    )
+    add("--theta-prior", type=numbers, metavar="M,V", help="with cox_reid: mean and variance of log(1/theta)")
     add("--power", type=float, metavar="P", help="the Tweedie family's variance power")
     add("--trials", type=typed_text, metavar="E", help="binomial totals: a column or an expression")
     add("--weights", type=typed_text, metavar="E", help="prior weights; a row with weight 0 is left out")
+    add("--frequencies", type=typed_text, metavar="E", help="how many observations each row stands for")
     add("--offset", type=typed_text, metavar="E", help='a term with coefficient 1, such as "log(time)"')
     rules = "a number, pearson or deviance (default: 1 for counts, else pearson)"
     add("--dispersion", type=_number_or_name, metavar="D", help=rules)
@@ -85,30 +89,6 @@ def _add_model_options(add: Any) -> None:
     add("--cov", type=str.upper, metavar="KIND", help=kinds)
     clusters = "cluster the standard errors by a column; repeat it for several"
     add("--cluster", type=typed_text, action="append", metavar="COLUMN", help=clusters)
-
-
-def _term_weight(text: str) -> tuple[str, float]:
-    term, _, weight = typed_text(text).rpartition("=")
-    try:
-        if term.strip():
-            return term.strip(), float(weight)
-    except ValueError:
-        pass
-    raise argparse.ArgumentTypeError(f"expected a term and its weight, as in age=0, not {text!r}")
-
-
-def _add_penalty_options(add: Any) -> None:
-    add(
-        "--alpha",
-        type=float,
-        default=0,
-        metavar="A",
-        help="the strength of an elastic net (default: 0, none)",
-    )
-    add("--l1-ratio", type=float, default=0, metavar="R", help="from 0, a ridge, to 1, a lasso (default: 0)")
-    weights = "multiply a term's penalty, where 0 frees it; repeat it for several (default: 1)"
-    add("--penalty-weight", type=_term_weight, action="append", metavar="TERM=W", help=weights)
-    add("--standardize", action="store_true", help="penalize in units of each column's standard deviation")
 
 
 def _add_output_options(add: Any) -> None:
@@ -126,7 +106,7 @@ def _add_output_options(add: Any) -> None:
         type=int,
         default=_SEED,
         metavar="N",
-        help="for quantile residuals of counts (default: fixed)",
+        help="for the folds of --cv, and quantile residuals of counts (default: fixed)",
     )
 
 
@@ -136,7 +116,7 @@ def _add_fitting_options(add: Any) -> None:
     add("--maxit", type=int, metavar="N", help="the most iterations")
     add("--tol", type=float, metavar="X", help="the bound on the last step")
     add("--eps", type=float, metavar="X", help="a column this near to the earlier ones is aliased")
-    add("--start", type=_numbers, metavar="B", help="starting coefficients, as in --start=-60,34")
+    add("--start", type=numbers, metavar="B", help="starting coefficients, as in --start=-60,34")
     add("--method", default="auto", metavar="M", help="auto, qr or cholesky (default: auto)")
     add("--aliased", default="drop", metavar="A", help="drop or min_norm (default: drop)")
     add("--threads", type=int, metavar="N", help="the most threads (default: as many as pay)")
@@ -153,7 +133,7 @@ def add_parser(commands: Any) -> None:
     files.add_data_argument(parser)
     parser.add_argument("formula", type=typed_text, metavar="FORMULA", help='in quotes, such as "y ~ a + b"')
     _add_model_options(parser.add_argument_group("the model").add_argument)
-    _add_penalty_options(parser.add_argument_group("penalty").add_argument)
+    penalty.add_options(parser)
     _add_output_options(parser.add_argument_group("output").add_argument)
     files.add_reading_options(parser)
     large.add_options(parser)
@@ -188,71 +168,94 @@ def _family(arguments: argparse.Namespace) -> FamilyLike:
     return NegativeBinomial(parameter, method=method, prior=arguments.theta_prior)
 
 
-def _penalty_weights(pairs: list[tuple[str, float]] | None) -> dict[str, float] | None:
-    if pairs and len(dict(pairs)) < len(pairs):
-        raise InputError("--penalty-weight must name each term once", "penalty_weights")
-    return dict(pairs) if pairs else None
-
-
 def _check(arguments: argparse.Namespace) -> None:
     """Whatever can be refused before the data are read."""
     if "~" in arguments.data[1:] and "~" not in arguments.formula[1:]:
         raise InputError("the data file comes first, and then the formula", "formula")
-    outputs = {f"--{name}": getattr(arguments, name) for name in ("save", "plots", "log", "output")}
+    if len(set(clusters := arguments.cluster or [])) < len(clusters):
+        raise InputError("--cluster must name each column once", "cluster")
+    outputs = {
+        flag_of(name): getattr(arguments, name) for name in ("save", "plots", "log", "output", "cv_plot")
+    }
     for option, name in outputs.items():
         if name is not None and arguments.by is not None and option != "--output":
             raise InputError(f"{option} is for one fit, and --by makes many", option)
     files.check_outputs({"the data": arguments.data}, outputs)
-    files.check_suffix("--plots", arguments.plots, _PLOT_SUFFIXES)
     files.check_suffix("--output", arguments.output, files.TABLE_SUFFIXES)
-    if arguments.plots is not None:
-        require("matplotlib", "plot")
+    for option in ("--plots", "--cv-plot"):
+        files.check_suffix(option, outputs[option], _PLOT_SUFFIXES)
+        if outputs[option] is not None:
+            require("matplotlib", "plot")
 
 
-def _write_files(fit: Fit, arguments: argparse.Namespace) -> tuple[float, int] | None:
+def _write_files(fit: Fit, path: Path | None, arguments: argparse.Namespace) -> tuple[float, int] | None:
     """Returns the change from the log's previous fit."""
     from glmcore._io import atomic_path, write_table
 
     # These can be refused, so they are worked out before any file is touched.
     residuals = {name: getattr(arguments, name) for name in ("residuals", "standardized", "seed")}
-    figure = None if arguments.plots is None else fit.plot(**residuals)
+    figures = {} if arguments.plots is None else {arguments.plots: fit.plot(**residuals)}
+    if path is not None and arguments.cv_plot is not None:
+        figures[arguments.cv_plot] = path.plot()
     table = None if arguments.output is None else row_table(fit, **residuals)
     if arguments.save is not None:
         fit.save(arguments.save)
-    if figure is not None:
-        with atomic_path(arguments.plots) as temporary:
-            figure.savefig(temporary, format=arguments.plots.rpartition(".")[2].lower(), dpi=120)
+    for name, figure in figures.items():
+        with atomic_path(name) as temporary:
+            figure.savefig(temporary, format=name.rpartition(".")[2].lower(), dpi=120)
     if table is not None:
         write_table(table, arguments.output)
     if arguments.log is None:
         return None
-    given = {name: getattr(arguments, name) for name in ("trials", "weights", "offset")}
+    given = {name: getattr(arguments, name) for name in _VECTORS}
     return append_entry(arguments.log, log_entry(fit, fit.formula or "", **given))
+
+
+def _fitted(arguments: argparse.Namespace, options: dict[str, Any]) -> tuple[Fit | Fits, Path | None]:
+    if arguments.cv is not None:
+        path = penalty.cross_validated(arguments, **options)
+        return path.best(penalty.rule(arguments)), path
+    options = options | {"alpha": arguments.alpha or 0, "by": arguments.by}
+    try:
+        return glm(arguments.formula, trusted=False, **options), None
+    except InputError as error:
+        if error.argument == "cluster" and any(
+            "," in name and repr(name) in str(error) for name in arguments.cluster
+        ):
+            raise InputError(f"{error} (for several columns, repeat --cluster)", "cluster") from None
+        raise
 
 
 def run(arguments: argparse.Namespace) -> int:
     from glmcore._io import write_table
 
-    arguments.penalty_weights = _penalty_weights(arguments.penalty_weight)
-    options = {name: getattr(arguments, name) for name in _PASSED_ON}
-    options["family"] = _family(arguments)
+    options = {name: getattr(arguments, name) for name in _PASSED_ON} | {"family": _family(arguments)}
     _check(arguments)
-    with held_warnings() as caught, large.opened(arguments) as data:
-        result: Fit | Fits = glm(arguments.formula, trusted=False, **data, **options)
-        change = None
-        if isinstance(result, Fit):
-            change = _write_files(result, arguments)
-        elif arguments.output is not None:
-            write_table(result.table().reset_index(), arguments.output)
-        if arguments.json:
-            document = reports.document(result)
-            if arguments.log is not None:
-                document["deviance_change"], document["df_change"] = change or (None, None)
-            send_json(document | {"warnings": messages(caught)})
-        elif isinstance(result, Fits):
-            say(reports.groups_text(result, arguments.formula, arguments.by))
-        else:
-            say(str(result))
-            if change is not None:
-                say(f"change from the last fit in the log: deviance {number(change[0])} on {change[1]} df")
+    columns = [arguments.formula, *(getattr(arguments, name) for name in (*_VECTORS, "by", "cluster", "cv"))]
+    with held_warnings() as caught:
+        options |= penalty.options(arguments)
+        with large.opened(arguments, columns) as data:
+            result, path = _fitted(arguments, options | data)
+            change = None
+            if isinstance(result, Fit):
+                change = _write_files(result, path, arguments)
+            elif arguments.output is not None:
+                write_table(result.table().reset_index(), arguments.output)
+            if arguments.json:
+                document = reports.document(result)
+                if path is not None:
+                    document["cv"] = reports.path_document(path, penalty.rule(arguments))
+                if arguments.log is not None:
+                    document["deviance_change"], document["df_change"] = change or (None, None)
+                send_json(document | {"warnings": messages(caught)})
+            elif isinstance(result, Fits):
+                say(reports.groups_text(result, arguments.formula, arguments.by, arguments.frequencies))
+            else:
+                if path is not None:
+                    say(f"{path}\n\nthe fit at alpha_{penalty.rule(arguments)}:\n")
+                say(str(result))
+                if change is not None:
+                    say(
+                        f"change from the last fit in the log: deviance {number(change[0])} on {change[1]} df"
+                    )
     return 0 if np.all(result.converged) else 1

@@ -20,7 +20,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("more data than memory").add_argument
     add("--chunk-rows", type=int, metavar="N", help="stream CSV or Parquet, this many rows at a time")
     add("--scheduler", metavar="ADDRESS", help="fit on the workers of this Dask scheduler")
-    bar = "show a bar while streaming, or with --by (default: on a terminal)"
+    bar = "show a bar while streaming, or with --by or --cv (default: on a terminal)"
     add("--progress", action=argparse.BooleanOptionalAction, help=bar)
 
 
@@ -50,11 +50,13 @@ def _connected(address: str) -> Iterator[Any]:
 
 
 @contextmanager
-def opened(arguments: argparse.Namespace) -> Iterator[dict[str, Any]]:
-    """The data, and how to read it, as arguments of `glm`. Per-row results need it to stay open."""
+def opened(arguments: argparse.Namespace, texts: list[Any]) -> Iterator[dict[str, Any]]:
+    """The data, and how to read it, as arguments of `glm`. Per-row results need it to stay open.
+
+    `texts` may name columns, and so show the header.
+    """
     from glmcore._formula.written import header_hints
 
-    texts = [getattr(arguments, name) for name in ("formula", "trials", "weights", "offset", "by", "cluster")]
     header = header_hints(arguments.header_line, texts)
     rows, address = arguments.chunk_rows, arguments.scheduler
     streamed = rows is not None or address is not None

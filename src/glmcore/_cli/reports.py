@@ -7,6 +7,7 @@ import numpy as np
 from glmcore._inputs.penalty import WHY_NO_ERRORS
 from glmcore._output import report
 from glmcore.fits import Fits
+from glmcore.paths import Path
 from glmcore.results import Fit
 
 _MEMBERS = (
@@ -18,6 +19,7 @@ _MEMBERS_OF_ONE = (
     *("formula", "family", "link", "null_deviance", "df_null", "pearson_chi2"),
     *("loglik", "aic", "bic", "method", "n_perfect"),
 )
+_MEMBERS_OF_PATH = ("alpha_min", "alpha_1se", "alphas", "cv_deviance", "cv_se", "n_nonzero", "status")
 
 
 def document(result: Fit | Fits) -> dict[str, Any]:
@@ -25,6 +27,10 @@ def document(result: Fit | Fits) -> dict[str, Any]:
     more = _MEMBERS_OF_ONE if isinstance(result, Fit) else ("groups",)
     absent = ("df_residual",) if result.alpha else ()
     return {name: None if name in absent else getattr(result, name) for name in (*_MEMBERS, *more)}
+
+
+def path_document(path: Path, rule: str) -> dict[str, Any]:
+    return {"rule": rule} | {name: getattr(path, name) for name in _MEMBERS_OF_PATH}
 
 
 def _group_lines(fits: Fits, at: int) -> list[str]:
@@ -51,9 +57,10 @@ def _group_lines(fits: Fits, at: int) -> list[str]:
     ]
 
 
-def groups_text(fits: Fits, formula: str, by: str) -> str:
+def groups_text(fits: Fits, formula: str, by: str, frequencies: str | None) -> str:
     assert fits.groups is not None
     lines = [formula, *[f"rows dropped for missing values: {fits.n_dropped}"] * bool(fits.n_dropped)]
+    lines += [f"frequencies: {frequencies}"] * (frequencies is not None)
     lines += [f"std. errors {fits.cov_kind}"] * bool(fits.cov_kind)
     if fits.alpha:
         lines += [f"penalty alpha {fits.alpha:g}, l1_ratio {fits.l1_ratio:g}", WHY_NO_ERRORS]

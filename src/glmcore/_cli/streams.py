@@ -16,13 +16,15 @@ from glmcore.errors import InputError
 
 _CONTROLS = re.compile("[\0-\x08\x0b-\x1f\x7f-\x9f]")
 _KEYWORD = re.compile(
-    r"\b(family|link|dispersion|maxit|tol|eps|method|aliased|firth|decimal|sheet|residuals|chunk_rows)"
+    r"\b(family|link|dispersion|maxit|tol|eps|method|aliased|firth|decimal|sheet|residuals|chunk_rows|unseen|cov)"
     r"""=(?:True|["']([\w.,]+)["'])"""
 )
 _ADVICE = {
     "NegativeBinomial(--method cox_reid)": "--theta-method cox_reid",
     "--method cox_reid": "--theta-method cox_reid",
     "read it in chunks, from": "give --chunk-rows, which reads",
+    "use NegativeBinomial(theta)": "give --theta",
+    "fit with alpha=0": "leave out --alpha or --cv",
     "header_line": "--header-line",
     "raise maxit": "raise --maxit",
     "save it without thousands separators": "give --decimal, or save it without thousands separators",
