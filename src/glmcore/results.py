@@ -367,6 +367,26 @@ class Fit(Immutable):
         line = doses.line_of(self._result, dose, at, offset)
         return doses.effective_dose(self._result, line, p, level, method, cov)
 
+    def margins(
+        self,
+        variable: str | int | Sequence[str | int] | Mapping[Any, object] | None = None,
+        *,
+        scale: str = "difference",
+        by: ColumnLike | Sequence[str] | None = None,
+        at: Mapping[Any, object] | None = None,
+        weights: ColumnLike | bool | None = None,
+        level: float = 0.95,
+    ) -> "pd.DataFrame":
+        """A data frame of each variable's effect on the mean, averaged over the fitted rows.
+
+        A number gives its slope, and a factor or a 0/1 variable each level against the first. A dict gives
+        the values to compare. scale="ratio" divides the averages. `by` averages within groups, and the dict
+        `at` holds variables fixed. `weights` weigh the averages; True takes the fit's. See docs/margins.md.
+        """
+        from glmcore._inference.margins import margins
+
+        return margins(self._result, variable, scale, by, at, weights, level)
+
     def bootstrap(self, n: int = 1000, seed: SeedLike = None, cluster: ColumnLike | None = None) -> Bootstrap:
         """Refit `n` resamples of the rows, or of whole clusters: `Fits` with `draws`, `cov` and `confint`."""
         return Bootstrap(*resample(self._result, n, seed, cluster))

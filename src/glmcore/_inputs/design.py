@@ -89,6 +89,12 @@ class Design(ABC):
         padded[0, columns.start : columns.stop] = multipliers
         return self.dot(padded)[:, 0]
 
+    def with_constants(self, columns: Positions, values: Floats) -> "Design":
+        """A copy in which each of these columns holds one value."""
+        matrix = self.to_dense().astype(np.float64)
+        matrix[:, columns] = values
+        return _Dense(matrix)
+
     @abstractmethod
     def to_dense(self) -> Array: ...
 
@@ -171,6 +177,13 @@ class _Sparse(Design):
         entries = self.matrix.tocoo()
         terms = entries.data * vectors[owners[entries.row], entries.col]
         return np.bincount(entries.row, terms, len(owners)).astype(np.float64, copy=False)
+
+    def with_constants(self, columns: Positions, values: Floats) -> Design:
+        rows, width = self.matrix.shape
+        kept, added = np.ones(width), np.zeros((1, width))
+        kept[columns], added[0, columns] = 0, values
+        constants = scipy.sparse.csr_array(np.ones((rows, 1))) @ scipy.sparse.csr_array(added)
+        return _Sparse(self.matrix @ scipy.sparse.diags_array(kept) + constants)
 
     def is_in_bounds(self) -> bool:
         indices = self.matrix.indices[: self.matrix.nnz]
