@@ -195,6 +195,13 @@ def test_a_covariance_can_be_named(use):
         use(fit, cov="HAC")
 
 
+def test_a_profile_takes_no_named_covariance():
+    fit = poisson("x")
+    for use in (fit.table, fit.confint):
+        with pytest.raises(InputError, match='cov is for method="wald"'):
+            use(method="profile", cov="HC0")
+
+
 def test_the_report_has_the_aic_if_there_is_one():
     aic = smf.glm("y ~ x", TABLE, family=sm.families.Poisson()).fit().aic
     fit = poisson("x")

@@ -34,9 +34,12 @@ class _Lines(NamedTuple):
 
 
 def _coefficient_lines(result: Result, level: float, method: str, cov: ArrayLike | None) -> _Lines:
-    coef, se = result.estimate.coef, result.se if result.is_penalized else standard_errors(result, cov)
-    is_wald = method == "wald"
-    limits = wald_limits(result, level, coef, se) if is_wald else confint(result, level, method, None, cov)
+    coef = result.estimate.coef
+    if method == "wald":
+        se = result.se if result.is_penalized else standard_errors(result, cov)
+        limits = wald_limits(result, level, coef, se)
+    else:
+        se, limits = result.se, confint(result, level, method, None, cov)
     return _Lines(coef, se, limits, result.aliased, result.infinite)
 
 
