@@ -284,3 +284,21 @@ def test_an_expression_pickled_before_there_were_bands_calls_the_caller_s_functi
     for expression in fit._result.origin.spec.model.expressions():
         del vars(expression)["provided"]
     assert_allclose(pickle.loads(pickle.dumps(fit)).predict(data), fit.fitted, rtol=1e-12)
+
+
+def test_what_follows_a_fit_ignores_a_row_of_no_frequency_outside_the_bands(data):
+    data.loc[3, ["age", "n"]] = 500, 0
+    repeated = data.loc[data.index.repeat(data.n)]
+    fit, expected = fitted(f"y ~ x + {BANDS}", data, frequencies="n"), fitted(f"y ~ x + {BANDS}", repeated)
+    assert_allclose(fit.table(by_level=True, total="x").total, expected.table(by_level=True, total="x").total)
+    assert_allclose(fit.score(data), expected.score(repeated))
+    assert_allclose(fit.margins().estimate, expected.margins().estimate)
+
+
+def test_a_new_offset_may_have_bands_but_cannot_learn(data):
+    fit = fitted("y ~ x", data)
+    found = fit.predict(data, offset="cut(age, [0, 18, inf], labels=False)")
+    assert_allclose(found, fit.fitted * np.exp(1.0 * (data.age > 18)))
+    for offset in ("cut(age, 2, labels=False)", "center(age)"):
+        with pytest.raises(InputError, match="learns from the fitted rows"):
+            fit.predict(data, offset=offset)

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,7 +66,8 @@ class Totals:
 
     def __init__(self, spec: Spec, data: Any, column: Any, rows: Positions, copies: Floats) -> None:
         self._spec, self._rows = spec, rows
-        self._scope: Scope = spec.scope_of(data)
+        # A row that was not fitted may lie outside the bands.
+        self._scope: Scope = replace(spec.scope_of(data), excused=~np.isin(np.arange(spec.n_rows), rows))
         values = numbers_for("total", column, self._scope)[rows]
         if not (is_finite := np.isfinite(values)).all():
             row = int(rows[is_finite.argmin()])

@@ -33,7 +33,7 @@ from glmcore._formula.expressions import (
 from glmcore._formula.large_numbers import exact_arithmetic, is_whole, is_wide
 from glmcore._formula.tables import Table
 from glmcore._formula.text_comparisons import Evidence, compare_as_read, evidence_of, warn_of_unlearned
-from glmcore._formula.transforms import TRANSFORMS, Transform, Values
+from glmcore._formula.transforms import TRANSFORMS, State, Transform, Values
 from glmcore._formula.values import Columns, Factor, Flags, Floats, as_levels, factor, is_numeric, numbers
 from glmcore._formula.written import as_written, with_composed_accents
 from glmcore.errors import InputError
@@ -410,9 +410,15 @@ class _Walk:
         transform: Transform = self.with_options(_LEARNERS[called(node) or ""], options, keywords)
         return transform
 
+    def state(self, node: ast.Call) -> State:
+        if (key := ast.unparse(node)) not in self.states:
+            raise ValueError(f"{called(node)}() learns from the fitted rows, and the model has no such call")
+        state: State = self.states[key]
+        return state
+
     def transformed(self, node: ast.Call, x: Floats) -> Any:
         usable = np.isfinite(x) & ~self.unknown
-        result = self.transform(node).apply(x[usable], self.states[ast.unparse(node)])
+        result = self.transform(node).apply(x[usable], self.state(node))
         if not usable.all():
             values = np.repeat(np.where(self.unknown, np.nan, x)[:, None], result.values.shape[1], axis=1)
             values[usable] = result.values
@@ -422,8 +428,9 @@ class _Walk:
     def banded(self, node: ast.Call, data: ast.expr) -> pd.Series:
         with self.comparing(node):
             x, unknown = self.apart(self.floats, data)
-        cut, state = self.transform(node), self.states[ast.unparse(node)]
+        cut = self.transform(node)
         assert isinstance(cut, Cut)
+        state = {} if cut.given else self.state(node)
         x = np.where(unknown, np.nan, x)
         bands = cut.apply(x, state).values[:, 0]
         if (outside := np.isnan(bands) & ~np.isnan(x) & ~self.excused).any():

@@ -289,7 +289,8 @@ class Spec:
         unseen: str = "raise",
         skipped: Flags | None = None,
     ) -> NewRows:
-        scope, start = replace(self._scope(table), excused=np.bool_(unseen == "nan")), table.start
+        excused = np.bool_(unseen == "nan") if skipped is None else skipped | (unseen == "nan")
+        scope, start = replace(self._scope(table), excused=excused), table.start
         variables = {
             name: fixed.get(name)
             or evaluate(one, scope, as_factor=isinstance(self.codings[name], FactorCoding))
