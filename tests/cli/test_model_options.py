@@ -140,6 +140,15 @@ def test_a_penalty_s_option_alone_warns(run, data, flag):
         ("--cv 3 --cv-plot data.csv", "would write into the data"),
         ("--cv 3 --cv-plot cv.txt", "--cv-plot must end in"),
         ("--cv-rule 1se", "--cv-rule needs --cv"),
+        ("--margins --by fold", "--margins-by averages"),
+        ("--margins --chunk-rows 50", "without --chunk-rows"),
+        ("--margins-scale ratio", "--margins-scale needs --margins"),
+        ("--margins --margins x", "name none or each"),
+        ("--margins firm", "a column that the terms use"),
+        ("--margins x --margins-at age=20,40", "one number at a time"),
+        ("--margins x --margins-at age", "as in age=40"),
+        ("--margins x --margins-level 95", "level must"),
+        ("--margins --margins-output data.csv", "would write into the data"),
         ("--alphas 5", "--alphas needs --cv"),
         ("--cv-plot cv.png", "--cv-plot needs --cv"),
         ("--cluster firm,year", "repeat --cluster"),
@@ -170,3 +179,45 @@ def test_the_release_s_flags_remain_and_none_is_abbreviated(command):
 
     prefixes = {flag[:end] for flag in flags for end in range(3, len(flag) + 1)}
     assert set(filter(is_known, prefixes)) - {"--standardize"} == set(flags)
+
+
+@pytest.mark.parametrize(
+    ("flags", "fitting", "options"),
+    [
+        ("--margins --cluster firm --frequencies n", {"cluster": "firm", "frequencies": "n"}, {}),
+        (
+            "--margins treated --margins x --margins-scale ratio --margins-level 0.9 --margins-by fold",
+            {},
+            {"variable": ["treated", "x"], "scale": "ratio", "level": 0.9, "by": "fold"},
+        ),
+        (
+            "--margins x --margins-at age=20 --margins-at age=70.5 --margins-at treated=1 "
+            "--margins-weights n",
+            {},
+            {"variable": "x", "at": {"age": [20, 70.5], "treated": 1}, "weights": "n"},
+        ),
+        ("--margins x --alpha 0.1", {"alpha": 0.1}, {"variable": "x"}),
+    ],
+)
+def test_margins_are_those_of_the_fit(run, data, flags, fitting, options):
+    expected = glmcore.glm(FORMULA, data, "poisson", **fitting).margins(**options)
+    found = run(*COUNTS, *flags.split(), "--json").json()["margins"]
+    printed = run(*COUNTS, *flags.split(), "--margins-output=margins.csv").out.splitlines()[-len(expected) :]
+    for table in (pd.DataFrame(found).fillna(np.nan), pd.read_csv("margins.csv")):
+        pd.testing.assert_frame_equal(table, expected, check_dtype=False, rtol=1e-12)
+    assert_allclose([float(line.split()[-5]) for line in printed], expected.estimate, atol=5e-7)
+
+
+def test_a_value_held_for_margins_is_of_its_column_s_kind(run, data):
+    data["zone"] = np.array(["01", "1", ">=2"])[data.fold]
+    data.to_parquet("data.parquet")
+    flags = ["--margins=x", "--margins-at=zone=01", "--margins-at=`zone`=>=2", "--json"]
+    found = run("fit", "data.parquet", "y ~ x * C(zone)", *flags).json()["margins"]
+    slopes = [np.polyfit(rows.x, rows.y, 1)[0] for rows in (data[data.fold == 0], data[data.fold == 2])]
+    assert found["zone"] == ["01", ">=2"]
+    assert_allclose(found["estimate"], slopes, rtol=1e-9)
+
+
+def test_margins_of_absorbed_effects_are_refused_before_any_file_is_written(run, data):
+    assert_refused(run("fit", "data.csv", "y ~ x | firm", "--margins", "--save=model.json"), "margins is not")
+    assert not Path("model.json").exists()

@@ -5,6 +5,8 @@ from collections.abc import Iterable
 
 from glmcore.errors import InputError
 
+VECTORS = ("trials", "weights", "frequencies", "offset")
+
 
 def numbers(text: str) -> list[float]:
     try:
@@ -21,3 +23,13 @@ def require_with(arguments: argparse.Namespace, needed: str, names: Iterable[str
     for name in names:
         if getattr(arguments, name) is not None and getattr(arguments, needed) is None:
             raise InputError(f"{flag_of(name)} needs {flag_of(needed)}", name)
+
+
+def require_in_memory(arguments: argparse.Namespace, needing: str) -> None:
+    for name in ("by", "chunk_rows", "scheduler") if getattr(arguments, needing) is not None else ():
+        if getattr(arguments, name) is not None:
+            hint = "; --margins-by averages one fit within groups" * ((needing, name) == ("margins", "by"))
+            raise InputError(
+                f"{flag_of(needing)} is for one fit of a table in memory, without {flag_of(name)}{hint}",
+                needing,
+            )

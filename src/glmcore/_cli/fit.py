@@ -6,12 +6,9 @@ from typing import Any
 import numpy as np
 
 from glmcore._api.glm import glm
-from glmcore._api.rows import row_table
-from glmcore._api.saving import log_entry
 from glmcore._base.checks import choose
-from glmcore._base.optional import require
-from glmcore._cli import files, large, penalty, reports
-from glmcore._cli.arguments import flag_of, numbers
+from glmcore._cli import files, large, margins, outputs, penalty
+from glmcore._cli.arguments import VECTORS, numbers
 from glmcore._cli.streams import held_warnings, messages, say, send_json, typed_text
 from glmcore._inference.residuals import KINDS as RESIDUAL_KINDS
 from glmcore._inputs.advice import FAMILY_ADVICE
@@ -19,8 +16,6 @@ from glmcore._inputs.covariance import LEVERAGE_POWERS
 from glmcore._inputs.model import FAMILY_SYNONYMS, LINK_NAMES, QUASI_FAMILIES, THETA_METHODS, family_with
 from glmcore._inputs.options import OPTION_DEFAULTS
 from glmcore._inputs.traits import FAMILIES
-from glmcore._output.log import append_entry
-from glmcore._output.report import number
 from glmcore.errors import InputError
 from glmcore.families import FamilyLike, NegativeBinomial
 from glmcore.fits import Fits
@@ -29,12 +24,11 @@ from glmcore.results import Fit
 
 _FAMILIES = (*FAMILIES, *QUASI_FAMILIES)
 _SEED = 2_654_435_769  # unlikely to be the one that the data were simulated from
-_PLOT_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
-_VECTORS = ("trials", "weights", "frequencies", "offset")
+_NAMING_COLUMNS = ("formula", *VECTORS, "by", "cluster", "cv", "margins_by", "margins_weights")
 _PENALTY = ("alpha", "l1_ratio", "penalty_weights", "standardize")
 _PASSED_ON = (
     "link",
-    *_VECTORS,
+    *VECTORS,
     "start",
     "cov",
     "cluster",
@@ -134,6 +128,7 @@ def add_parser(commands: Any) -> None:
     parser.add_argument("formula", type=typed_text, metavar="FORMULA", help='in quotes, such as "y ~ a + b"')
     _add_model_options(parser.add_argument_group("the model").add_argument)
     penalty.add_options(parser)
+    margins.add_options(parser)
     _add_output_options(parser.add_argument_group("output").add_argument)
     files.add_reading_options(parser)
     large.add_options(parser)
@@ -174,41 +169,8 @@ def _check(arguments: argparse.Namespace) -> None:
         raise InputError("the data file comes first, and then the formula", "formula")
     if len(set(clusters := arguments.cluster or [])) < len(clusters):
         raise InputError("--cluster must name each column once", "cluster")
-    outputs = {
-        flag_of(name): getattr(arguments, name) for name in ("save", "plots", "log", "output", "cv_plot")
-    }
-    for option, name in outputs.items():
-        if name is not None and arguments.by is not None and option != "--output":
-            raise InputError(f"{option} is for one fit, and --by makes many", option)
-    files.check_outputs({"the data": arguments.data}, outputs)
-    files.check_suffix("--output", arguments.output, files.TABLE_SUFFIXES)
-    for option in ("--plots", "--cv-plot"):
-        files.check_suffix(option, outputs[option], _PLOT_SUFFIXES)
-        if outputs[option] is not None:
-            require("matplotlib", "plot")
-
-
-def _write_files(fit: Fit, path: Path | None, arguments: argparse.Namespace) -> tuple[float, int] | None:
-    """Returns the change from the log's previous fit."""
-    from glmcore._io import atomic_path, write_table
-
-    # These can be refused, so they are worked out before any file is touched.
-    residuals = {name: getattr(arguments, name) for name in ("residuals", "standardized", "seed")}
-    figures = {} if arguments.plots is None else {arguments.plots: fit.plot(**residuals)}
-    if path is not None and arguments.cv_plot is not None:
-        figures[arguments.cv_plot] = path.plot()
-    table = None if arguments.output is None else row_table(fit, **residuals)
-    if arguments.save is not None:
-        fit.save(arguments.save)
-    for name, figure in figures.items():
-        with atomic_path(name) as temporary:
-            figure.savefig(temporary, format=name.rpartition(".")[2].lower(), dpi=120)
-    if table is not None:
-        write_table(table, arguments.output)
-    if arguments.log is None:
-        return None
-    given = {name: getattr(arguments, name) for name in _VECTORS}
-    return append_entry(arguments.log, log_entry(fit, fit.formula or "", **given))
+    margins.check(arguments)
+    outputs.check(arguments)
 
 
 def _fitted(arguments: argparse.Namespace, options: dict[str, Any]) -> tuple[Fit | Fits, Path | None]:
@@ -227,35 +189,19 @@ def _fitted(arguments: argparse.Namespace, options: dict[str, Any]) -> tuple[Fit
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from glmcore._io import write_table
-
     options = {name: getattr(arguments, name) for name in _PASSED_ON} | {"family": _family(arguments)}
     _check(arguments)
-    columns = [arguments.formula, *(getattr(arguments, name) for name in (*_VECTORS, "by", "cluster", "cv"))]
+    columns = [getattr(arguments, name) for name in _NAMING_COLUMNS]
     with held_warnings() as caught:
         options |= penalty.options(arguments)
         with large.opened(arguments, columns) as data:
             result, path = _fitted(arguments, options | data)
-            change = None
-            if isinstance(result, Fit):
-                change = _write_files(result, path, arguments)
-            elif arguments.output is not None:
-                write_table(result.table().reset_index(), arguments.output)
-            if arguments.json:
-                document = reports.document(result)
-                if path is not None:
-                    document["cv"] = reports.path_document(path, penalty.rule(arguments))
-                if arguments.log is not None:
-                    document["deviance_change"], document["df_change"] = change or (None, None)
-                send_json(document | {"warnings": messages(caught)})
-            elif isinstance(result, Fits):
-                say(reports.groups_text(result, arguments.formula, arguments.by, arguments.frequencies))
+            if isinstance(result, Fits):
+                report = outputs.of_groups(result, arguments)
             else:
-                if path is not None:
-                    say(f"{path}\n\nthe fit at alpha_{penalty.rule(arguments)}:\n")
-                say(str(result))
-                if change is not None:
-                    say(
-                        f"change from the last fit in the log: deviance {number(change[0])} on {change[1]} df"
-                    )
+                report = outputs.of_fit(result, path, arguments, data["data"])
+            if isinstance(report, str):
+                say(report)
+            else:
+                send_json(report | {"warnings": messages(caught)})
     return 0 if np.all(result.converged) else 1

@@ -6,7 +6,7 @@ from typing import Any
 
 from glmcore._api.paths import glm_path
 from glmcore._base.warnings import warn
-from glmcore._cli.arguments import flag_of, numbers, require_with
+from glmcore._cli.arguments import flag_of, numbers, require_in_memory, require_with
 from glmcore._cli.streams import typed_text
 from glmcore._inference.paths.result import RULES
 from glmcore.errors import InputError
@@ -56,9 +56,7 @@ def options(arguments: argparse.Namespace) -> dict[str, Any]:
     require_with(arguments, "cv", ("cv_rule", "alphas", "cv_plot"))
     if arguments.cv is not None and arguments.alpha is not None:
         raise InputError("--cv chooses alpha: leave out --alpha, or list the candidates in --alphas", "alpha")
-    for name in ("by", "chunk_rows", "scheduler") if arguments.cv is not None else ():
-        if getattr(arguments, name) is not None:
-            raise InputError(f"--cv is for one fit of a table in memory, without {flag_of(name)}", "cv")
+    require_in_memory(arguments, "cv")
     for name in ("l1_ratio", "penalty_weight", "standardize"):
         if getattr(arguments, name) and arguments.cv is None and arguments.alpha is None:
             warn(f"{flag_of(name)} has no effect without --alpha or --cv, so the fit is not penalized")
