@@ -33,9 +33,12 @@ class NegativeBinomial:
 
 @dataclass(frozen=True)
 class Tweedie:
-    """Responses with variance mu**power, for a power of 0 or at least 1. Below 2 they may be exact zeros."""
+    """Responses with variance mu**power, for a power of 0 or at least 1. Below 2 they may be exact zeros.
 
-    power: float
+    `None` estimates a power between 1 and 2, with the dispersion, by maximum likelihood.
+    """
+
+    power: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

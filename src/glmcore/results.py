@@ -186,6 +186,16 @@ class Fit(Immutable):
         return self._result.theta
 
     @property
+    def power(self) -> float | None:
+        """Tweedie's, as given or estimated; None for other families."""
+        return self._result.power
+
+    @property
+    def power_se(self) -> float | None:
+        """Of an estimated power, from the profile likelihood: NaN at an end of its range. Else None."""
+        return self._estimate.power_se if self._result.model.estimates_power else None
+
+    @property
     def n_obs(self) -> int:
         return self._estimate.rows
 

@@ -9,8 +9,8 @@ from glmcore._core.design cimport *
 from glmcore._core.kernel cimport *
 from glmcore._core.model cimport *
 
-include "kernel/links.pxi"
 include "kernel/stirling.pxi"
+include "kernel/links.pxi"
 include "kernel/families.pxi"
 include "kernel/rows.pxi"
 include "kernel/dense.pxi"

@@ -106,9 +106,6 @@ cdef double logit_tail(double eta, bint complement) noexcept nogil:
     return fmin(-eta if complement else eta, 0) - log1p(exp(-fabs(eta)))
 
 
-cdef double LOG_ROOT_TWO_PI = 0.9189385332046728
-
-
 cdef double mills_ratio(double x) noexcept nogil:
     cdef double lanes[8]
     cdef int i

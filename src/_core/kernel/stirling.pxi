@@ -3,6 +3,9 @@
 from libc.math cimport log
 
 
+cdef double LOG_ROOT_TWO_PI = 0.9189385332046728
+
+
 cdef double log_gamma_rest(double x) noexcept nogil:
     """lgamma(x) - (x - 1/2) log(x) + x - log(2 pi) / 2"""
     cdef double shifted = x, product = 1, r, square, series

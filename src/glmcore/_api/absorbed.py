@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from glmcore._api.fitting import fit_problem
 from glmcore._api.start import StartLike, as_start
 from glmcore._base.immutable import frozen
 from glmcore._base.types import Positions
 from glmcore._engine.problem import Problem
-from glmcore._engine.solve import solve, tell_user
 from glmcore._engine.sources.absorbed import AbsorbedSource
 from glmcore._inference.origin import Origin
 from glmcore._inference.result import Result
@@ -56,9 +56,12 @@ def fit_absorbed(
     given = _means_of(start, rows, source.among_kept(rows)) if isinstance(start, Fit) else as_start(start)
     started, coefficients = with_start(block, given, spec.names, False)
     problem = Problem(replace(source, block=started), options, spec.names)
-    estimate = tell_user(problem, solve(problem, coefficients))
+    result = fit_problem(problem, coefficients)
+    problem, estimate = result.problem, result.estimate
     assert estimate.effects is not None
     # Only now, so that these copies are not held beside the core's workspace.
     rows, index = source.among_kept(rows), None if index is None else source.among_kept(index)
     problem = problem._replace(source=replace(source, values=estimate.effects.values, index=index))
-    return Result(problem, estimate, Origin(spec, frozen(rows), table, n_perfect))
+    return Result(problem, estimate, Origin(spec, frozen(rows), table, n_perfect)).with_totals(
+        result.known_totals()
+    )

@@ -108,6 +108,7 @@ def fit_many(
     """
     family, varying = split_theta(family)
     options = options_among(family, link, locals())
+    options.model.refuse_estimated_power("fit_many")
     vectors = {"y": y, "trials": trials, "weights": weights, "offset": offset, "frequencies": frequencies}
     rows: Labelled = []
     if not are_plain(X, y, trials, weights, offset, frequencies, start, *varying.values()):
@@ -168,6 +169,7 @@ def fit_groups(
     """
     family, varying = split_theta(family)
     options = options_among(family, link, locals())
+    options.model.refuse_estimated_power("fit_groups")
     vectors = {"trials": trials, "weights": weights, "offset": offset, "frequencies": frequencies}
     given = in_memory("fit_groups", X=X, y=y, groups=groups, **vectors)
     check_row_labels(**given)

@@ -6,11 +6,11 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from glmcore._api import clustered_parts
+from glmcore._api.fitting import fit_problem
 from glmcore._api.start import StartLike, coefficients_for
 from glmcore._base.checks import flag
 from glmcore._base.progress import Passes
 from glmcore._engine.problem import Problem
-from glmcore._engine.solve import solve, tell_user
 from glmcore._engine.sources.chunks import Chunked, opener
 from glmcore._engine.sources.parts import Loaded, Loader, Parts
 from glmcore._engine.sources.passes import PartedSource, Reopener
@@ -42,7 +42,7 @@ def fit_parts(parts: Parts, options: Options, start: StartLike, reopen: Reopener
         coefficients = coefficients_for(start, problem.names)
     elif start is not None:
         coefficients = check_start(start, problem.column_names, source.columns, options.intercept)
-    return Result(problem, tell_user(problem, solve(problem, coefficients)))
+    return fit_problem(problem, coefficients)
 
 
 def fit_chunks(

@@ -151,6 +151,8 @@ def glm(
     """
     family, varying = (family, {}) if by is None else split_theta(family)
     options, keep = options_among(family, link, locals()), check_keep(keep)
+    if by is not None:
+        options.model.refuse_estimated_power("by")
     if keep and by is None:
         raise InputError("keep is for the Fits that by returns: a single Fit has all of these", "keep")
     kind = sandwich_kind("cov", cov, cluster is not None)

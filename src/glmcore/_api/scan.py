@@ -132,6 +132,7 @@ def scan(
     """
     family, varying = split_theta(family)
     options = options_among(family, link, locals())
+    options.model.refuse_estimated_power("scan")
     testing, progress = check_testing(options, test, refit, missing), flag("progress", progress)
     given = in_memory("scan", X=X, y=y, trials=trials, weights=weights, offset=offset, interact=interact)
     X, interact = given["X"], given["interact"]

@@ -5,6 +5,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from glmcore._api.chunks import fit_dask
+from glmcore._api.fitting import fit_problem
 from glmcore._api.start import StartLike, as_start, coefficients_for
 from glmcore._base.blas import blas_controller
 from glmcore._base.types import (
@@ -16,7 +17,7 @@ from glmcore._base.types import (
 from glmcore._core import kernel
 from glmcore._core.bindings import SmallFit
 from glmcore._engine.problem import Problem, unpack_small
-from glmcore._engine.solve import solve, tell_user
+from glmcore._engine.solve import tell_user
 from glmcore._engine.sources.arrays import ArraySource
 from glmcore._inference.result import Result
 from glmcore._inputs.arrays import Block, are_plain, column_names, is_dask, make_block
@@ -50,11 +51,9 @@ def fit_block(
         start = coefficients_for(start, coefficient_names(names, block.X.shape[1], options.intercept))
     block, coefficients = with_start(block, as_start(start), names, options.intercept)
     source = ArraySource(block, names, owned, row_labels, index)
-    problem = Problem(source, options, names)
-    result = Result(problem, tell_user(problem, solve(problem, coefficients)))
+    result = fit_problem(Problem(source, options, names), coefficients)
     if not source.owns_vectors:
-        # Only per-row results may fail once the caller has changed the arrays.
-        _ = result.null_deviance, result.loglik
+        result.settle_totals()
     return result
 
 

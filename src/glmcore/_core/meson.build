@@ -1,7 +1,7 @@
 # Each layer of src/_core is one extension module, from the lowest up. Its .pxd is what the layers above may
 # use. The design has only inline functions, and nothing uses the C interface.
 layers = ['base', 'model', 'design', 'kernel', 'passes', 'effects', 'quadratic', 'solver', 'batches', 'scans', 'bindings', 'capi']
-sources = {'codes': core / 'bindings' / 'codes.pyx'}
+sources = {'codes': core / 'bindings' / 'codes.pyx', 'tweedie': core / 'bindings' / 'tweedie.pyx'}
 staged += [fs.copyfile('__init__.py'), fs.copyfile(core / 'kernel' / 'simd.pxd')]
 foreach name : layers
   if name != 'capi'

@@ -23,6 +23,7 @@ from glmcore._engine.estimate import BatchModel, Estimates
 from glmcore._engine.resamples import WEIGHING, start_of_resamples
 from glmcore._engine.samples import one_fit, sample_of_arrays, sample_of_groups
 from glmcore._engine.solve import warn_of_few_degrees
+from glmcore._engine.tweedie.batches import fill_logliks
 from glmcore._inputs.arrays import Block, as_design, as_numbers, column_names
 from glmcore._inputs.covariance import LEVERAGE_POWERS
 from glmcore._inputs.design import Design, is_sparse
@@ -141,6 +142,8 @@ def _run_many(
         keep += ("meat", "floor") if "root" in keep else ()
     batch = ManyRun(*shared, shape, theta, start, bounds, order, threads, prior, keep, **common)
     run_batch(batch, progress)
+    if "loglik" in keep and options.model.is_compound_poisson:
+        fill_logliks(batch, block, shape, bounds, order)
     return batch
 
 

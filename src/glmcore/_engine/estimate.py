@@ -73,6 +73,7 @@ class Estimate(NamedTuple):
     fault_row: int
     passes: dict[str, int] | None = None  # how many of each kind the fit made
     effects: EffectEstimates | None = None
+    power_se: float = math.nan  # of an estimate of Tweedie's power
 
     @property
     def method(self) -> str:

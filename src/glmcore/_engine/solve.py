@@ -1,5 +1,6 @@
 """From a problem to an estimate, and what to tell the user about it."""
 
+from collections.abc import Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -171,11 +172,11 @@ def warn_once(found: list[Concern]) -> None:
         warn(". Also, ".join(message for _, message in found), found[0][0])
 
 
-def tell_user(problem: Problem, estimate: Estimate) -> Estimate:
+def tell_user(problem: Problem, estimate: Estimate, others: Sequence[Concern] = ()) -> Estimate:
     """For a user's own fit: raise if there are no estimates, and warn once about anything amiss."""
     has_few_degrees = estimate.rows - estimate.rank < problem.options.model.least_degrees
-    if estimate.status or estimate.null is not None or has_few_degrees or estimate.effects:
+    if estimate.status or estimate.null is not None or has_few_degrees or estimate.effects or others:
         if estimate.root is None:
             raise refusal(problem, estimate)
-        warn_once(concerns(problem, estimate))
+        warn_once([*concerns(problem, estimate), *others])
     return estimate

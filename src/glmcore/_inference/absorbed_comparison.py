@@ -19,7 +19,7 @@ def _on_own_rows(fit: Result) -> Result:
     source = fit.problem.source
     if not isinstance(source, AbsorbedSource):
         return fit
-    return replace(fit, problem=fit.problem._replace(source=source.kept()))
+    return replace(fit, problem=fit.problem._replace(source=source.kept())).with_totals(fit.known_totals())
 
 
 def _on_all_rows(fit: Result) -> Result:
@@ -40,6 +40,12 @@ def comparable(fits: Sequence[Result]) -> list[Result]:
         raise unavailable("a comparison with a chunked, Dask or loaded model", "fits", "fit each in memory")
     if len({fit.estimate.rows for fit in fits}) == 1:
         return list(map(_on_own_rows, fits))
+    if all(fit.model.estimates_power for fit in fits) and any(fit.n_perfect for fit in fits):
+        raise unavailable(
+            "a comparison of fits that estimated Tweedie's power from different rows",
+            "fits",
+            "give a power, or fit each to the rows of the largest",
+        )
     if any(fit.model.estimates_theta for fit in fits) and any(fit.n_perfect for fit in fits):
         raise unavailable(
             "a comparison of fits that estimated theta from different rows",

@@ -28,22 +28,29 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def _likelihood(fit: Result, full: Result) -> dict[str, object]:
+def _likelihood(fit: Result, full: Result, frees_power: bool) -> dict[str, object]:
     """That by which `fit` enters the comparison."""
     model = fit.problem.options.model
     given = full.theta if model.adjusts_theta else model.parameter
-    parameter = None if given is None or np.isnan(given) else given
+    parameter = None if frees_power or given is None or np.isnan(given) else given
     return {"family": (model.family, parameter), "link": model.link, "use of firth": fit.estimate.used_firth}
 
 
-def _check_likelihoods(fit: Result, full: Result) -> None:
-    own, largest = _likelihood(fit, full), _likelihood(full, full)
+def _check_likelihoods(fit: Result, full: Result, frees_power: bool) -> None:
+    own, largest = (_likelihood(one, full, frees_power) for one in (fit, full))
     if (
         fit.model.estimates_theta
         and full.model.estimates_theta
         and fit.model.adjusts_theta != full.model.adjusts_theta
     ):
         raise InputError("the fits must estimate theta by the same method", "fits")
+    if own["family"] != largest["family"] and fit.power is not None and full.power is not None:
+        raise InputError(
+            f"the fits must have the same family, but deviances at the powers {fit.power:g} and "
+            f"{full.power:g} cannot be compared: give all one power, let all estimate it, or compare "
+            "their aic",
+            "fits",
+        )
     if differing := [name for name, value in own.items() if value != largest[name]]:
         raise InputError(f"the fits must have the same {differing[0]}", "fits")
 
@@ -95,10 +102,15 @@ def comparison_table(fits: Sequence[Result], test: str | None) -> "pd.DataFrame"
     fits = comparable(fits) if absorbs else fits
     ordered = sorted(zip(labels, fits, strict=True), key=lambda pair: pair[1].estimate.rank)
     full = ordered[-1][1]
-    test = choose_test(test, full.estimate.dispersion_estimated)
+    # Each estimated power has its own saturated model and dispersion, so only likelihoods can be subtracted.
+    by_likelihood = all(fit.model.estimates_power for fit in fits)
+    scale = (
+        full.estimate._replace(dispersion=1, dispersion_estimated=False) if by_likelihood else full.estimate
+    )
+    test = choose_test(test, scale.dispersion_estimated)
     for fit in fits:
         require_optimum(fit.estimate, "compare")
-        _check_likelihoods(fit, full)
+        _check_likelihoods(fit, full, by_likelihood)
         if not absorbs and fit.estimate.rows != full.estimate.rows:
             raise InputError(
                 f"{nesting.OTHER_ROWS} (they have {fit.estimate.rows} and {full.estimate.rows} rows)", "fits"
@@ -107,9 +119,15 @@ def comparison_table(fits: Sequence[Result], test: str | None) -> "pd.DataFrame"
         _check_nested(smaller, larger, (inner, outer))
     warn_of_bounded_ranks(fits)
     warn_if_robust("compare", (fit.cov_kind for fit in fits))
-    estimates = [None, *(_by_likelihood_of(full, fit) for _, fit in ordered)]
+    estimates: list[Estimate | None] = [None]
+    for _, fit in ordered:
+        estimates.append(
+            fit.estimate._replace(objective=-2 * fit.loglik, dispersion=1)
+            if by_likelihood
+            else _by_likelihood_of(full, fit)
+        )
     lines = [
         Line(label, estimates[k], estimates[k + 1], estimates[k + 1]) for k, (label, _) in enumerate(ordered)
     ]
     warn_of_failed_lines("compare", lines[1:])
-    return deviance_table(lines, full.estimate, test, "model")
+    return deviance_table(lines, scale, test, "model")

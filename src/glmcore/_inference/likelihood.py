@@ -6,15 +6,19 @@ from functools import partial
 
 import numpy as np
 
+from glmcore._base.warnings import warn
 from glmcore._core import bindings
 from glmcore._core.codes import NOT_CONVERGED
 from glmcore._engine.estimate import Estimate
 from glmcore._engine.problem import Problem
 from glmcore._engine.solve import solve
+from glmcore._engine.tweedie.dispersion import greatest_loglik
+from glmcore._engine.tweedie.positives import Saturated
 from glmcore._inference.fitted import Fitted, prior_weights, theta_of
 from glmcore._inputs.arrays import Block
 from glmcore._inputs.model import Model
 from glmcore._inputs.options import Options
+from glmcore.errors import InputError
 
 
 def _deviance(fitted: Fitted, block: Block) -> float:
@@ -36,8 +40,19 @@ def null_deviance(problem: Problem, estimate: Estimate) -> float:
     return null.deviance if null.status < NOT_CONVERGED else math.nan
 
 
+def _series_likelihood(problem: Problem, estimate: Estimate) -> float:
+    """A fit must still print and save once its rows are gone, and this is the one total that needs them."""
+    try:
+        return greatest_loglik(Saturated.of(problem.source), estimate.parameter, estimate.deviance)
+    except (InputError, OSError) as error:
+        warn(f"loglik, aic and bic are NaN, as Tweedie's likelihood needs the fitted rows: {error}")
+        return math.nan
+
+
 def log_likelihood(problem: Problem, estimate: Estimate) -> float:
-    """NaN for a quasi model, and for a family without a likelihood in closed form."""
+    """NaN for a quasi model, and for a family whose density is not known."""
+    if problem.options.model.is_compound_poisson:
+        return _series_likelihood(problem, estimate)
     family = problem.options.model.traits.family
     dispersion = 1.0
     if not family.has_likelihood:
@@ -55,4 +70,4 @@ def log_likelihood(problem: Problem, estimate: Estimate) -> float:
 
 
 def parameter_count(model: Model, rank: int) -> int:
-    return rank + (model.estimates_theta or not model.traits.family.fixed_dispersion)
+    return rank + (model.estimates_theta or not model.traits.family.fixed_dispersion) + model.estimates_power

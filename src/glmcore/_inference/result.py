@@ -56,6 +56,11 @@ class Result:
         vars(self).update(totals)
         return self
 
+    def settle_totals(self) -> None:
+        """For rows that the caller may change, after which only per-row results may fail. A series for each
+        row could cost more than the fit did, so that log-likelihood still waits until it is read."""
+        _ = self.null_deviance, self.model.is_compound_poisson or self.loglik
+
     def with_diverging(self, directions: Floats) -> "Result":
         vars(self)["diverging"] = directions
         return self
@@ -65,7 +70,7 @@ class Result:
         return self
 
     def with_origin(self, origin: Origin) -> "Result":
-        return replace(self, origin=origin).with_totals(self._known_totals())
+        return replace(self, origin=origin).with_totals(self.known_totals())
 
     def with_covariance(self, chosen: Covariance | None) -> "Result":
         twin = replace(self, covariance=chosen)
@@ -82,12 +87,12 @@ class Result:
             bare = replace(bare, estimate=estimate).with_levels(self.levels)
         return bare.with_diverging(self.diverging)
 
-    def _known_totals(self) -> dict[str, float]:
+    def known_totals(self) -> dict[str, float]:
         return {name: vars(self)[name] for name in TOTALS if name in vars(self)}
 
     def _totals_without_passes(self) -> dict[str, float]:
         """With those that the passes over rows in parts have found on their way."""
-        totals, source = self._known_totals(), self.problem.source
+        totals, source = self.known_totals(), self.problem.source
         if isinstance(source, PartedSource):
             offline = replace(self, problem=self.problem._replace(source=source.without_passes()))
             for name in set(TOTALS) - set(totals):
@@ -134,6 +139,10 @@ class Result:
     @property
     def theta(self) -> float | None:
         return theta_of(self.model, self.estimate)
+
+    @property
+    def power(self) -> float | None:
+        return self.model.parameter if self.model.traits.family.parameter_name == "power" else None
 
     @property
     def parameter(self) -> float | None:

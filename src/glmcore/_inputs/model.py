@@ -31,6 +31,9 @@ LEAST_THETA = 1e-300
 THETA_METHODS = ("ml", "cox_reid")
 # On fewer residual degrees of freedom, maximum likelihood overstates theta by enough to spoil the tests.
 FEW_DEGREES = 10
+# Where Tweedie's power is sought, and the power of the first fit.
+POWER_RANGE = (1.001, 1.999)
+_FIRST_POWER = 1.5
 
 
 def _call_quietly(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -67,7 +70,8 @@ def _describe(owner: Link | Family, field: str, count: int = 1) -> tuple[str, An
 class Model:
     """`parameter` is theta (NaN to estimate it) or Tweedie's power. A link that is a number is a power.
 
-    The last two fields say how theta is estimated, as in `NegativeBinomial`.
+    The next two fields say how theta is estimated, as in `NegativeBinomial`. With `estimates_power`, the
+    parameter is the start before the fit and the estimate after it, so all that follows holds it fixed.
     """
 
     family: str | Family
@@ -75,6 +79,7 @@ class Model:
     parameter: float = math.nan
     theta_method: str = "ml"
     theta_prior: tuple[float, float] | None = None
+    estimates_power: bool = False
 
     @property
     def family_name(self) -> str:
@@ -93,6 +98,19 @@ class Model:
     @property
     def estimates_theta(self) -> bool:
         return self.traits.family.has_theta and math.isnan(self.parameter)
+
+    @property
+    def is_compound_poisson(self) -> bool:
+        """Tweedie's family with a power between 1 and 2, whose density is a series."""
+        return 1 < self.traits.family.variance_power < 2
+
+    def refuse_estimated_power(self, what: str) -> None:
+        if self.estimates_power:
+            raise InputError(
+                f"Tweedie(power=None) is not available with {what}: estimate the power in a single "
+                "unpenalized fit, and use Tweedie(fit.power)",
+                "family",
+            )
 
     @property
     def adjusts_theta(self) -> bool:
@@ -203,8 +221,12 @@ def _check_theta_method(family: NegativeBinomial) -> tuple[str, tuple[float, flo
 
 
 def _check_power(power: object) -> float:
+    if power is None:
+        return _FIRST_POWER
     if not (is_number(power) and (power == 0 or 1 <= power < math.inf)):
-        raise InputError(f"Tweedie's power must be 0 or at least 1, not {power!r}", "family")
+        raise InputError(
+            f"Tweedie's power must be 0 or at least 1, or None to estimate it, not {power!r}", "family"
+        )
     return float(power)
 
 
@@ -244,5 +266,7 @@ def resolve_model(family: FamilyLike, link: LinkLike) -> Model:
     kind, parameter = _resolve_family(family)
     if link is None:
         link = kind.default_link if isinstance(kind, Family) else FAMILIES[kind].default_link
+    if isinstance(family, Tweedie):
+        return Model(kind, _resolve_link(link), parameter, estimates_power=family.power is None)
     estimation = _check_theta_method(family) if isinstance(family, NegativeBinomial) else ()
     return Model(kind, _resolve_link(link), parameter, *estimation)

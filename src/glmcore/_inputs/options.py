@@ -118,10 +118,11 @@ class Options:
 
     @cached_property
     def small_fitter(self) -> SmallFitter | None:
-        """None under a penalty, or if the model has Python functions, whose calls outweigh what it saves."""
+        """None under a penalty, for an estimated power, or if the model has Python functions, whose calls
+        outweigh what it saves."""
         return (
             None
-            if self.model.holds_python or self.has_penalty_options
+            if self.model.holds_python or self.has_penalty_options or self.model.estimates_power
             else SmallFitter(self.model.handle(), self.settings, self.intercept, self.model.least_degrees)
         )
 
@@ -159,6 +160,10 @@ def _check_options(family: FamilyLike, link: LinkLike, *values: object) -> Optio
         raise InputError(
             "firth is for a given theta, not an estimated one: estimate theta without it first", "firth"
         )
+    if checked["alpha"]:
+        model.refuse_estimated_power("a penalty")
+    if isinstance(checked["dispersion"], float):
+        model.refuse_estimated_power("a given dispersion")
     options = Options(model, **checked)
     for is_asked, what, argument in (
         (options.firth, "firth", "firth"),

@@ -9,7 +9,7 @@ import numpy as np
 from glmcore._base.types import Floats, Mask
 from glmcore._inference.result import Result
 from glmcore._inputs.effects import MOST_WITH_EXACT_RANK
-from glmcore._inputs.model import Model
+from glmcore._inputs.model import POWER_RANGE, Model
 from glmcore._inputs.options import Options
 from glmcore._inputs.penalty import WHY_NO_ERRORS
 
@@ -81,6 +81,8 @@ def coefficient_rows(result: Result) -> list[list[str]]:
 
 
 def _estimation(model: Model) -> str:
+    if model.estimates_power:
+        return ", estimated" + ", at the end of its range" * (model.parameter in POWER_RANGE)
     if not model.adjusts_theta:
         return ", estimated" if model.estimates_theta else ""
     prior = "" if model.theta_prior is None else " with prior ({:g}, {:g})".format(*model.theta_prior)
@@ -157,6 +159,8 @@ def footer(result: Result) -> list[str]:
         return _penalized_footer(result, steps)
     if estimate.dispersion_estimated:
         rule = "mean deviance" if result.problem.options.dispersion == "deviance" else "Pearson"
+    if result.model.estimates_power and result.problem.options.dispersion is None:
+        rule = "maximum likelihood"
     if math.isnan(estimate.dispersion):
         rule = "no residual df to estimate it from"
     bound = " or more" * (len(result.effects) > MOST_WITH_EXACT_RANK)

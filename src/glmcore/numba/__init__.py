@@ -112,6 +112,7 @@ def options(
             "compiled code takes built-in families and links: for your own, use glmcore.fit or glmcore.h",
             "family" if isinstance(model.family, Family) else "link",
         )
+    model.refuse_estimated_power("compiled code")
     model.handle()  # refuses a link that the family cannot use
     packed = np.zeros(1, structs.OPTIONS)
     packed["size"] = structs.OPTIONS_SIZE

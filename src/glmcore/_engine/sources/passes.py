@@ -57,7 +57,7 @@ def _side_jobs(options: Options) -> Iterator[tuple[bool, Callable[[Sweep], Any]]
     """What the null deviance and the log-likelihood will ask of the rows, where that does not depend on the
     fit; each with whether it has an intercept."""
     model, handle, family = options.model, options.model.handle(), options.model.traits.family
-    if model.estimates_theta:
+    if model.estimates_theta or model.estimates_power:
         return
     if options.intercept:
         yield True, lambda sweep: bindings.fit_through(sweep, 0, True, handle, Options(model).settings)

@@ -83,8 +83,7 @@ def fit_at(path: PathResult, alpha: float) -> Result:
         tell_user(problem, estimate)
     result = Result(problem, estimate, path.last.origin)
     if isinstance(problem.source, ArraySource) and not problem.source.owns_vectors:
-        # Only per-row results may fail once the caller has changed the arrays.
-        _ = result.null_deviance, result.loglik
+        result.settle_totals()
     return result
 
 

@@ -163,4 +163,4 @@ class Nulls:
             return
         self.null = Result(problem, estimate)
         if not source.owns_vectors:
-            _ = self.null.null_deviance, self.null.loglik
+            self.null.settle_totals()

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -75,11 +76,20 @@ def _options(fields: Fields, own: Sequence[Any]) -> Options:
         family = _built_in(fields, FAMILIES[choose("family", family, FAMILIES)])
     if not isinstance(link, str):
         link = _custom(link, Link, own) if isinstance(link, dict) else fields.number("link")
-    rule = choose("dispersion_rule", fields.get("dispersion_rule", str), ("fixed", "pearson", "deviance"))
-    dispersion = fields.number("dispersion") if rule == "fixed" else rule
+    estimates_power = "power_estimated" in fields.document and fields.get("power_estimated", bool)
+    rules = ("pearson", "deviance", "likelihood" if estimates_power else "fixed")
+    rule = choose("dispersion_rule", fields.get("dispersion_rule", str), rules)
+    dispersion = fields.number("dispersion") if rule == "fixed" else None if rule == "likelihood" else rule
     given = {name: fields.get(name, bool) for name in ("intercept", "firth")}
     given |= {"dispersion": dispersion, "aliased": fields.get("aliased_rule", str)}
-    return options_among(family, link, given | _penalty(fields))
+    options = options_among(family, link, given | _penalty(fields))
+    if not estimates_power:
+        return options
+    # A reader of version 1 would pass over it, and count one parameter too few.
+    require(fields.get("version") > 1, "'power_estimated' is not part of version 1")
+    matches = options.model.is_compound_poisson and not options.alpha
+    require(matches, "'power_estimated' does not match the model")
+    return replace(options, model=replace(options.model, estimates_power=True))
 
 
 def _estimate(fields: Fields, options: Options, width: int) -> Estimate:
@@ -110,7 +120,7 @@ def _estimate(fields: Fields, options: Options, width: int) -> Estimate:
         objective=math.nan,
         pearson=fields.number("pearson_chi2"),
         dispersion=fields.number("dispersion"),
-        dispersion_estimated=isinstance(options.dispersion, str),
+        dispersion_estimated=not isinstance(options.dispersion, float),
         parameter=1 / fields.number("theta")
         if options.model.traits.family.has_theta
         else options.model.parameter,
@@ -125,6 +135,7 @@ def _estimate(fields: Fields, options: Options, width: int) -> Estimate:
         fault=0,
         fault_row=0,
         effects=effects,
+        power_se=fields.number("power_se") if options.model.estimates_power else math.nan,
     )
 
 

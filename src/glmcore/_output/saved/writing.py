@@ -48,6 +48,10 @@ def _penalty(options: Options) -> dict[str, Any]:
     }
 
 
+def _dispersion_rule(options: Options) -> object:
+    return options.dispersion or ("likelihood" if options.model.estimates_power else "pearson")
+
+
 def describe(result: Result) -> dict[str, Any]:
     (source, options, column_names), estimate, design = result.problem, result.estimate, _design(result)
     model = options.model
@@ -65,7 +69,8 @@ def describe(result: Result) -> dict[str, Any]:
     return {
         "family": {"custom": result.model.family_name} if isinstance(model.family, Family) else model.family,
         "link": link,
-        "power": result.parameter if model.traits.family.parameter_name == "power" else None,
+        "power": result.power,
+        **({"power_estimated": True, "power_se": plain(estimate.power_se)} if model.estimates_power else {}),
         "theta": plain(math.nan if result.theta is None else result.theta),
         "theta_estimated": model.estimates_theta,
         **({"theta_method": model.theta_method} if model.adjusts_theta else {}),
@@ -73,7 +78,7 @@ def describe(result: Result) -> dict[str, Any]:
         "intercept": options.intercept,
         "offset": bool(source.has_offset),
         **({"weighting": list(source.weighting)} if source.weighting and design is None else {}),
-        "dispersion_rule": (options.dispersion or "pearson") if estimate.dispersion_estimated else "fixed",
+        "dispersion_rule": _dispersion_rule(options) if estimate.dispersion_estimated else "fixed",
         "aliased_rule": options.aliased,
         "firth": bool(estimate.used_firth),
         **({"penalty": _penalty(options)} if options.alpha else {}),
