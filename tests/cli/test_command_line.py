@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from commands import assert_refused
+from support.tweedie import claims
 
 import glmcore
 from glmcore._cli import main
@@ -97,6 +98,15 @@ def test_the_method_for_theta(run):
     assert "not poisson" in run(*arguments[:-1], "poisson", "--theta-method", "cox_reid").err
     outcome = run(*arguments, "--theta-method", "cox-reid", "--theta-prior=-2,1")
     assert not outcome.err and "by Cox-Reid with prior (-2, 1)" in outcome.out
+
+
+def test_an_estimated_power(run):
+    X, y, _ = claims(200)
+    np.savetxt("claims.csv", np.c_[X[:, 0], y], delimiter=",", header="x,y", comments="")
+    arguments = ("fit", "claims.csv", "y ~ x", "--family", "tweedie", "--power", "estimate")
+    found, wanted = run(*arguments, "--json").json(), glmcore.fit(X[:, 0], y, glmcore.Tweedie())
+    assert [found["power"], found["aic"]] == pytest.approx([wanted.power, wanted.aic])
+    assert "--power estimate is not available with a penalty" in run(*arguments, "--alpha", "1").err
 
 
 def test_no_intercept(run):

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
+from support.tweedie import profile
 
 import glmcore
 
@@ -46,7 +47,17 @@ def fit(name, r):
     "member", ["coef", "se", "p_value", "null_deviance", "loglik", "aic", "bic", "leverage", "cooks_distance"]
 )
 def test_members(fit, r, member):
-    close(getattr(fit, member), r[member])
+    wanted = r[member]
+    if fit.power and member in ("loglik", "aic", "bic"):
+        # R's Tweedie family has no likelihood, so this one is written from the definition.
+        data = fit.design_matrix()[:, 1:], fit.observed, np.array(ANSWERS["data"]["w"], float)
+        loglik, count = profile(*data, fit.power)[0], len(r["coef"]) + 1
+        wanted = {
+            "loglik": loglik,
+            "aic": 2 * count - 2 * loglik,
+            "bic": np.log(fit.n_obs) * count - 2 * loglik,
+        }[member]
+    close(getattr(fit, member), wanted)
 
 
 def test_residuals(fit, r):

@@ -22,6 +22,7 @@ from glmcore.fits import Fits
 from glmcore.paths import Path
 from glmcore.results import Fit
 
+_ESTIMATE = "estimate"
 _FAMILIES = (*FAMILIES, *QUASI_FAMILIES)
 _SEED = 2_654_435_769  # unlikely to be the one that the data were simulated from
 _NAMING_COLUMNS = ("formula", *VECTORS, "by", "cluster", "cv", "margins_by", "margins_weights")
@@ -60,6 +61,12 @@ def _number_or_name(text: str) -> float | str:
         return text.lower().replace("-", "_")
 
 
+def _power(text: str) -> float | str:
+    if isinstance(value := _number_or_name(text), str) and value != _ESTIMATE:
+        raise argparse.ArgumentTypeError(f"expected a number or {_ESTIMATE}, not {text!r}")
+    return value
+
+
 def _add_model_options(add: Any) -> None:
     add("--family", default="normal", metavar="F", help=f"{', '.join(_FAMILIES)} (default: normal)")
     links = f"{', '.join(LINK_NAMES)}, or a number for a power (default: the family's)"
@@ -68,7 +75,7 @@ def _add_model_options(add: Any) -> None:
     methods = f"{' or '.join(THETA_METHODS)}, to estimate theta (default: ml)"
     add("--theta-method", type=_number_or_name, metavar="M", help=methods)
     add("--theta-prior", type=numbers, metavar="M,V", help="with cox_reid: mean and variance of log(1/theta)")
-    add("--power", type=float, metavar="P", help="the Tweedie family's variance power")
+    add("--power", type=_power, metavar="P", help=f"the Tweedie family's variance power, or {_ESTIMATE}")
     add("--trials", type=typed_text, metavar="E", help="binomial totals: a column or an expression")
     add("--weights", type=typed_text, metavar="E", help="prior weights; a row with weight 0 is left out")
     add("--frequencies", type=typed_text, metavar="E", help="how many observations each row stands for")
@@ -147,12 +154,12 @@ def _family(arguments: argparse.Namespace) -> FamilyLike:
         if owner.name == name:
             parameter = getattr(arguments, option)
             if parameter is None and not owner.has_theta:
-                raise InputError(f"--family {name} needs --{option}, such as 1.5", option)
+                raise InputError(f"--family {name} needs --{option}, such as 1.5 or {_ESTIMATE}", option)
         elif getattr(arguments, option) is not None:
             hint = "; for a power link, give --link a number" * (option == "power")
             raise InputError(f"--{option} is for --family {owner.name}, not {name}{hint}", option)
     if arguments.theta_method is None and arguments.theta_prior is None:
-        return family_with(name, parameter)
+        return family_with(name, None if parameter == _ESTIMATE else parameter)
     if not (name in FAMILIES and FAMILIES[name].has_theta):
         raise InputError(
             f"--theta-method and --theta-prior are for a family with a theta, not {name}", "family"

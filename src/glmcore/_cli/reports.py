@@ -17,7 +17,7 @@ _MEMBERS = (
 )
 _MEMBERS_OF_ONE = (
     *("formula", "family", "link", "null_deviance", "df_null", "pearson_chi2"),
-    *("loglik", "aic", "bic", "method", "n_perfect"),
+    *("loglik", "aic", "bic", "method", "n_perfect", "power", "power_se"),
 )
 _MEMBERS_OF_PATH = ("alpha_min", "alpha_1se", "alphas", "cv_deviance", "cv_se", "n_nonzero", "status")
 

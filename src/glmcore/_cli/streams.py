@@ -24,6 +24,8 @@ _ADVICE = {
     "--method cox_reid": "--theta-method cox_reid",
     "read it in chunks, from": "give --chunk-rows, which reads",
     "use NegativeBinomial(theta)": "give --theta",
+    "Tweedie(power=None)": "--power estimate",
+    "use Tweedie(fit.power)": "give that as --power",
     "fit with alpha=0": "leave out --alpha or --cv",
     "header_line": "--header-line",
     "raise maxit": "raise --maxit",
