@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+import statsmodels.formula.api as smf
 from bed_reader import open_bed, to_bed
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.metrics import d2_tweedie_score
 
 import glmcore
 
@@ -107,3 +109,83 @@ def test_bootstrap_matches_the_sandwich_estimate(capsys):
 
     rows = np.repeat(np.arange(len(y)), example.weights[0])
     assert_allclose(example.fits.coef[0], sm.Poisson(y[rows], X[rows]).fit(disp=False).params, atol=1e-7)
+
+
+def test_the_motor_tariff_recovers_its_portfolio(capsys, tmp_path):
+    example = run("motor_tariff")
+    assert "postcode, shrunk" in capsys.readouterr().out
+    train, test, power = example.train, example.test, example.premium.power
+    # Poisson sums of gamma costs have this power.
+    assert power == pytest.approx((example.SEVERITY_SHAPE + 2) / (example.SEVERITY_SHAPE + 1), abs=0.01)
+    assert example.severity.dispersion == pytest.approx(1 / example.SEVERITY_SHAPE, rel=0.06)
+
+    band, log = pd.cut(train.age, [17, 25, 40, 65, np.inf]), sm.families.links.Log()
+    X = sm.add_constant(pd.get_dummies(train[["vehicle"]].assign(band=band).iloc[:, ::-1], drop_first=True))
+    X, some = X.astype(float), train.claims > 0
+    frequency = np.r_[example.AGE_FREQUENCY, example.VEHICLE_FREQUENCY]
+    severity = np.r_[example.AGE_SEVERITY, example.VEHICLE_SEVERITY]
+    peers = {
+        "frequency": (frequency, sm.GLM(train.claims, X, sm.families.Poisson(), exposure=train.years)),
+        "severity": (
+            severity,
+            sm.GLM(
+                (train.cost / train.claims)[some],
+                X[some],
+                sm.families.Gamma(log),
+                var_weights=train.claims[some],
+            ),
+        ),
+        "premium": (
+            frequency * severity,
+            sm.GLM(train.cost / train.years, X, sm.families.Tweedie(log, power), var_weights=train.years),
+        ),
+    }
+    for name, (truth, model) in peers.items():
+        peer, found = model.fit(), np.log(example.relativities[name].to_numpy())
+        assert_allclose(found, np.insert(peer.params, [1, 4], 0), atol=1e-5)
+        assert np.all(np.abs(found[1:] - np.log(truth)) <= 3 * np.insert(peer.bse[1:], [0, 3], 0))
+    exposures = [train.years.groupby(key, observed=True).sum() for key in (band, train.vehicle)]
+    assert_allclose(example.relativities.years, np.concatenate([[train.years.sum()], *exposures]))
+
+    effects, free = example.postcode_effect, example.candidates["postcode, not shrunk"].table(by_level=True)
+    shrunk_error = np.std(np.log(example.postcodes.ratio) - effects)
+    assert shrunk_error < 0.8 * min(np.std(effects), np.std(free.coef["postcode"] - effects))
+    assert example.scores.deviance.idxmin() == "postcode, shrunk"
+    for name, fit in example.candidates.items():
+        d2 = d2_tweedie_score(
+            test.cost / test.years, fit.predict(test), sample_weight=test.years, power=power
+        )
+        assert example.scores.d2[name] == pytest.approx(d2, abs=1e-12)
+    example.tariff.save(tmp_path / "tariff.json")
+    assert_allclose(
+        glmcore.load(tmp_path / "tariff.json").score(test), example.scores.loc["postcode, shrunk"]
+    )
+
+
+def test_the_cohort_study_recovers_its_risks(capsys):
+    example = run("cohort_study")
+    assert "Standardized risk difference: 0." in capsys.readouterr().out
+    cohort = example.cohort.astype(float)
+    clustered = {"cov_type": "cluster", "cov_kwds": {"groups": example.clinic}, "disp": False}
+    logistic = smf.logit(example.ADJUSTED, cohort).fit(**clustered)
+    for found, peer in [
+        (example.odds_ratios["crude"].dropna(), smf.logit("ill ~ exposed", cohort).fit(**clustered)),
+        (example.odds_ratios["adjusted"], logistic),
+        (example.risk_ratios, smf.poisson(example.ADJUSTED, cohort).fit(**clustered)),
+    ]:
+        assert_allclose(found[["ratio", "lower", "upper"]], np.exp(np.c_[peer.params, peer.conf_int()]), 1e-6)
+    risk_ratio, difference = example.risk_ratios.loc["exposed"], example.difference
+    assert risk_ratio.lower < example.RISK_RATIO < risk_ratio.upper
+    assert example.ratio.lower < example.RISK_RATIO < example.ratio.upper
+    assert difference.lower < (example.RISK_RATIO - 1) * example.unexposed_risk.mean() < difference.upper
+    odds = example.odds_ratios.loc["exposed"]
+    assert risk_ratio.ratio < odds["adjusted", "ratio"] < odds["crude", "lower"]
+
+    X = logistic.model.exog
+    designs = [np.c_[X[:, 0], np.full(len(X), exposed), X[:, 2:]] for exposed in (0, 1)]
+    risks = [logistic.model.predict(logistic.params, design) for design in designs]
+    slopes = [(risk * (1 - risk)) @ design / len(X) for risk, design in zip(risks, designs, strict=True)]
+    gradient = slopes[1] - slopes[0]
+    expected = np.mean(risks[1] - risks[0]), np.sqrt(gradient @ logistic.cov_params() @ gradient)
+    assert_allclose([difference.estimate, difference.se], expected, 1e-6)
+    assert example.ratio.estimate == pytest.approx(risks[1].mean() / risks[0].mean(), rel=1e-6)
