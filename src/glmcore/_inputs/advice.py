@@ -35,7 +35,7 @@ FAMILY_ADVICE = {
     ),
     r"^(neg(ative)?bin|nb2?$|nbin)": "use 'negative_binomial'",
     r"^geometric": "use 'negative_binomial' with a theta of 1",
-    r"^(tweedie|tw$|compound|poissongamma)": "use the Tweedie family, as in Tweedie(1.5)",
+    r"^(tweedie|tw$|compound|poissongamma)": "use Tweedie(1.5), or Tweedie() to estimate the power",
     r"^(logistic|logit|bernoulli|binary|binom$)": "use 'binomial'",
     r"^(probit|cloglog|cauchit)": "that is a link, so give it as the link of 'binomial'",
     r"^log(normal|gauss)": "the lognormal is not offered; fit 'normal' to log(y), or use 'gamma'",
