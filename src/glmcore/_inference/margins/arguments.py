@@ -124,13 +124,17 @@ def _keys(model: Variables, by: Any, count: int) -> dict[str, Any]:
 def groups(result: Result, model: Variables, by: Any, weights: Floats) -> Groups:
     rows, keys = np.flatnonzero(weights), {}
     for name, given in _keys(model, by, len(weights)).items():
+        categories = getattr(getattr(given, "dtype", None), "categories", None)
         if not isinstance(given, Labels):
             given = _for_rows("by", given, result, len(weights))
         labels = as_labels("by", given, len(weights)).take(rows)
         if labels.has_gaps():
             row = int(result.rows[rows[labels.codes.argmin()]])
             raise InputError(f"by needs a value in every row fitted: {name}[{row}] is missing", "by", row)
-        keys[name] = in_order("by", labels)
+        keys[name] = labels = in_order("by", labels)
+        if categories is not None:
+            order = np.argsort(categories.get_indexer(labels.distinct), kind="stable")
+            keys[name] = Labels(labels.distinct[order], labels.per_row(np.argsort(order)))
     if not keys:
         return Groups({}, [rows], weights / weights.sum())
     order = np.lexsort([key.codes for key in reversed(keys.values())])

@@ -55,7 +55,7 @@ def _curvatures(model: Model, eta: Floats) -> Floats:
     def slopes(points: Floats, _: Positions) -> Floats:
         return values_at(model, points, None, "slope")[0][:, None]
 
-    found = np.where(np.isinf(eta), 0, np.nan)
+    found = np.full(len(eta), np.nan)
     for side in (1, -1):
         if (left := np.isnan(found)).any():
             found[left] = one_sided_slopes(slopes, eta[left], np.maximum(np.abs(eta[left]), 1), side)[:, 0]

@@ -95,8 +95,7 @@ class Cells:
         result = self._result(expression, isinstance(coding, FactorCoding))
         value, undefined = result.value, result.missing
         if isinstance(value, Columns) and not value.is_finite:
-            is_allowed = np.isfinite(value.values) | (is_offset & (value.values == -np.inf))
-            undefined = undefined | ~is_allowed.all(axis=1)
+            undefined = undefined | ~np.isfinite(value.values).all(axis=1)
         if undefined.any():
             row = undefined.argmax()
             names = dict.fromkeys(expression.columns.values())

@@ -64,8 +64,7 @@ def is_continuous(node: ast.expr, expression: Expression, cells: Cells) -> bool:
         if isinstance(transform, BasisSpline | NaturalSpline):
             return transform.extrapolation != "zero" and getattr(transform, "degree", _CUBIC) > 0
         return isinstance(transform, Scale | Poly)
-    # The caller may have a function of the same name.
-    return called(node) in _SMOOTH or (called(node) in _KINKED and expression.plain)
+    return expression.function(node) in (*_SMOOTH, *_KINKED)
 
 
 def as_function(expression: Expression, column: str, cells: Cells) -> Function:
@@ -199,8 +198,12 @@ def slopes(expression: Expression, column: str, cells: Cells, scale: float) -> F
     """For each row and each of the expression's columns, or None if it is constant between its breaks."""
     derivative = _Derivative(expression, column, cells, scale, 1)
     right = derivative.slope(expression.tree)
-    if right is None or not derivative.sides_may_differ:
-        return right
-    left = _Derivative(expression, column, cells, scale, -1).slope(expression.tree)
-    assert left is not None
-    return mean_of_sides(right, left)
+    if right is None:
+        return None
+    if derivative.sides_may_differ:
+        left = _Derivative(expression, column, cells, scale, -1).slope(expression.tree)
+        assert left is not None
+        right = mean_of_sides(right, left)
+    # A row was fitted with a gap only if its mean does not depend on the column.
+    gaps = np.isnan(cells.column(column).floats())
+    return np.where(gaps[:, None], 0, right) if gaps.any() else right

@@ -6,6 +6,7 @@ from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from glmcore._base.types import Array, Floats, Positions
 from glmcore._formula import Spec
@@ -20,7 +21,6 @@ from glmcore._inference.margins.uses import Levels, Uses
 from glmcore._inference.origin import Origin
 from glmcore._inputs.arrays import Block
 from glmcore._inputs.design import Design, tiles
-from glmcore._inputs.labels import Labels
 from glmcore._io.datafile import listing, no_such_column
 from glmcore.errors import InputError
 
@@ -97,10 +97,9 @@ class FormulaModel:
                     gaps[1:] = np.maximum(gaps[1:], _largest(tile.assembled().matrix - stored))
                     sizes[1:] = np.maximum(sizes[1:], _largest(stored))
                 if self.block.offset is not None:
-                    offset, again = self.block.offset[counted[run]], tile.offset()
-                    differences = np.subtract(offset, again, where=offset != again, out=np.zeros(len(offset)))
-                    gaps[0] = np.maximum(gaps[0], np.abs(differences).max())
-                    sizes[0] = np.abs(offset).max(initial=sizes[0], where=np.isfinite(offset))
+                    offset = self.block.offset[counted[run]]
+                    gaps[0] = np.maximum(gaps[0], np.abs(offset - tile.offset()).max())
+                    sizes[0] = np.maximum(sizes[0], np.abs(offset).max())
         except InputError as error:
             problem = str(error)
         if not problem and (changed := ~(gaps <= _ROUNDING * sizes)).any():
@@ -131,10 +130,12 @@ class FormulaModel:
             raise no_such_column(name, known, argument)
         raise InputError(f"{argument} must name a column that the terms use, not {name!r}: {hint}", argument)
 
-    def labels(self, name: str) -> Labels:
+    def labels(self, name: str) -> Any:
         table, name = self.cells.table, normal_name(name)
         if name not in table.names:
             raise no_such_column(name, table.names, "by")
+        if isinstance((column := table.column(name)).dtype, pd.CategoricalDtype):
+            return column.array.take(self.cells.rows)  # with its order
         return table.labels(name).take(self.cells.rows)
 
     def _tied_to_other_rows(self, name: str) -> str:
@@ -217,34 +218,29 @@ class FormulaTile:
         model, stored = self.model.spec.model, self.model.block.offset
         found = [(list(one.columns.values()), _offset_of(one, self.cells)) for one in model.offsets()]
         if "offset" in model.arrays and stored is not None:
-            # The array is what the formula's own offsets leave. Where they are -inf it matters only if their
-            # columns change, and it is then unknown.
+            # The array is what the formula's own offsets leave.
             fitted = self.model.cells.take(self.rows)
-            own = sum(_offset_of(one, fitted) for one in model.offsets())
-            with np.errstate(invalid="ignore"):
-                found.append(([], stored[self.rows] - own))
+            found.append(([], stored[self.rows] - sum(_offset_of(one, fitted) for one in model.offsets())))
         return list(found)
 
     def offset(self, without: str | None = None) -> Floats | float:
-        return _total([values for names, values in self._offsets if without not in names])
+        return sum((values for names, values in self._offsets if without not in names), 0.0)
+
+    def _slopes_of(self, expressions: Sequence[Expression], uses: Uses) -> dict[str, Floats]:
+        sloping = (one for one in expressions if one.label in uses.sloping)
+        found = {one.label: derivatives.slopes(one, uses.name, self.cells, uses.scale) for one in sloping}
+        return {label: slopes for label, slopes in found.items() if slopes is not None}
 
     def slopes(self, question: Question) -> list[Piece]:
-        name, count, pieces = question.variable, len(self.rows), []
-        uses = self.model.uses(name)
-        for one in uses.variables:
-            if (
-                one.label in uses.sloping
-                and (slope := derivatives.slopes(one, name, self.cells, uses.scale)) is not None
-            ):
-                pieces.append(
-                    self.model.part_with(one.label).piece(self._data_with({one.label: slope}), count)
-                )
-        for one in uses.offsets:
-            if (
-                one.label in uses.sloping
-                and (slope := derivatives.slopes(one, name, self.cells, uses.scale)) is not None
-            ):
-                pieces.append(Piece(Design.of(np.empty((count, 0))), np.arange(0), slope[:, 0]))
+        """By the product rule: a piece for each variable, with its slope in place of its value."""
+        uses, count = self.model.uses(question.variable), len(self.rows)
+        pieces = [
+            self.model.part_with(label).piece(self._data_with({label: slopes}), count)
+            for label, slopes in self._slopes_of(uses.variables, uses).items()
+        ]
+        offsets = self._slopes_of(uses.offsets, uses)
+        if terms := [offsets[one.label][:, 0] for one in uses.offsets if one.label in offsets]:
+            pieces.append(Piece(Design.of(np.empty((count, 0))), np.arange(0), np.sum(terms, axis=0)))
         return pieces
 
     def _data_with(self, own: Mapping[str, Array]) -> Callable[[str], Array]:
@@ -264,13 +260,6 @@ class FormulaTile:
                 column = values.column.repeated(which, count)
             cells = self.cells.having(name, column)
             own |= {one.label: cells.encoded(one) for one in uses.variables if one.label not in own}
-            offset = _total([_offset_of(one, cells) for one in uses.offsets])
+            offset = sum((_offset_of(one, cells) for one in uses.offsets), 0.0)
         piece: Piece = values.part.piece(self._data_with(own), count, offset)
         return piece
-
-
-def _total(offsets: list[Floats]) -> Floats | float:
-    """An offset of -inf leaves a mean of 0, whatever the others are."""
-    if len(offsets) < 2:
-        return offsets[0] if offsets else 0.0
-    return np.where(np.isneginf(offsets).any(axis=0), -np.inf, np.sum(offsets, axis=0))

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 _NAMES = ("variable", "contrast")
 _NUMBERS = ("estimate", "se", "p_value", "lower", "upper")
+# A smaller share of a difference's terms is their rounding.
+_CANCELLED = 1e-13
 
 # A warning's category, and its text after the margins' names.
 Reason = tuple[type[Warning], str]
@@ -88,12 +90,9 @@ class Answers:
             if self.is_ratio:
                 note(_NO_LOGARITHM, testable & (estimates <= 0))
                 testable &= estimates > 0
-            functions = gradients[testable, 1 - self.result.fitted.intercept :]
-            errors[testable] = np.linalg.norm(self.spread.loadings(functions), axis=1)
-            is_unknown = (gradients[:, 1 - self.result.fitted.intercept :][:, self.spread.unknown] != 0).any(
-                axis=1
-            )
-            note(_NO_VARIANCE, testable & is_unknown)
+            functions = gradients[:, 1 - self.result.fitted.intercept :]
+            errors[testable] = np.linalg.norm(self.spread.loadings(functions[testable]), axis=1)
+            note(_NO_VARIANCE, testable & functions[:, self.spread.unknown].any(axis=1))
         return np.array([np.where(lost, np.nan, estimates), errors])
 
     def _contrasted(self, question: Question, average: Average) -> tuple[Floats, Floats | None, list[Flaw]]:
@@ -108,7 +107,10 @@ class Answers:
         if not self.is_ratio:
             return values[1:], None if gradients is None else gradients[1:], flaws
         if gradients is not None:
-            gradients = gradients[1:] / values[1:, None] - gradients[0] / values[0]
+            base = gradients[0] / values[0]
+            gradients = gradients[1:] / values[1:, None] - base
+            # Under the log link most coefficients cancel, and must not pass on an unknown variance.
+            gradients[np.abs(gradients) <= _CANCELLED * np.abs(base)] = 0
         return values[1:] / values[0], gradients, flaws
 
     def _warn(self) -> None:
