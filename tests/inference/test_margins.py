@@ -184,6 +184,11 @@ def test_a_slope_near_the_end_of_a_domain(term):
     assert_slope(only(fit.margins()), fit, data, np.column_stack([0 * data.x, 1 / data.x]))
 
 
+def test_a_link_of_the_users_own():
+    link = glmcore.Link(name="own", link=np.log, inverse=np.exp, derivative=np.exp)
+    assert_frame_equal(poisson("y ~ x*g", link=link).margins(), poisson("y ~ x*g").margins(), rtol=1e-7)
+
+
 @pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
 def test_a_power_link_in_any_units(unit):
     fit = glmcore.glm("y ~ x", DATA.assign(y=(DATA.y + 1) * unit), "gamma", tol=1e-12)
@@ -248,6 +253,7 @@ def test_an_infinite_slope_is_nan():
         ("cut(k, [-1, 2, 6], labels=False)", "k", ["[3, 6] - [0, 2]"], [0, 3]),
         ("I(k > 3) + I(k > 5):x", "k", ["[4, 5] - [0, 3]", "6 - [0, 3]"], [0, 4, 6]),
         ("I(k == 3)", "k", ["3 - [0, 2] etc."], [0, 3]),
+        ("np.where(k == 3, 2, 0)", "k", ["3 - [0, 2] etc."], [0, 3]),
         ("I(k // 4)", "k", ["[4, 6] - [0, 3]"], [0, 4]),
         ("np.floor(k / 4)", "k", ["[4, 6] - [0, 3]"], [0, 4]),
         ("bs(k, knots=[3], degree=0)", "k", ["[3, 6] - [0, 2]"], [0, 3]),
@@ -285,6 +291,24 @@ def test_a_jump_inside_a_sloping_term_is_found(term):
 def test_steps_without_bands_are_nan():
     found = warned_once(DataWarning, "only through the steps", poisson("y ~ I(k > x)").margins, "k")
     assert found[NUMBERS].isna().all(axis=None)
+
+
+@pytest.mark.parametrize("term", ["np.round(x, 3)", "np.floor(x * 1e4)", "np.round(x, 7)"])
+def test_a_fine_staircase_has_no_slope(term):
+    fit = poisson(f"y ~ {term}", study(1500))
+    assert np.isnan(only(warned_once(DataWarning, "only through the steps", fit.margins)).estimate)
+
+
+@pytest.mark.parametrize("shift", [1e3, 1e5, 1e7])
+def test_a_functions_own_rounding_is_not_taken_for_a_slope_of_zero(shift):
+    fit = poisson(f"y ~ np.subtract(np.add(x, {shift}), {shift})")
+    assert_allclose(fit.margins()[NUMBERS[:2]], poisson("y ~ x").margins()[NUMBERS[:2]], 1e-6)
+
+
+def test_bands_are_named_by_few_digits():
+    data = DATA.assign(x=(DATA.k / 10 + 0.1).astype("float32"), z=(DATA.w / 10).astype("float32"))
+    found = poisson("y ~ I(x > 0.3) + C(z)", data).margins()
+    assert list(found.contrast) == ["[0.4, 0.7] - [0.1, 0.3]", "0.2 - 0.1", "0.3 - 0.1"]
 
 
 def test_dates_are_compared_by_their_bands():
@@ -339,6 +363,8 @@ def test_by_and_at_give_every_combination():
     for row in found.itertuples():
         rows = DATA[(DATA.h == row.h) & (DATA.w == row.w)].assign(x=row.x, g=row.g)
         assert_contrast(row, fit, rows, {"flag": 1}, {"flag": 0})
+    for by in (DATA[["h", "w"]], ["h", DATA.w]):
+        assert_frame_equal(fit.margins("flag", by=by, at={"x": [2, 3], "g": "b"}), found)
     assert list(fit.margins(at={"g": "b", "x": 2}).variable) == ["x", "flag", "h", "z"]
     slope = only(fit.margins("x", at={"x": 2, "flag": 0})).estimate
     assert_allclose(slope, fit.coef[1] * standardized(fit, DATA, x=2, flag=0)[0])

@@ -112,13 +112,19 @@ def _keys(model: Variables, by: Any, count: int) -> dict[str, Any]:
         return dict(zip(names, key_columns("by", by), strict=True))
     if isinstance(by, Mapping):
         return {str(name): labels for name, labels in by.items()}
-    if isinstance(by, str):
-        return {by: model.labels(by)}
-    is_names = isinstance(by, list | tuple) and all(isinstance(one, str) for one in by)
-    if is_names and len(by) != count and len(set(by)) == len(by):
-        return {name: model.labels(name) for name in by}
-    name = getattr(by, "name", None)
-    return {name if isinstance(name, str) and name else "by": by}
+    # A list with an item for each row labels the rows.
+    is_list = isinstance(by, list | tuple) and len(by) != count
+    is_list = is_list and all(isinstance(one, str) or hasattr(one, "__len__") for one in by)
+    keys = {}
+    for place, one in enumerate(by if is_list else [by]):
+        name = one if isinstance(one, str) else getattr(one, "name", None)
+        name = name if isinstance(name, str) and name else f"by{place}" if is_list else "by"
+        if name in keys:
+            raise InputError(
+                f"by must name each column once, or have a label for each of the {count} rows", "by"
+            )
+        keys[name] = model.labels(one) if isinstance(one, str) else one
+    return keys
 
 
 def groups(result: Result, model: Variables, by: Any, weights: Floats) -> Groups:

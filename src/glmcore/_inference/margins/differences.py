@@ -10,22 +10,36 @@ from glmcore._base.types import Floats, Positions
 Function = Callable[[Floats, Positions], Floats]
 
 _EPSILON = np.finfo(np.float64).eps
-# The first step, as a share of the scale. It is no round number, lest it keep in time with a staircase.
-_FIRST_STEP = np.pi / 4096
+# The first step, as a share of the scale.
+_FIRST_STEP = 1e-3
 _SHRINKING, _MOST_STEPS = 8, 40
-# Of the error of a third-order slope. The fourth-order one, which is returned, is far better.
-_TOLERANCE = 1e-8
+# Multiples of a step. No staircase keeps in time with them, and so passes for a straight line.
+_NODES = np.sqrt([0.6, 3, 6.5, 10])
+# Of the error of a third-order slope; the fourth-order one, which is returned, is far better. The second is
+# for a function whose own rounding makes shorter steps worse.
+_TOLERANCE, _ROUGH_TOLERANCE = 1e-8, 1e-3
 # The multiple of a value's last digit that its error may be, and of a point's that a step must be.
 _NOISE, _LEAST_STEP = 16, 1024
 # Below this share of the usual slope, as that of x**5 near 0, relative accuracy is not sought.
 _NEGLIGIBLE = 1e-12
-# Times the rises over one to four steps, these give the slope and its error.
-_STENCILS = np.array([[4, -3, 4 / 3, -1 / 4], [-1, 3 / 2, -1, 1 / 4]])
+# A stair that is narrower than this share of the scale is the function's rounding.
+_LEAST_STAIR = 1e-9
 
 # An interval is cut into so many parts, so many times, to leave 1e-9 of it.
 _PARTS, _CUTS = 8, 10
 # A jump is this many times the rises beside it, and at least this share of the values' range.
 _ABRUPT, _LEAST_JUMP = 1000, 1e-9
+
+
+def _extrapolated(function: Function, x: Floats, rows: Positions, values: Floats, step: Floats) -> Floats:
+    """The secants' limit by Neville's rule, and its error."""
+    points = x + _NODES[:, None] * step
+    spans = (points - x)[:, :, None]  # as they were rounded
+    table = np.array([function(own, rows) - values for own in points]) / spans
+    for order in range(1, len(spans)):
+        lower, near, far = table[0], spans[:-order], spans[order:]
+        table = table[:-1] + (table[:-1] - table[1:]) * (near / (far - near))
+    return np.array([table[0], np.abs(table[0] - lower)])
 
 
 def one_sided_slopes(function: Function, x: Floats, scale: Floats | float, side: int) -> Floats:
@@ -34,25 +48,40 @@ def one_sided_slopes(function: Function, x: Floats, scale: Floats | float, side:
     left = np.arange(len(x))
     here = function(x, left)
     slopes, least = np.full(here.shape, np.nan), _LEAST_STEP * _EPSILON * np.abs(x)
-    steps, floor = np.maximum(_FIRST_STEP * scale, least), None
+    steps, usual, is_noisy = np.maximum(_FIRST_STEP * scale, least), None, False
+    rough_errors = np.full(len(x), np.inf)  # of the slopes that are kept until a better one comes
     left = left[np.isfinite(here).all(axis=1) & np.isfinite(x)]
     for _ in range(_MOST_STEPS):
         if not len(left):
             break
-        points, values = x[left], here[left]
-        step = (points + side * steps[left]) - points  # one that the points can take exactly
-        rises = np.array([function(points + count * step, left) - values for count in range(1, 5)])
-        found, error = np.tensordot(_STENCILS, rises, 1) / step[:, None]
-        sizes = np.abs(found)
-        if floor is None:
-            usual = sizes[np.isfinite(sizes) & (sizes > 0)]
-            floor = _NEGLIGIBLE * np.median(usual) if len(usual) else 0
-        noise = _NOISE * _EPSILON * (np.abs(values) + np.abs(points)[:, None] * sizes) / np.abs(step)[:, None]
-        is_settled = (np.isfinite(found) & (np.abs(error) <= _TOLERANCE * sizes + noise + floor)).all(axis=1)
-        slopes[left[is_settled]] = found[is_settled]
+        points, values, step = x[left], here[left], steps[left]
+        found, errors = _extrapolated(function, points, left, values, side * step)
+        sizes = np.where(np.isfinite(found), np.abs(found), np.nan)
+        if usual is None:
+            usual = np.median(sizes[sizes > 0]) if (sizes > 0).any() else 0
+        noise = _NOISE * _EPSILON * (np.abs(values) + np.abs(points)[:, None] * sizes) / step[:, None]
+        is_settled = (errors <= _TOLERANCE * sizes + noise + _NEGLIGIBLE * usual).all(axis=1)
+        # Rounding troubles most points, and a kink only the few that are near it.
+        is_noisy = is_noisy or 2 * np.count_nonzero(errors.max(axis=1) > rough_errors[left]) > len(x)
+        is_worse = (errors.max(axis=1) > rough_errors[left]) & ~is_settled & is_noisy
+        is_rough = (errors <= _ROUGH_TOLERANCE * (sizes + usual)).all(axis=1)
+        slopes[left[~is_worse]] = np.where((is_settled | is_rough)[:, None], found, np.nan)[~is_worse]
+        rough_errors[left] = np.where(is_rough, errors.max(axis=1), np.inf)
         steps = steps / _SHRINKING
-        left = left[~is_settled & (steps[left] >= least[left])]
+        left = left[~is_settled & ~is_worse & (steps[left] >= least[left])]
     return slopes
+
+
+def is_staircase(function: Function, x: Floats, scale: float) -> bool:
+    """Whether it is quite level just to one side of every point."""
+    rows = np.flatnonzero(np.isfinite(x))
+    x = x[rows]
+    step = np.maximum(_LEAST_STAIR * scale, _NOISE * _EPSILON * np.abs(x))
+    right, left = (
+        (function(x + side * step, rows) == function(x + 2 * side * step, rows)).all(axis=1)
+        for side in (1, -1)
+    )
+    return bool((right | left).all())
 
 
 def mean_of_sides(right: Floats, left: Floats) -> Floats:
@@ -78,10 +107,10 @@ def has_jump(function: Function, lows: Floats, highs: Floats) -> bool:
         part = oddness.argmax(axis=1)
         lows = np.where(can_be_cut, points[each, part], lows)
         highs = np.where(can_be_cut, points[each, part + 1], highs)
-    # The parts on either side are taken too, since all those of the last cut may lie on one side of a kink.
+    # The rises beside it are taken a little way off, since its end may be a single value that stands apart.
     width = highs - lows
-    points = np.column_stack([lows - width, lows, highs, highs + width])
-    values = function(points.ravel(), each.repeat(4)).reshape(*points.shape, -1)
-    before, across, after = np.abs(np.diff(values, axis=1)).max(axis=2).T
-    rounding = _NOISE * _EPSILON * np.abs(values[:, 1]).max(axis=1)
+    points = np.column_stack([lows - 2 * width, lows - width, lows, highs, highs + width, highs + 2 * width])
+    values = function(points.ravel(), each.repeat(points.shape[1])).reshape(*points.shape, -1)
+    before, across, after = np.abs(np.diff(values, axis=1)).max(axis=2).T[::2]
+    rounding = _NOISE * _EPSILON * np.abs(values[:, 2]).max(axis=1)
     return bool((across > _ABRUPT * np.fmax(before, after) + least + rounding).any())

@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from enum import Enum, auto
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
+
 from glmcore._base.types import Floats, Names, Positions
 from glmcore._inputs.design import Design
 
@@ -83,4 +85,8 @@ class Variables(Protocol):
 
 def spelt(value: Any) -> str:
     """A value in the name of a contrast."""
-    return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
+    if not isinstance(value, float):
+        return str(value)
+    with np.errstate(over="ignore"):
+        was_narrow = not value.is_integer() and float(np.float32(value)) == value
+    return str(np.float32(value) if was_narrow else value).removesuffix(".0")

@@ -15,7 +15,7 @@ from glmcore._formula.values import is_numeric
 from glmcore._formula.written import declared_column
 from glmcore._inference.margins import derivatives
 from glmcore._inference.margins.cells import Cells, Column
-from glmcore._inference.margins.differences import has_jump
+from glmcore._inference.margins.differences import has_jump, is_staircase
 from glmcore._inference.margins.questions import spelt
 from glmcore._inputs.design import tiles
 from glmcore._inputs.labels import as_labels, in_order
@@ -28,6 +28,8 @@ _MOST_TEXTS = 50
 _PROBED_VALUES, _PROBED_ROWS = 512, 8
 # The columns of an expression, for the size of a tile.
 _USUAL_WIDTH = 32
+# Of the ends of a band, in its name.
+_FEWEST_DIGITS = 4
 
 
 class Levels(NamedTuple):
@@ -42,6 +44,16 @@ def _first_rows(codes: Array) -> tuple[Positions, Positions]:
     np.minimum.at(first, codes[rows], rows)
     present = np.flatnonzero(first < len(codes))
     return present, first[present]
+
+
+def _shortened(values: list[Any]) -> list[str]:
+    """With as few digits as tell them apart."""
+    if all(isinstance(one, float) for one in values):
+        for digits in range(_FEWEST_DIGITS, np.finfo(np.float64).precision):
+            rounded = [float(f"{one:.{digits}g}") for one in values]
+            if len(set(rounded)) == len(set(values)):
+                return list(map(spelt, rounded))
+    return list(map(spelt, values))
 
 
 class Uses:
@@ -118,10 +130,11 @@ class Uses:
         kinds = np.sort(np.unique(patterns[starts], axis=0, return_index=True)[1])
         if len(kinds) > _MOST_BANDS:
             return None
-        ends, values = np.append(starts[1:], len(patterns)) - 1, distinct.values
+        ends = np.append(starts[1:], len(patterns)) - 1
+        lows, highs = np.reshape(_shortened(list(distinct.values.iloc[np.r_[starts, ends]])), (2, -1))
         labels = []
         for run in kinds:
-            low, high = (spelt(values.iloc[at]) for at in (starts[run], ends[run]))
+            low, high = str(lows[run]), str(highs[run])
             recurs = (patterns[starts[run + 1 :]] == patterns[starts[run]]).all(axis=1).any()
             labels.append((low if low == high else f"[{low}, {high}]") + " etc." * bool(recurs))
         return Levels(tuple(labels), distinct.take(starts[kinds]))
@@ -137,13 +150,15 @@ class Uses:
         if not self._doubtful(expression):
             return False
         every = np.arange(len(self.cells.rows))
-        for tile in tiles(len(every), _USUAL_WIDTH):
-            slopes = derivatives.slopes(expression, self.name, self.cells.take(every[tile]), self.scale)
-            if slopes is None:
-                break
-            if (np.abs(slopes) > 0).any():
-                return False
-        return True
+        if derivatives.slopes(expression, self.name, self.cells.take(every[:1]), self.scale) is None:
+            return True
+        parts = (self.cells.take(every[tile]) for tile in tiles(len(every), _USUAL_WIDTH))
+        return all(self._is_staircase(expression, cells) for cells in parts)
+
+    def _is_staircase(self, expression: Expression, cells: Cells) -> bool:
+        x = cells.column(self.name).floats()
+        function = derivatives.forgiving(derivatives.as_function(expression, self.name, cells), x, x)
+        return bool(np.isnan(x).all()) or is_staircase(function, x, self.scale)
 
     @cached_property
     def sloping(self) -> Sequence[str]:
