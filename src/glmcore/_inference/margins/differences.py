@@ -62,8 +62,9 @@ def one_sided_slopes(function: Function, x: Floats, scale: Floats | float, side:
         noise = _NOISE * _EPSILON * (np.abs(values) + np.abs(points)[:, None] * sizes) / step[:, None]
         is_settled = (errors <= _TOLERANCE * sizes + noise + _NEGLIGIBLE * usual).all(axis=1)
         # Rounding troubles most points, and a kink only the few that are near it.
-        is_noisy = is_noisy or 2 * np.count_nonzero(errors.max(axis=1) > rough_errors[left]) > len(x)
-        is_worse = (errors.max(axis=1) > rough_errors[left]) & ~is_settled & is_noisy
+        has_grown = errors.max(axis=1) > rough_errors[left]
+        is_noisy = is_noisy or 2 * int(has_grown.sum()) > len(x)
+        is_worse = has_grown & ~is_settled & is_noisy
         is_rough = (errors <= _ROUGH_TOLERANCE * (sizes + usual)).all(axis=1)
         slopes[left[~is_worse]] = np.where((is_settled | is_rough)[:, None], found, np.nan)[~is_worse]
         rough_errors[left] = np.where(is_rough, errors.max(axis=1), np.inf)

@@ -92,7 +92,8 @@ class Answers:
                 testable &= estimates > 0
             functions = gradients[:, 1 - self.result.fitted.intercept :]
             errors[testable] = np.linalg.norm(self.spread.loadings(functions[testable]), axis=1)
-            note(_NO_VARIANCE, testable & functions[:, self.spread.unknown].any(axis=1))
+            is_unknown = functions[:, self.spread.unknown].any(axis=1) | self.spread.diverge(functions)
+            note(_NO_VARIANCE, testable & is_unknown)
         return np.array([np.where(lost, np.nan, estimates), errors])
 
     def _contrasted(self, question: Question, average: Average) -> tuple[Floats, Floats | None, list[Flaw]]:
