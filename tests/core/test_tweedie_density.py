@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from glmcore._core.tweedie import saturated_sums
-from glmcore._engine.tweedie.dispersion import SMOOTH_POWER
+from glmcore._engine.tweedie.dispersion import SMOOTH_POWER, sharpest_bend
 
 POWERS = [1 + 1e-6, 1.001, 1.019, 1.02, 1.1, 1.5, 1.9, 1.999, 2 - 1e-9]
 RATES = [1e-200, 1e-5, 0.7, 1.5, 6.3, 199.5, 201, 1234.5, 5e4, 9e6, 2e7, 1e13, 1e40]
@@ -81,6 +81,14 @@ def test_the_dispersion_has_one_maximum_from_the_smooth_power_on():
 
     assert all(greatest(power) < 0 for power in np.linspace(SMOOTH_POWER, 1.99, 12))
     assert greatest(1.1) > 0
+
+
+@pytest.mark.parametrize("power", [1.001, 1.01, 1.05, 1.12, SMOOTH_POWER])
+def test_the_bound_that_guides_the_search_below_it(power):
+    variances = np.geomspace(1e-5, 10, 3000)
+    places = np.log((power - 1) / (2 - power) / variances)
+    bends = np.array([-saturated(1, power, place)[2] for place in places])
+    assert (bends <= sharpest_bend(power, variances, variances)).all()
 
 
 def test_bad_arguments():

@@ -3,6 +3,7 @@
 import json
 import pickle
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +12,7 @@ from scipy import optimize, stats
 from support.tweedie import claims, draws, loglik, profile
 
 import glmcore
+import glmcore.numba
 from glmcore import BoundaryWarning, ConvergenceWarning, DataWarning, InputError, SeparationWarning, Tweedie
 from glmcore._engine.sources import arrays
 from glmcore._engine.tweedie import positives
@@ -96,6 +98,16 @@ def test_the_highest_of_the_dispersions_maxima(rows):
     assert abs(found.power - 1.005) < 3 * found.power_se
 
 
+def test_the_narrow_peak_of_many_like_amounts():
+    """With a hundred amounts in a response, the likelihood ripples as the dispersion moves by a percent."""
+    columns, *_ = claims(600)
+    mean = np.exp(0.7 + 0.3 * columns[:, 0])
+    y = draws(np.random.default_rng(2), mean, 1.002, 0.025)
+    found = glmcore.fit(columns, y, Tweedie())
+    assert found.loglik > loglik(y, mean, 1.002, np.full(600, 0.025), 400)
+    assert found.dispersion == pytest.approx(0.025, rel=1e-3)
+
+
 @pytest.mark.parametrize("unit", [1e-60, 1e60])
 def test_units_do_not_matter(fit, unit):
     scaled = glmcore.fit(X, unit * Y, Tweedie(), weights=1000 * W)
@@ -148,7 +160,7 @@ def test_what_has_no_estimate():
         glmcore.fit(X, 0 * Y, Tweedie())
     with pytest.raises(InputError, match="exactly"):
         glmcore.fit(X, np.exp(X[:, 0]), Tweedie())
-    with pytest.warns(ConvergenceWarning):
+    with pytest.warns(ConvergenceWarning, match="power reached no maximum"):
         assert glmcore.fit(X, Y, Tweedie(), maxit=1).status == "not_converged"
     with pytest.warns(DataWarning, match="fewer than 4 positive"):
         glmcore.fit(X[:12], Y[:12], Tweedie())
@@ -189,6 +201,11 @@ def test_chunks(monkeypatch, family, columns, kept):
     streamed, whole = glmcore.fit_chunks(chunks, family), glmcore.fit(X[:, :columns], Y, family, weights=W)
     assert_same(streamed, whole)
     assert streamed.null_deviance == pytest.approx(whole.null_deviance, rel=1e-6)
+
+
+def test_dask(fit):
+    table = dd.from_pandas(TABLE, 2)
+    assert_same(glmcore.glm("y ~ a + b", table, Tweedie(), weights="w"), fit)
 
 
 @pytest.mark.parametrize("family", [Tweedie(), Tweedie(1.3)])
@@ -256,6 +273,7 @@ def test_batches_keep_the_likelihood():
         ("scan", lambda family: glmcore.scan(X[:, :1], Y, X[:, 1:].T, family)),
         ("a penalty", lambda family: glmcore.fit(X, Y, family, alpha=0.1)),
         ("a penalty", lambda family: glmcore.fit_path(X, Y, family)),
+        ("compiled code", glmcore.numba.options),
         ("a given dispersion", lambda family: glmcore.fit(X, Y, family, dispersion=2)),
     ],
 )

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, logit
 
+from glmcore._base.immutable import frozen
 from glmcore._base.types import Floats
 from glmcore._core.codes import CONVERGED, NOT_CONVERGED
 from glmcore._engine.estimate import Estimate
@@ -29,7 +30,24 @@ from glmcore._inputs.model import POWER_RANGE, Model
 from glmcore.errors import BoundaryWarning, ConvergenceWarning, DataWarning, InputError
 
 _LOWEST, _HIGHEST = POWER_RANGE
-_SURVEYED = (_LOWEST, 1.005, 1.02, 1.05, 1.1, 1.17, 1.25, 1.37, 1.5, 1.65, 1.8, 1.9, 1.97, _HIGHEST)
+_SURVEYED = (
+    _LOWEST,
+    1.003,
+    1.008,
+    1.02,
+    1.04,
+    1.07,
+    1.11,
+    1.17,
+    1.25,
+    1.37,
+    1.5,
+    1.65,
+    1.8,
+    1.9,
+    1.97,
+    _HIGHEST,
+)
 # The next four are in logit(power - 1), in which the likelihood is far closer to a quadratic.
 _DIFFERENCE = 5e-4
 _LAST_STEP = 1e-6
@@ -47,6 +65,11 @@ _FEW_POSITIVES = 4
 _NEARLY_ONE = 1 + 1e-12
 # An exact fit leaves a deviance below this share of the responses' own scale.
 _EXACT_FIT = 1e-24
+
+_NO_MAXIMUM: Concern = (
+    ConvergenceWarning,
+    "the search for Tweedie's power reached no maximum, so neither that nor the dispersion is an estimate",
+)
 
 
 class Found(NamedTuple):
@@ -217,12 +240,6 @@ def _vertex(peaks: list[Peak], at: int) -> Point:
 
 def _concerns(profile: _Profile, best: Found, others: list[Found]) -> list[Concern]:
     found: list[Concern] = []
-    if not best.is_maximum:
-        message = (
-            "the search for Tweedie's power reached no maximum, so that is not an estimate: give a power, or "
-            "choose a link that gives a valid mean for any coefficients"
-        )
-        return [(ConvergenceWarning, message)]
     if profile.is_unbounded(best):
         message = (
             "Tweedie's likelihood grows without bound as the power falls to 1, since the responses times "
@@ -248,6 +265,12 @@ def _concerns(profile: _Profile, best: Found, others: list[Found]) -> list[Conce
             f"is nearly as high at {' and '.join(sorted(rivals))}, so compare the fits at those powers"
         )
         found.append((DataWarning, message))
+    if not all(other.is_maximum for other in others):
+        message = (
+            "Tweedie's likelihood may have a higher maximum at another power, where a fit did not converge: "
+            "raise maxit, or compare fits at given powers"
+        )
+        found.append((ConvergenceWarning, message))
     if profile.rows.count < _FEW_POSITIVES * best.estimate.rank:
         message = (
             f"Tweedie's power and dispersion were estimated from fewer than {_FEW_POSITIVES} positive "
@@ -269,17 +292,19 @@ def _refuse_degenerate(rows: Saturated, first: Estimate) -> None:
         )
 
 
-def estimate_power(problem: Problem, first: Estimate) -> tuple[Estimate, float, list[Concern]]:
-    """From a fit at any power: that at the best one, its log-likelihood, and what is amiss with the power."""
+def estimate_power(problem: Problem, first: Estimate) -> tuple[Estimate, dict[str, float], list[Concern]]:
+    """From a fit at any power: that at the best, the totals known of it, and what is amiss with the power."""
+    if first.status >= NOT_CONVERGED:
+        return first, {}, [_NO_MAXIMUM]
     profile = _Profile(problem)
     _refuse_degenerate(profile.rows, first)
     maxima = [profile.maximum_near(start, first) for start in profile.survey(first)]
-    best = max(maxima, key=lambda found: found.peak)
+    best = max(maxima, key=lambda found: found.peak, default=None)
+    if best is None or not best.is_maximum:
+        return (best.estimate if best else first)._replace(status=NOT_CONVERGED), {}, [_NO_MAXIMUM]
     estimate = best.estimate._replace(power_se=best.power_se)
-    if not best.is_maximum:
-        return estimate._replace(status=NOT_CONVERGED), best.peak.loglik, _concerns(profile, best, maxima)
     if problem.options.dispersion is None:
         dispersion = math.exp(best.peak.log_dispersion)
-        se = estimate.se * math.sqrt(dispersion / estimate.dispersion)
-        estimate = estimate._replace(dispersion=dispersion, se=se).with_own_arrays()
-    return estimate, best.peak.loglik, _concerns(profile, best, maxima)
+        se = frozen(estimate.se * math.sqrt(dispersion / estimate.dispersion))
+        estimate = estimate._replace(dispersion=dispersion, se=se)
+    return estimate, {"loglik": best.peak.loglik}, _concerns(profile, best, maxima)

@@ -5,6 +5,9 @@ import math
 from itertools import pairwise
 from typing import NamedTuple
 
+import numpy as np
+
+from glmcore._base.types import Floats
 from glmcore._engine.tweedie.positives import SAMPLE_ROWS, Point, Saturated
 
 # From this power on there is one maximum, whatever the data. Nearer to 1 the amounts are so alike that the
@@ -16,11 +19,15 @@ _LONGEST_STEP = 8.0
 _FIRST_SPACING = 1.0
 # So far below the saddlepoint estimate, the deviance costs more than any peak can give.
 _SEARCHED_BELOW = 4
+_LOG_HUGE = 700
+# In the variance of a row's number of amounts: where the density's peaks begin to merge, and how fast.
+_FULL_RIPPLE, _RIPPLE_DECAY = 0.2, 15
 _MOST_STEPS = 100
-_MOST_PROBES = 400
+_MOST_PROBES = 2000
+_MOST_FIRST_PROBES = 100
 # An interval is split until it could beat the best probe by no more than this for each positive row.
-_PROBE_GAP = 0.02
-_MOST_CLIMBS = 4
+_PROBE_GAP = 0.01
+_MOST_CLIMBS = 6
 # In standard errors of a sum over the sample, if each row's term has a deviation of 1.
 _SAMPLE_DOUBT = 3
 
@@ -57,7 +64,7 @@ class Curve(NamedTuple):
 
 
 def _exp(x: float) -> float:
-    return math.exp(min(x, 700))
+    return math.exp(min(x, _LOG_HUGE))
 
 
 def sample_doubt(rows: Saturated) -> float:
@@ -89,31 +96,39 @@ def climb(curve: Curve, place: float, reach: float = _LONGEST_STEP) -> Peak:
     return best
 
 
-def _probes(curve: Curve, floor: float) -> list[Peak]:
-    """Points in order, which are close together wherever the curve could be highest, and above `floor`.
+def sharpest_bend(power: float, widest: Floats, narrowest: Floats) -> Floats:
+    """A bound on minus a row's curvature, while the variance of its number of amounts is between these.
 
-    The curve is a convex function less total / dispersion, so the former's chord gives a bound.
+    That is at most variance / (power - 1) ** 2. The density's peaks merge as the variance nears 1.
     """
+    ripple = np.exp(-_RIPPLE_DECAY * np.maximum(narrowest - _FULL_RIPPLE, 0))
+    return np.asarray(1 + widest * ripple / (power - 1) ** 2)
+
+
+def _probes(curve: Curve, floor: float) -> list[Peak]:
+    """Points in order, which are close together wherever the curve could be highest, and above `floor`."""
     power, rows = curve.power, curve.rows.positives
-    sizes = rows.log_weights + (2 - power) * rows.log_y
-    largest = float(sizes.max())
-    amounts = float(rows.copies @ (math.e ** (sizes - largest))) / ((2 - power) * (power - 1))
-    scale = max(largest, math.log(curve.deviance))
-    log_total = scale + math.log(amounts * math.exp(largest - scale) + curve.misfit(scale))
+    log_sizes = rows.log_weights + (2 - power) * rows.log_y - math.log(2 - power)
+
+    def variances(place: float) -> Floats:
+        return np.exp(np.minimum(log_sizes + (math.log(power - 1) - place), _LOG_HUGE / 2))
 
     def probe(place: float) -> Peak:
         return Peak(curve.at(place)[0], place)
 
     def interval(left: Peak, right: Peak) -> tuple[float, Peak, Peak]:
         width, rise = right.log_dispersion - left.log_dispersion, right.loglik - left.loglik
-        bulge = _exp(log_total - left.log_dispersion) * width**2 / 2
+        bends = sharpest_bend(power, variances(left.log_dispersion), variances(right.log_dispersion))
+        bulge = (float(rows.copies @ bends) + curve.misfit(left.log_dispersion)) * width**2 / 2
         share = min(max((1 + rise / bulge) / 2, 0), 1) if bulge else float(rise > 0)
         return -(left.loglik + share * rise + bulge * share * (1 - share)), left, right
 
     # Each positive response has an amount at least, so the curve falls beyond this.
-    last = log_total + math.log((power - 1) / rows.count)
+    log_amounts = np.logaddexp.reduce(log_sizes + np.log(rows.copies))
+    log_misfit = math.log(curve.deviance / 2) + math.log(power - 1)
+    last = float(np.logaddexp(log_amounts, log_misfit)) - math.log(rows.count)
     first = min(curve.saddlepoint, last) - _SEARCHED_BELOW
-    steps = min(math.ceil((last - first) / _FIRST_SPACING), _MOST_PROBES // 4)
+    steps = min(math.ceil((last - first) / _FIRST_SPACING), _MOST_FIRST_PROBES)
     found = [probe(first + (last - first) * step / steps) for step in range(steps + 1)]
     queue, best = sorted(interval(*pair) for pair in pairwise(found)), max(found).loglik
     while len(found) < _MOST_PROBES and -queue[0][0] > max(floor, best + _PROBE_GAP * rows.count):
