@@ -7,6 +7,9 @@ import numpy as np
 from glmcore._inference.prediction import valid_means_at
 from glmcore.results import Fit
 
+# For folds, and quantile residuals of counts. It is unlikely to be one that data were simulated from.
+FIXED_SEED = 2_654_435_769
+
 
 def prediction_columns(
     fit: Fit, new: Any, offset: Any = None, level: float = 0.95, unseen: str = "raise"

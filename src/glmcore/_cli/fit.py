@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from glmcore._api.glm import glm
+from glmcore._api.rows import FIXED_SEED
 from glmcore._base.checks import choose
 from glmcore._cli import files, large, margins, outputs, penalty
 from glmcore._cli.arguments import VECTORS, numbers
@@ -24,7 +25,6 @@ from glmcore.results import Fit
 
 _ESTIMATE = "estimate"
 _FAMILIES = (*FAMILIES, *QUASI_FAMILIES)
-_SEED = 2_654_435_769  # unlikely to be the one that the data were simulated from
 _NAMING_COLUMNS = ("formula", *VECTORS, "by", "cluster", "cv", "margins_by", "margins_weights")
 _PENALTY = ("alpha", "l1_ratio", "penalty_weights", "standardize")
 _PASSED_ON = (
@@ -105,7 +105,7 @@ def _add_output_options(add: Any) -> None:
     add(
         "--seed",
         type=int,
-        default=_SEED,
+        default=FIXED_SEED,
         metavar="N",
         help="for the folds of --cv, and quantile residuals of counts (default: fixed)",
     )
