@@ -1,11 +1,9 @@
 """The form without a browser: its lists, and the code that it shows."""
 
-import asyncio
 import json
 import os
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -15,13 +13,16 @@ import pytest
 import glmcore
 from glmcore._cli import main
 from glmcore._lab import datasets, outputs, snippets
-from glmcore._lab.entries import fit_entry, in_page_terms, loaded_entry
+from glmcore._lab.entries import fit_entry
 from glmcore._lab.form import Form
+from glmcore._lab.loading import loaded_entry
 from glmcore._lab.menus import Menus
-from glmcore._lab.session import LISTS, Session, View
+from glmcore._lab.session import Session
 from glmcore._lab.tables import TABLES
-from glmcore._lab.terms import Terms, offered, read_terms
+from glmcore._lab.terms import LISTS, Terms, offered, read_terms
 from glmcore._lab.user_families import UserFamilies, read_user_families
+from glmcore._lab.view import View
+from glmcore._lab.wording import in_page_terms
 
 from .conftest import FAMILIES
 
@@ -70,6 +71,10 @@ def run_python(entry):
     return names["fit"]
 
 
+def load(content, menus=MENUS):
+    return loaded_entry(2, datasets.upload_source(content, "model.json"), menus)
+
+
 def assert_same(members, fit):
     for name in ("coef", "se", "deviance", "dispersion"):
         np.testing.assert_array_equal(np.array(members(name), float), getattr(fit, name))
@@ -88,7 +93,7 @@ def test_the_code_the_command_and_a_saved_model_give_the_same_fit(data, form, ca
     main(words[:-1])
     assert_same(json.loads(capsys.readouterr().out).get, entry.fit)
 
-    loaded = loaded_entry(2, outputs.model_file(entry), "model.json", MENUS)
+    loaded = load(outputs.model_file(entry))
     assert_same(loaded.fit.__getattribute__, entry.fit)
     # A file keeps the model, and not the solver's settings.
     model = replace(form, maxit="", tol="", eps="", method="auto")
@@ -110,7 +115,7 @@ def test_every_link_on_offer_is_valid_and_the_default_scale_is_as_labelled(data,
 
 def test_the_code_and_the_command_for_an_example():
     form = Form("killed ~ dose", trials="total", family="binomial", link="cloglog")
-    entry = fit_entry(1, form, datasets.open_example("beetles"), MENUS, None)
+    entry = fit_entry(1, form, datasets.read(datasets.example_source("beetles")), MENUS, None)
     assert_same(run_python(entry).__getattribute__, entry.fit)
     script = f'glmcore() {{ "$0" -m glmcore "$@"; }}; {snippets.command(entry, MENUS)} --json'
     printed = subprocess.run(["sh", "-c", script, sys.executable], capture_output=True, check=True).stdout
@@ -129,13 +134,13 @@ def test_the_code_for_ones_own_family_started_from_the_last_fit(data):
 def test_a_model_of_ones_own_family_loads_where_its_file_was_named(data, tmp_path, monkeypatch):
     entry = fit_entry(1, replace(COUNTS, family="my counts", link="my log"), data, MENUS, None)
     content = outputs.model_file(entry)
-    loaded = loaded_entry(2, content, "model.json", MENUS)
+    loaded = load(content)
     assert loaded.form == entry.form
     monkeypatch.chdir(tmp_path)
     (tmp_path / "model.json").write_bytes(content)
     assert_same(run_python(loaded).__getattribute__, entry.fit)
     with pytest.raises(glmcore.InputError) as refusal:
-        loaded_entry(2, content, "model.json", Menus(UserFamilies()))
+        load(content, Menus(UserFamilies()))
     assert "start the workbench with --families" in in_page_terms(str(refusal.value))
 
 
@@ -150,7 +155,7 @@ def test_a_model_of_ones_own_family_loads_where_its_file_was_named(data, tmp_pat
     ],
 )
 def test_the_lists_hold_the_whole_formula(data, formula):
-    terms = read_terms(formula, data, {})
+    terms = replace(read_terms(formula, data, {}), typed=None)
     assert read_terms(terms.formula, data, {}) == terms
     typed, listed = (glmcore.glm(text, data.table, trusted=False) for text in (formula, terms.formula))
     np.testing.assert_array_equal(listed.coef, typed.coef)
@@ -209,7 +214,7 @@ def test_a_formula_with_absorbed_effects_has_its_lists_rows_tables_and_plots(dat
     entry = fit_entry(1, replace(COUNTS, formula=formula), data, MENUS, None)
     rows = outputs.row_results(entry, data, View())
     assert "leverage" not in rows
-    predicted = outputs.row_results(loaded_entry(2, outputs.model_file(entry), "m.json", MENUS), data, View())
+    predicted = outputs.row_results(load(outputs.model_file(entry)), data, View())
     np.testing.assert_allclose(predicted["mean"], rows["fitted"])
     assert all(len(outputs.further_table(entry, View(table=name))) for name in TABLES)
     assert outputs.picture(entry, View()).startswith(b"\x89PNG")
@@ -230,7 +235,7 @@ def test_the_further_tables_of_a_poisson_fit_with_one_factor(data):
     gain = 2 * (totals * np.log(totals / 10) - totals + 10).sum()  # over means of 1
     assert [tables[name].chi2["g"] for name in ("anova", "drop1")] == pytest.approx([gain, gain])
 
-    loaded = loaded_entry(2, outputs.model_file(entry), "model.json", MENUS)
+    loaded = load(outputs.model_file(entry))
     for name, table in TABLES.items():
         if table.needs_rows:
             with pytest.raises(glmcore.InputError, match="holds no rows"):
@@ -240,7 +245,9 @@ def test_the_further_tables_of_a_poisson_fit_with_one_factor(data):
 
 
 def test_warnings_are_kept_and_name_the_menus():
-    data = datasets.open_upload(b"y,x,g\n0,1,a\n0,2,A\n0,3,a\n1,4,A\n1,5,a\n1,6,A\n", "upload.csv")
+    data = datasets.read(
+        datasets.upload_source(b"y,x,g\n0,1,a\n0,2,A\n0,3,a\n1,4,A\n1,5,a\n1,6,A\n", "upload.csv")
+    )
     form = Form("y ~ x + g", family="binomial", link="logit")
     separated, case = fit_entry(1, form, data, MENUS, None).warnings
     assert "turn on bias reduction" in separated
@@ -288,30 +295,11 @@ def test_a_mistake_goes_to_its_field_in_the_words_of_the_page(data, changes, fie
 
 
 def test_the_lists_follow_a_dot_when_a_column_becomes_the_weights():
-    session = Session(MENUS, datasets.open_example("beetles"))
-    session.edit("formula", "killed ~ .")
-    assert {term.text for term in session.terms.chosen} == {"dose", "total"}
-    session.edit("weights", "total")
-    assert session.terms.formula == "killed ~ dose"
-
-
-@pytest.mark.parametrize(("typing", "left"), [("incidents ~ ty", "incidents ~ ty"), (None, "")])
-def test_new_data_drop_the_old_formula_but_not_one_being_typed(typing, left):
-    session = Session(MENUS, datasets.open_example("beetles"))
-    session.edit("formula", "killed ~ dose")
-
-    async def open_while_typing():
-        opening = asyncio.create_task(session.open_example("ships"))
-        await asyncio.sleep(0)
-        assert session.tasks
-        if typing:
-            session.edit("formula", typing)
-        await opening
-
-    # Playwright may have an event loop running in this thread.
-    with ThreadPoolExecutor(1) as pool:
-        pool.submit(asyncio.run, open_while_typing()).result()
-    assert session.form.formula == left
+    session = Session(MENUS, datasets.read(datasets.example_source("beetles")))
+    session.editor.edit("formula", "killed ~ .")
+    assert {term.text for term in session.editor.terms.chosen} == {"dose", "total"}
+    session.editor.edit("weights", "total")
+    assert [term.text for term in session.editor.terms.chosen] == ["dose"]
 
 
 def test_typed_numbers_keep_their_digits():
@@ -330,4 +318,4 @@ def test_text_that_is_not_unicode_never_reaches_the_page(tmp_path):
     table = pd.DataFrame({"y": [1, 2, 4], "g": pd.Series(["a", "a", path.name], dtype=object)})
     glmcore.glm("y ~ g", table).save(tmp_path / "model.json")
     with pytest.raises(glmcore.InputError, match="not valid Unicode"):
-        loaded_entry(2, (tmp_path / "model.json").read_bytes(), "model.json", MENUS)
+        load((tmp_path / "model.json").read_bytes())

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 import pytest
 from playwright.sync_api import expect
 
-from .test_browser import choose, click, field, fit, open_example, typed
+from .actions import choose, click, field, fit, open_example, typed
 
 # In milliseconds. Quasar's animations last 300.
 MOMENT, AFTER_ANIMATIONS, HOUR = 50, 1000, 3_600_000

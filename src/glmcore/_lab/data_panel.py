@@ -6,15 +6,23 @@ from functools import partial
 from nicegui import ui
 
 from glmcore._examples import EXAMPLES
-from glmcore._lab.datasets import Dataset
+from glmcore._lab.datasets import Dataset, Source
 from glmcore._lab.guard import MAX_UPLOAD
 from glmcore._lab.session import Session
-from glmcore._lab.widgets import box, heading, notice, preview, table
+from glmcore._lab.widgets import box, button, heading, notice, preview, table
 
 
 def draw_data(session: Session, open_file: Callable[[ui.button], object]) -> None:
-    if session.data is not None:
-        _draw_table(session.data)
+    data, source = session.data, session.source
+    with box("toolbar"):
+        if data is not None:
+            ui.label(data.name).classes("title")
+            ui.label("{:,} rows, {:,} columns".format(*data.table.shape)).classes("quiet")
+        ui.space()
+        if source is not None and source.has_lines:
+            _draw_header_line(session, source)
+    if data is not None:
+        _draw_table(data)
         return
     with box("welcome"):
         with box("drop"):
@@ -30,11 +38,17 @@ def draw_data(session: Session, open_file: Callable[[ui.button], object]) -> Non
                     ui.label(example.description).classes("quiet")
 
 
+def _draw_header_line(session: Session, source: Source) -> None:
+    """It is also there for a file that could not be read, since a wrong header may be the cause."""
+    if session.data is None or session.data.source is not source:
+        ui.label(source.name).classes("quiet")
+    line = ui.input("Header on line", placeholder="found", value=str(source.header_line or ""))
+    line.props("outlined dense stack-label hide-bottom-space").classes("header-line")
+    line.on("keydown.enter", lambda: session.reopen(line.value or ""), args=[])
+    button("Read again", lambda: session.reopen(line.value or ""))
+
+
 def _draw_table(data: Dataset) -> None:
-    rows, columns = data.table.shape
-    with box("toolbar"):
-        ui.label(data.name).classes("title")
-        ui.label(f"{rows:,} rows, {columns:,} columns").classes("quiet")
     if data.about:
         ui.label(data.about).classes("quiet")
     for note in data.notes:

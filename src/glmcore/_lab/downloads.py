@@ -1,11 +1,11 @@
 """Files going to the browser."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from nicegui import context
 
-from glmcore._io import table_text
 from glmcore._lab import outputs
 from glmcore._lab.datasets import Dataset
 from glmcore._lab.entries import Entry
@@ -16,30 +16,28 @@ from glmcore._output.log import log_text
 
 async def download_model(session: Session) -> None:
     if (entry := session.current) is None:
-        session.complain("general", "There is no model to save yet: fit one first.")
+        session.editor.complain("general", "There is no model to save yet: fit one first.")
     else:
         await _download(session, _name(entry, "model.json"), lambda: outputs.model_file(entry))
 
 
 async def download_rows(session: Session, entry: Entry, data: Dataset) -> None:
-    view = session.view
-    await _download(
-        session, _name(entry, "rows.csv"), lambda: table_text(outputs.row_results(entry, data, view)).encode()
-    )
+    make = partial(outputs.row_results, entry, data, session.view)
+    ending = "rows.csv" if data is entry.data else f"predictions-for-{Path(data.name).stem}.csv"
+    await _download(session, _name(entry, ending), partial(outputs.table_file, entry, make))
 
 
 async def download_table(session: Session, entry: Entry) -> None:
-    view = session.view
-
-    def job() -> bytes:
-        return table_text(outputs.further_table(entry, view).reset_index(allow_duplicates=True)).encode()
-
-    await _download(session, _name(entry, f"{view.table}.csv"), job)
+    make = partial(outputs.further_table, entry, session.view)
+    name = _name(entry, f"{session.view.table}.csv")
+    await _download(session, name, partial(outputs.table_file, entry, make))
 
 
 async def download_plots(session: Session, entry: Entry) -> None:
     view = session.view
-    await _download(session, _name(entry, f"{view.plot}-plots.png"), lambda: outputs.picture(entry, view))
+    await _download(
+        session, _name(entry, f"{view.plot}-plots.png"), partial(outputs.picture_file, entry, view)
+    )
 
 
 async def download_log(session: Session) -> None:

@@ -1,45 +1,25 @@
 """A fit in the history, and the work of making one. This runs in the worker."""
 
-import re
-import tempfile
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 
 import numpy as np
 
 from glmcore._api.compare import compare
 from glmcore._api.glm import glm
-from glmcore._api.saving import load, log_entry
+from glmcore._api.saving import log_entry
 from glmcore._engine.solve import concerns
-from glmcore._lab.datasets import Dataset, sendable
-from glmcore._lab.form import Form, form_of
+from glmcore._formula.parsed import parse_model
+from glmcore._lab.datasets import Dataset
+from glmcore._lab.form import AN_ARRAY, VECTORS, Form
 from glmcore._lab.menus import Menus
+from glmcore._lab.wording import in_page_terms
 from glmcore._lab.worker import noting
-from glmcore._output import log, report
-from glmcore.errors import InputError
+from glmcore._output import log
+from glmcore.errors import GLMWarning, InputError
 from glmcore.results import Fit
 
-# The library's remedies name keywords; here they are menus.
-_REMEDIES = {
-    "raise maxit": "raise the iteration limit under Fitting options",
-    "use firth=True": "turn on bias reduction under Fitting options",
-    'use NegativeBinomial(method="cox_reid")': "estimate theta by Cox-Reid under Fitting options",
-    'use aliased="min_norm"': "choose the minimum norm under Fitting options",
-    'use method="auto" or "qr"': "choose Automatic or QR",
-    "give load(path, custom=[...])": "start the workbench with --families and a file that holds",
-    "start must be a fit of the same rows: give its coefficients instead": "the last fit kept other rows, "
-    'as values are missing: untick "Start from the last fit"',
-    "give start, ": "",
-    'family="binomial"': "the binomial family",
-    "maxit must be a positive": "the iteration limit must be a positive",
-    "tol must be a positive": "the accuracy must be a positive",
-    "eps must be a positive": "the aliasing tolerance must be a positive",
-    "dispersion must be a positive": "the scale must be a positive",
-    "a positive number or None": "a positive number or blank",
-    "firth is for": "bias reduction is for",
-    "anova needs": "the analysis of deviance needs",
-    "drop1 needs": "dropping a term needs",
-}
+# A refit that agrees with a loaded model to this share of each figure is the same fit.
+_AGREEMENT = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,22 +44,20 @@ class Entry:
     pictures: dict[object, bytes] = field(default_factory=dict)
 
 
-def in_page_terms(message: str) -> str:
-    for keyword, menu in _REMEDIES.items():
-        message = re.sub(rf"\b{re.escape(keyword)}", menu, message)
-    return sendable(message)
-
-
-def fit_entry(number: int, form: Form, data: Dataset, menus: Menus, previous: Entry | None) -> Entry:
-    """`previous` is the last fit of the same data."""
+def fit_entry(number: int, form: Form, data: Dataset, menus: Menus, shown: Entry | None) -> Entry:
+    """`shown` is the fit to compare with, if it is of the same data or is a loaded model."""
     arguments = form.arguments(menus)
+    _refuse_repeated_offset(form, data)
+    previous = shown if shown is not None and shown.data is data else None
     start = previous if form.start else None
     fit, notes = noting(
-        lambda: glm(form.formula, data.table, **arguments, start=start.fit if start else None, trusted=False)
+        lambda: glm(form.formula, data.table, **arguments, start=start.fit if start else None, trusted=False),
+        GLMWarning,
     )
     line = log_entry(fit, form.formula, **form.expressions(menus))
     _ = fit.null_deviance, fit.aic  # each may take a while, so not on the event loop
-    entry = Entry(number, data.name, form, fit, (*_concerns(fit), *notes), data, line, start)
+    warnings = (*_unlike_loaded(form, fit, shown), *concerns_of(fit, notes))
+    entry = Entry(number, data.name, form, fit, warnings, data, line, start)
     if previous is None or not np.array_equal(previous.fit.rows, fit.rows):
         return entry
     change = line.change(previous.line)
@@ -87,21 +65,41 @@ def fit_entry(number: int, form: Form, data: Dataset, menus: Menus, previous: En
     return replace(entry, before=previous.number, change=change, test=test)
 
 
-def loaded_entry(number: int, content: bytes, name: str, menus: Menus) -> Entry:
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "model.json")
-        path.write_bytes(content)
-        try:
-            fit = load(path, custom=list(menus.own.variables))
-        except InputError as error:
-            raise InputError(str(error).replace(str(path), name)) from None
-    if any(text != sendable(text) for text in (*fit.names, *report.description(fit._result))):
-        raise InputError(f"{name} holds a name that is not valid Unicode, which the page cannot show")
-    return Entry(number, name, form_of(fit, menus), fit, _concerns(fit))
+def concerns_of(fit: Fit, notes: tuple[str, ...] = ()) -> tuple[str, ...]:
+    """One by one, and then whatever else the fit warned of."""
+    found = [message for _, message in concerns(fit._result.problem, fit._estimate)]
+    others = [note for note in notes if not (found and note.startswith(found[0]))]
+    return tuple(in_page_terms(message).removesuffix(".") + "." for message in (*found, *others))
 
 
-def _concerns(fit: Fit) -> tuple[str, ...]:
-    return tuple(in_page_terms(message) + "." for _, message in concerns(fit._result.problem, fit._estimate))
+def _refuse_repeated_offset(form: Form, data: Dataset) -> None:
+    if form.offset.strip():
+        *typed, chosen = parse_model(form.formula, data.names, {"offset": form.offset}, None).offsets()
+        if any(one.label == chosen.label for one in typed):
+            raise InputError(
+                f"the formula has the offset {chosen.label} already, so it would count twice: remove one",
+                "offset",
+            )
+
+
+def _unlike_loaded(form: Form, fit: Fit, shown: Entry | None) -> list[str]:
+    """A warning, if a loaded model's form has given another fit. Its file holds only part of what made it."""
+    if shown is None or shown.data is not None:
+        return []
+    unknown = ["eps", "tol", "maxit", *(name for name in VECTORS if getattr(shown.form, name) == AN_ARRAY)]
+    if replace(form, **{name: getattr(shown.form, name) for name in unknown}) != shown.form:
+        return []
+    loaded = shown.fit
+    if fit.names == loaded.names and np.array_equal(fit.aliased, loaded.aliased):
+        own, saved = (np.r_[one.coef, one.se, one.deviance] for one in (fit, loaded))
+        rounding = _AGREEMENT**2 * np.nanmax(np.abs(loaded.coef), initial=0)
+        if np.allclose(own, saved, _AGREEMENT, rounding, equal_nan=True):
+            return []
+    return [
+        f"This is not the fit that {shown.source} holds, which has deviance {loaded.deviance:.6g} and rank "
+        f"{loaded.rank} on {loaded.n_obs:,} rows. Either the data differ, or it had an aliasing tolerance, "
+        "an accuracy or an iteration limit, which a saved model does not keep: see Fitting options."
+    ]
 
 
 def _test(one: Fit, other: Fit, is_expected: bool) -> str:
@@ -113,7 +111,11 @@ def _test(one: Fit, other: Fit, is_expected: bool) -> str:
             return ""
         if "not_converged" in (one.status, other.status):
             return "no test until both converge"
-        return "not nested, so no test" if "is not nested" in str(error) else f"no test: {error}"
+        return (
+            "not nested, so no test"
+            if "is not nested" in str(error)
+            else f"no test: {in_page_terms(str(error))}"
+        )
     statistic, p_value = table[["statistic", "p_value"]].iloc[-1]
     if np.isnan(p_value):
         return "no test can be made"

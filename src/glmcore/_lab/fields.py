@@ -12,6 +12,7 @@ from glmcore._lab.widgets import NO_ANIMATION, menu_items, popup_menu, redraw_on
 _LOOK = "outlined dense hide-bottom-space no-error-icon stack-label"
 _LIST_LOOK = f"{_LOOK} options-dense {NO_ANIMATION}"
 _MOST_OFFERED = 200
+NOTHING = "none"
 
 
 class Fields:
@@ -23,8 +24,8 @@ class Fields:
         self.controls: dict[str, Any] = {}
 
     def text(self, name: str, label: str, placeholder: str | None = None) -> TextField:
-        control = TextField(label, placeholder).props(f"{_LOOK} spellcheck=false autocomplete=off")
-        control.on("keydown.enter", self._session.fit, args=[])
+        control = TextField(name, label, placeholder).props(f"{_LOOK} spellcheck=false autocomplete=off")
+        control.on("keydown.enter.prevent", self._session.fit, args=[])
         self._add(name, control)
         return control
 
@@ -34,7 +35,7 @@ class Fields:
 
         def fill() -> None:
             offered = choices()
-            shown = [""] * (placeholder == "none") + list(offered[:_MOST_OFFERED])
+            shown = [""] * (placeholder == NOTHING) + list(offered[:_MOST_OFFERED])
             menu_items({text or "(none)": control.setter(text) for text in shown})
             if len(offered) > _MOST_OFFERED:
                 ui.label("Type the name of any other column.").classes("quiet q-pa-sm")
@@ -62,6 +63,8 @@ class Fields:
         control = self.controls[name]
         self._showing = True
         try:
+            if isinstance(value, tuple):
+                value = list(value)
             if options is not None and list(options.items()) != list(control.options.items()):
                 control.set_options(options, value=value)
             else:
@@ -69,11 +72,11 @@ class Fields:
         finally:
             self._showing = False
         if not isinstance(control, ui.checkbox):
-            control.error = self._session.mistakes.get(name)
+            control.error = self._session.editor.mistakes.get(name)
 
     def _add(self, name: str, control: Any) -> None:
         def changed() -> None:
             if not self._showing:
-                self._session.edit(name, control.value)
+                self._session.editor.edit(name, control.value)
 
         self.controls[name] = control.on_value_change(changed)

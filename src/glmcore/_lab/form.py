@@ -9,10 +9,12 @@ from glmcore._inputs.traits import FAMILIES
 from glmcore._lab.menus import Menus
 from glmcore.errors import InputError
 from glmcore.families import FamilyLike, NegativeBinomial
-from glmcore.results import Fit
 
 # The field that shows an `InputError`, where that is not the name of its argument.
 _FIELDS = {"y": "response", "X": "formula", "dispersion": "fixed_scale"}
+# It stands in a loaded model's form for what its file does not hold.
+AN_ARRAY = "(an array)"
+VECTORS = ("trials", "weights", "frequencies", "offset")
 
 
 def _checked(family: FamilyLike, field: str) -> FamilyLike:
@@ -30,6 +32,7 @@ class Form:
     formula: str = ""
     trials: str = ""
     weights: str = ""
+    frequencies: str = ""
     offset: str = ""
     family: str = "normal"
     parameter: str = ""  # the negative binomial's theta or Tweedie's power
@@ -49,13 +52,12 @@ class Form:
 
     def with_defaults(self, menus: Menus) -> "Form":
         """The variables and the family stay."""
-        kept = self.formula, self.trials, self.weights, self.offset, self.family, self.parameter
-        return Form(*kept, link=menus.default_link(self.family))
+        kept = {name: getattr(self, name) for name in ("formula", *VECTORS, "family", "parameter")}
+        return Form(**kept, link=menus.default_link(self.family))
 
     def expressions(self, menus: Menus) -> dict[str, str]:
-        trials = self.trials if menus.has_trials(self.family) else ""
-        texts = {"trials": trials, "weights": self.weights, "offset": self.offset}
-        return {name: text.strip() for name, text in texts.items() if text.strip()}
+        names = [name for name in VECTORS if name != "trials" or menus.has_trials(self.family)]
+        return {name: text for name in names if (text := getattr(self, name).strip())}
 
     def arguments(self, menus: Menus) -> dict[str, Any]:
         """Those that differ from their defaults, and the family."""
@@ -65,6 +67,13 @@ class Form:
         elif self.link != menus.default_link(self.family):
             found["link"] = menus.own.links.get(self.link, self.link)
         found |= self.expressions(menus)
+        for name, value in found.items():
+            if value == AN_ARRAY:
+                raise InputError(
+                    "the loaded model had an array here, which its file does not hold: choose the column "
+                    "with those values, or clear the field",
+                    name,
+                )
         if self.scale != "default":
             is_fixed = self.scale == "fixed"
             found["dispersion"] = self._number("fixed_scale") if is_fixed else self.scale
@@ -115,29 +124,3 @@ class Form:
             problem = f"{text!r} is not a number such as 1.5" if text else "type a number"
             raise InputError(problem, field)
         return int(value) if value.is_integer() and abs(value) < 1e15 else value
-
-
-def form_of(fit: Fit, menus: Menus) -> Form:
-    """The form that would fit a loaded model again. A file keeps no tolerances, limit or choice of method."""
-    if fit._result.origin is None:
-        raise InputError("this model was fitted to arrays, and the workbench needs one with a formula")
-    options, given = fit._result.problem.options, fit._result.origin.spec.given
-    model = options.model
-    rule = None if options.dispersion == menus.default_dispersion(model.family_name) else options.dispersion
-    is_power = isinstance(model.link, float)
-    return Form(
-        formula=fit._result.origin.spec.formula,
-        trials=given.get("trials", ""),
-        weights=given.get("weights", ""),
-        offset=given.get("offset", ""),
-        family=model.family_name,
-        parameter="" if math.isnan(model.parameter) else repr(model.parameter),
-        link="power" if is_power else model.link_name,
-        power=repr(model.link) if is_power else "",
-        scale="fixed" if isinstance(rule, float) else rule or "default",
-        fixed_scale=repr(rule) if isinstance(rule, float) else Form.fixed_scale,
-        aliased=options.aliased,
-        firth="yes" if fit.firth else "no",
-        theta_method=model.theta_method,
-        theta_prior=", ".join(map(repr, model.theta_prior or ())),
-    )

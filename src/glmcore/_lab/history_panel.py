@@ -28,6 +28,8 @@ def draw_history(session: Session) -> None:
         for entry in reversed(session.history):
             with box("card", "button").on("click", partial(session.recall, entry), args=[]) as cards[entry]:
                 _draw_card(session, entry)
+        # The newest is at the top.
+        ui.run_javascript("document.querySelector('.history').scrollTop = 0")
 
     def mark() -> None:
         for entry, card in cards.items():
@@ -47,6 +49,9 @@ def _draw_card(session: Session, entry: Entry) -> None:
     ui.label(entry.form.formula).classes("mono")
     for name, text in entry.form.expressions(session.menus).items():
         ui.label(f"{name}: {text}").classes("quiet")
+    if parameter := fit._result.model.traits.family.parameter_name:
+        estimated = "" if entry.form.parameter.strip() else " (estimated)"
+        ui.label(f"{parameter}: {fit._result.parameter:.6g}{estimated}").classes("quiet")
     if entry.form.scale != "default":
         ui.label(report.footer(fit._result)[1].replace("dispersion", "scale:")).classes("quiet")
     if fit.firth:
@@ -59,3 +64,5 @@ def _draw_card(session: Session, entry: Entry) -> None:
             ui.label(entry.test)
     if not fit.converged:
         ui.label(fit.status.replace("_", " ")).classes("text-negative")
+    elif count := len(entry.warnings):
+        ui.label(f"{count} warning{'s' * (count > 1)}").classes("warned")

@@ -2,50 +2,79 @@
 
 import io
 import tempfile
+import textwrap
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from glmcore._api.rows import prediction_columns, row_table
+from glmcore._api.rows import FIXED_SEED, prediction_columns, row_table
+from glmcore._io import table_text
 from glmcore._lab.datasets import Dataset
 from glmcore._lab.entries import Entry
-from glmcore._lab.session import View
 from glmcore._lab.tables import TABLES
-from glmcore._output.plots.marks import SEED
-from glmcore.errors import InputError
+from glmcore._lab.view import View
+from glmcore._lab.wording import in_page_terms
+from glmcore._lab.worker import noting
+from glmcore._output.plots.marks import PLAIN
+from glmcore.errors import GLMWarning, InputError
+
+_DOTS_AN_INCH, _LETTERS_AN_INCH = 150, 14
 
 
 def row_results(entry: Entry, data: Dataset, view: View) -> pd.DataFrame:
-    """The results, then the table. A loaded model has predictions in place of results."""
+    """The results, then the table. Data other than the fit's own have predictions in place of results."""
     fit, table = entry.fit, data.table.reset_index(drop=True)
-    if entry.data is None:
+    if data is not entry.data:
         results = pd.DataFrame(prediction_columns(fit, table))
     else:
-        # With the plots' seed, randomized residuals are the same in both.
-        results = row_table(fit, view.residuals, view.standardized, SEED)
-        results = results.set_index("row").reindex(table.index)
+        results = row_table(fit, view.residuals, view.standardized, FIXED_SEED)
+        residual = f"{'standardized_' * view.standardized}{view.residuals}_residual"
+        results = results.set_index("row").reindex(table.index).rename(columns={"residual": residual})
     while not set(results).isdisjoint(table):
         results = results.add_prefix("fit_")
-    return pd.concat([results, table], axis=1)
+    rows = pd.concat([results, table], axis=1)
+    return rows.rename_axis(_unused("row", rows))
 
 
 def further_table(entry: Entry, view: View) -> pd.DataFrame:
-    table = TABLES[view.table]
+    """A line for a term says whether its estimate is aliased or diverges."""
+    table, fit = TABLES[view.table], entry.fit
     if table.needs_rows and entry.data is None:
         raise InputError("A saved model holds no rows. Open its data and press Fit to see this table.")
-    return table.make(entry.fit)
+    frame = table.make(fit)
+    if table.by_coefficient and (fit.aliased | fit.infinite).any():
+        pairs = zip(fit.aliased, fit.infinite, strict=True)
+        notes = ["aliased" if aliased else "diverges" if infinite else "" for aliased, infinite in pairs]
+        frame.insert(0, _unused("note", frame), notes)
+    return frame
+
+
+def table_file(entry: Entry, make: Callable[[], pd.DataFrame]) -> bytes:
+    """Away from the page, a table must carry its own warnings: the status of a fit that did not converge on
+    every line, and their text on the first."""
+    frame, notes = noting(make, GLMWarning)
+    frame = frame.reset_index(allow_duplicates=True)
+    if not entry.fit.converged:
+        frame[_unused("fit_status", frame)] = entry.fit.status
+    if (warnings := [*entry.warnings, *map(in_page_terms, notes)]) and len(frame):
+        frame[_unused("warnings", frame)] = [" ".join(warnings)] + [""] * (len(frame) - 1)
+    return table_text(frame).encode()
 
 
 def picture(entry: Entry, view: View) -> bytes:
     """A PNG file. The last one of each fit is kept, so that going back and forth between fits is quick."""
     if view not in entry.pictures:
-        kind = None if view.plot == "all" else view.plot
-        figure = entry.fit.plot(kind, residuals=view.residuals, standardized=view.standardized)
-        stream = io.BytesIO()
-        figure.savefig(stream, format="png", dpi=150)
+        content = _png(_figure(entry, view))
         entry.pictures.clear()
-        entry.pictures[view] = stream.getvalue()
+        entry.pictures[view] = content
     return entry.pictures[view]
+
+
+def picture_file(entry: Entry, view: View) -> bytes:
+    """With the fit's warnings written below it."""
+    return _png(_figure(entry, view), entry.warnings) if entry.warnings else picture(entry, view)
 
 
 def model_file(entry: Entry) -> bytes:
@@ -53,3 +82,23 @@ def model_file(entry: Entry) -> bytes:
         path = Path(folder, "model.json")
         entry.fit.save(path)
         return path.read_bytes()
+
+
+def _unused(name: str, frame: pd.DataFrame) -> str:
+    return _unused(f"fit_{name}", frame) if name in frame else name
+
+
+def _figure(entry: Entry, view: View) -> Any:
+    kind = None if view.plot == "all" else view.plot
+    return entry.fit.plot(kind, residuals=view.residuals, standardized=view.standardized, seed=FIXED_SEED)
+
+
+def _png(figure: Any, warnings: Sequence[str] = ()) -> bytes:
+    stream, options = io.BytesIO(), dict[str, Any]()
+    if warnings:
+        width = int(figure.get_figwidth() * _LETTERS_AN_INCH)
+        text = "\n".join(textwrap.fill(f"Warning: {warning}", width) for warning in warnings)
+        figure.text(0.01, -0.01, text, va="top", fontsize=9, color="#8c1d18", **PLAIN)
+        options = {"bbox_inches": "tight", "metadata": {"Warning": " ".join(warnings)}}
+    figure.savefig(stream, format="png", dpi=_DOTS_AN_INCH, **options)
+    return stream.getvalue()

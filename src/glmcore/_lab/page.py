@@ -14,7 +14,15 @@ from glmcore._lab.files import FilePicker
 from glmcore._lab.help_panel import draw_help
 from glmcore._lab.history_panel import draw_history
 from glmcore._lab.model_panel import ModelPanel
-from glmcore._lab.result_panels import draw_code, draw_estimates, draw_log, draw_plots, draw_rows, draw_tables
+from glmcore._lab.result_panels import (
+    draw_code,
+    draw_estimates,
+    draw_log,
+    draw_plots,
+    draw_tables,
+    draw_warnings,
+)
+from glmcore._lab.rows_panel import draw_rows
 from glmcore._lab.session import Session
 from glmcore._lab.widgets import box, button, confirmation, menu_items, popup_menu, redraw_on_change
 
@@ -29,6 +37,7 @@ def build_page(session: Session, stop: Callable[[], None]) -> None:
     ui.colors(primary="#1f5c99", negative="#b3261e")
     data_file = FilePicker(session, "data", session.open_upload)
     model_file = FilePicker(session, "model", session.load_model)
+    new_file = FilePicker(session, "new", session.predict_for)
     model = ModelPanel(session)
     ui.label("The workbench has stopped. You can close this tab.").classes("farewell title")
     # The page itself takes the focus that no control has, so that it hears every Ctrl+Enter.
@@ -38,7 +47,7 @@ def build_page(session: Session, stop: Callable[[], None]) -> None:
             model.draw_lists()
         with box("middle"):
             model.draw_formula()
-            _draw_tabs(session, data_file, model)
+            _draw_tabs(session, data_file, new_file, model)
         with box("history", "section").props("aria-label=History"):
             draw_history(session)
     data_file.accept_drops(page)
@@ -69,7 +78,7 @@ def _draw_header(
         button("Quit", dialog.open, "power_settings_new")
 
 
-def _draw_tabs(session: Session, data_file: FilePicker, model: ModelPanel) -> None:
+def _draw_tabs(session: Session, data_file: FilePicker, new_file: FilePicker, model: ModelPanel) -> None:
     def of_fit(draw: Callable[[Session, Entry], None]) -> Callable[[], object]:
         waiting = "Nothing has been fitted yet. Choose a response and some terms, and press Fit."
         return lambda: (
@@ -78,11 +87,14 @@ def _draw_tabs(session: Session, data_file: FilePicker, model: ModelPanel) -> No
 
     # Each tab has what it depends on, and what draws it.
     panels: dict[str, tuple[Callable[[], object], Callable[[], object]]] = {
-        "Data": (lambda: session.data, partial(draw_data, session, data_file.attach)),
+        "Data": (lambda: (session.data, session.source), partial(draw_data, session, data_file.attach)),
         "Estimates": (lambda: session.current, of_fit(draw_estimates)),
         "Tables": (lambda: session.current, of_fit(draw_tables)),
         "Plots": (lambda: session.current, of_fit(draw_plots)),
-        "Rows": (lambda: (session.current, session.data), of_fit(draw_rows)),
+        "Rows": (
+            lambda: (session.current, session.data, session.new_data, session.view.rows),
+            of_fit(partial(draw_rows, new_file.attach)),
+        ),
         "Code": (lambda: session.current, of_fit(draw_code)),
         "Log": (lambda: len(session.log), partial(draw_log, session)),
         "Help": (lambda: None, draw_help),
@@ -95,6 +107,10 @@ def _draw_tabs(session: Session, data_file: FilePicker, model: ModelPanel) -> No
     tabs.set_value(session.view.tab)
     tabs.on_value_change(lambda event: session.look_at(tab=event.value))
     session.changed.subscribe(lambda: tabs.set_value(session.view.tab))
+    warnings = redraw_on_change(
+        session.changed, lambda: session.current, lambda: draw_warnings(session.current)
+    )
+    warnings.classes("warnings")
     panel = redraw_on_change(
         session.changed,
         lambda: (session.view.tab, panels[session.view.tab][0]()),

@@ -4,33 +4,27 @@ import base64
 import csv
 import math
 import re
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from nicegui import background_tasks, ui
+from nicegui import ui
 
 from glmcore._lab import downloads, outputs, snippets
-from glmcore._lab.entries import Entry, in_page_terms
-from glmcore._lab.menus import RESIDUALS
-from glmcore._lab.session import Session, View
+from glmcore._lab.entries import Entry
+from glmcore._lab.session import Session
 from glmcore._lab.tables import TABLES
-from glmcore._lab.widgets import (
-    NO_ANIMATION,
-    box,
-    button,
-    follow,
-    heading,
-    notice,
-    preview,
-    redraw_on_change,
-    table,
-)
-from glmcore._lab.worker import Result, noting
+from glmcore._lab.view_controls import residual_controls, select, view_control, when_ready
+from glmcore._lab.widgets import box, button, heading, notice, preview, table
 from glmcore._output import report
 from glmcore._output.log import log_text
 from glmcore._output.plots import KINDS
-from glmcore.errors import GLMWarning, InputError
+
+
+def draw_warnings(entry: Entry | None) -> None:
+    """They stand above every tab."""
+    if entry is not None:
+        for warning in entry.warnings:
+            notice(f"Fit {entry.number}: {warning}")
 
 
 def draw_estimates(session: Session, entry: Entry) -> None:
@@ -56,8 +50,6 @@ def draw_estimates(session: Session, entry: Entry) -> None:
                 with box("figure"):
                     ui.label(name).classes("quiet")
                     ui.label(value).classes("strong")
-    for warning in entry.warnings:
-        notice(warning)
     header, *rows = report.coefficient_rows(fit._result)
     estimates = table(["term", *header[1:]], rows, page=50).classes("estimates")
     estimates.props[":table-row-class-fn"] = "row => row.c1 === 'aliased' ? 'aliased' : ''"
@@ -67,7 +59,7 @@ def draw_estimates(session: Session, entry: Entry) -> None:
 
 def draw_tables(session: Session, entry: Entry) -> None:
     with box("toolbar"):
-        _view_control(session, "table", _select("Table", {name: one.title for name, one in TABLES.items()}))
+        view_control(session, "table", select("Table", {name: one.title for name, one in TABLES.items()}))
         ui.space()
         button("Download", partial(downloads.download_table, session, entry), "download")
 
@@ -75,7 +67,7 @@ def draw_tables(session: Session, entry: Entry) -> None:
         ui.label(TABLES[session.view.table].about).classes("quiet")
         preview(frame, missing="")
 
-    _when_ready(session, "Working out the table", partial(outputs.further_table, entry), show)
+    when_ready(session, "Working out the table", partial(outputs.further_table, entry), show)
 
 
 def draw_plots(session: Session, entry: Entry) -> None:
@@ -83,8 +75,9 @@ def draw_plots(session: Session, entry: Entry) -> None:
         ui.label("A saved model holds no rows. Open its data and press Fit to see the plots.")
         return
     with box("toolbar"):
-        _view_control(session, "plot", _select("Plot", {"all": "All"} | KINDS))
-        _residual_controls(session)
+        view_control(session, "plot", select("Plot", {"all": "All"} | KINDS))
+        residual_controls(session)
+        ui.space()
         button("Download", partial(downloads.download_plots, session, entry), "download")
 
     def show(content: bytes) -> None:
@@ -92,22 +85,7 @@ def draw_plots(session: Session, entry: Entry) -> None:
         image.props["alt"] = KINDS.get(session.view.plot, "All the diagnostic plots")
         image.props["src"] = "data:image/png;base64," + base64.b64encode(content).decode()
 
-    _when_ready(session, "Drawing", lambda view: outputs.picture(entry, view), show)
-
-
-def draw_rows(session: Session, entry: Entry) -> None:
-    data = entry.data or session.data
-    if data is None:
-        ui.label("Open some data to see this model's predictions for it.")
-        return
-    with box("toolbar"):
-        if entry.data is None:
-            ui.label(f"Predictions for {data.name}, with 95% limits").classes("title")
-            ui.space()
-        else:
-            _residual_controls(session)
-        button("Download", partial(downloads.download_rows, session, entry, data), "download")
-    _when_ready(session, "Working out the rows", partial(outputs.row_results, entry, data), preview)
+    when_ready(session, "Drawing", lambda view: outputs.picture(entry, view), show)
 
 
 def draw_code(session: Session, entry: Entry) -> None:
@@ -145,52 +123,3 @@ def draw_log(session: Session) -> None:
     shown = header.index("rows")
     cells = ([row[0][11:19], *row[1:shown]] for row in rows)
     table(header[:shown], cells, left=(0, *range(5, shown)), page=50).classes("log")
-
-
-def _select(label: str, options: dict[str, str]) -> ui.select:
-    return ui.select(options, label=label).props(f"outlined dense options-dense {NO_ANIMATION}")
-
-
-def _residual_controls(session: Session) -> None:
-    _view_control(session, "residuals", _select("Residuals", RESIDUALS))
-    _view_control(session, "standardized", ui.checkbox("Standardized").props("dense"))
-    ui.space()
-
-
-def _view_control(session: Session, name: str, control: Any) -> Any:
-    control.value = getattr(session.view, name)
-    control.on_value_change(lambda: session.look_at(**{name: control.value}))
-    follow(session.changed, control, lambda: control.set_value(getattr(session.view, name)))
-    return control
-
-
-def _when_ready(
-    session: Session, name: str, job: Callable[[View], Result], show: Callable[[Result], None]
-) -> None:
-    """Show what a job makes of the view, and again whenever the view changes."""
-
-    async def fill(place: ui.element, view: View) -> None:
-        def attempt() -> Callable[[], None] | None:
-            if place.is_deleted:
-                return None
-            try:
-                result, notes = noting(partial(job, view), GLMWarning)
-            except InputError as error:
-                return partial(notice, in_page_terms(str(error)), "mistake")
-
-            def draw() -> None:
-                for note in notes:
-                    notice(in_page_terms(note))
-                show(result)
-
-            return draw
-
-        draw = await session.work(name, attempt)
-        if draw is not None and not place.is_deleted:
-            with place:
-                draw()
-
-    def begin() -> None:
-        background_tasks.create(fill(box("part"), session.view))
-
-    redraw_on_change(session.changed, lambda: session.view, begin)

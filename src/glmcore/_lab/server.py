@@ -62,7 +62,7 @@ def serve(data: str | None, port: int, open_browser: bool, families: str | None)
         )
         server = uvicorn.Server(config)
         with suppress(KeyboardInterrupt):
-            server.run([listener])
+            session.worker.serve(lambda: server.run([listener]), stop)
 
 
 def _listen(port: int) -> socket.socket:

@@ -1,8 +1,10 @@
 """The state of the workbench and everything that changes it. All browser tabs share one."""
 
+import asyncio
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -11,190 +13,179 @@ from nicegui import Event
 
 from glmcore._formula import check_expression
 from glmcore._lab import datasets
-from glmcore._lab.datasets import Dataset
-from glmcore._lab.entries import Entry, fit_entry, in_page_terms, loaded_entry
+from glmcore._lab.datasets import Dataset, Source
+from glmcore._lab.editor import Editor
+from glmcore._lab.entries import Entry, fit_entry
 from glmcore._lab.form import Form
+from glmcore._lab.loading import loaded_entry
 from glmcore._lab.menus import Menus
-from glmcore._lab.terms import Terms, read_terms
-from glmcore._lab.worker import Result, Worker
+from glmcore._lab.view import View
+from glmcore._lab.wording import in_page_terms
+from glmcore._lab.worker import CancelledByUser, Result, Worker
 from glmcore._output import log
 from glmcore.errors import InputError
 
-LISTS = ("covariates", "factors", "interactions")
+# It gives a file once the browser has sent it, or None if that failed.
+Upload = asyncio.Future[Source | None]
 
 
 @dataclass(frozen=True, eq=False)
 class Task:
     name: str
     began: float
-
-
-@dataclass(frozen=True)
-class View:
-    """What is being looked at. `plot` is a kind, or "all", and `table` is a key of `TABLES`."""
-
-    tab: str = "Data"
-    table: str = "limits"
-    plot: str = "all"
-    residuals: str = "deviance"
-    standardized: bool = False
+    cancel: Callable[[], object]
 
 
 class Session:
-    """`form.formula` is the model; `terms` is what the lists show of the last formula that could be read.
+    """`current` is the fit on show, and the one that the next is compared with.
 
-    `mistakes` are by field, and "general" holds one that belongs to none.
+    `source` is the last data file that was chosen, even if it could not be read. `new_data` are only for
+    predictions.
     """
 
     def __init__(self, menus: Menus, data: Dataset | None) -> None:
         self.changed: Event[[]] = Event()
-        self.menus, self.data = menus, data
-        self.form, self.terms, self.view = Form(), Terms(), View()
-        self.formula_unread = False
-        self.mistakes: dict[str, str] = {}
+        self.menus, self.worker = menus, Worker()
+        self.editor = Editor(menus, data, self.worker, self.changed)
+        self.source = data.source if data else None
+        self.new_data: Dataset | None = None
+        self.view = View()
         self.history: list[Entry] = []
         self.current: Entry | None = None
         self.log: list[log.Entry] = []
         self.tasks: list[Task] = []
         self._count = 0
-        self._last_fit: Entry | None = None
-        self._worker = Worker()
+        self._arriving: asyncio.Task[Dataset | None] | None = None
+        self._asked: list[tuple[Form, object]] = []
 
-    # The form
+    @property
+    def data(self) -> Dataset | None:
+        return self.editor.data
+
+    @property
+    def can_fit(self) -> bool:
+        return self.data is not None or self._arriving is not None
 
     @property
     def is_fitted(self) -> bool:
         """Whether the results on show are those of the form and the data."""
         entry = self.current
-        return entry is not None and entry.form == self.form and entry.data in (None, self.data)
-
-    def edit(self, field: str, value: Any) -> None:
-        value = "" if value is None else value
-        if field in LISTS:
-            self._set_terms(self.terms.with_list(field, value))
-        elif field in ("response", "intercept"):
-            self._set_terms(replace(self.terms, **{field: value}))
-        elif field == "family":
-            self.form = replace(self.form, family=value, link=self.menus.default_link(value), parameter="")
-            self.mistakes.clear()
-        else:
-            self.form = replace(self.form, **{field: value})
-        self.mistakes.pop(field, None)
-        if field == "formula":
-            self.mistakes.pop("response", None)
-            self._read_formula()
-        elif field in ("trials", "weights", "offset", "family") and "." in self.form.formula:
-            self._read_formula()  # "." leaves out the columns that these use
-        self.changed.emit()
-
-    def check_formula(self) -> None:
-        if self.form.formula != self.terms.formula and (error := self._read_formula()):
-            self.complain("formula", in_page_terms(str(error)))
-
-    def new_model(self) -> None:
-        self._set_form(Form())
-        self.changed.emit()
-
-    def restore_defaults(self) -> None:
-        self.form, self.view = self.form.with_defaults(self.menus), View(self.view.tab)
-        self.mistakes.clear()
-        self.changed.emit()
-
-    def complain(self, field: str, message: str) -> None:
-        self.mistakes[field] = message
-        self.changed.emit()
+        return entry is not None and entry.form == self.editor.form and entry.data in (None, self.data)
 
     def look_at(self, **changes: Any) -> None:
         self.view = replace(self.view, **changes)
         self.changed.emit()
 
-    def _set_terms(self, terms: Terms) -> None:
-        self.terms, self.form = terms, replace(self.form, formula=terms.formula)
-        self.mistakes.pop("formula", None)
-
-    def _set_form(self, form: Form) -> InputError | None:
-        self.form, self.terms = form, Terms()
-        self.mistakes.clear()
-        return self._read_formula()
-
-    def _read_formula(self) -> InputError | None:
-        """Bring the lists into step with the formula, now or as soon as the worker is idle."""
-        self.formula_unread = not self._worker.idle
-        if not self.form.formula.strip():
-            self.terms = Terms()
-        elif self.data is not None and not self.formula_unread:
-            try:
-                self.terms = read_terms(self.form.formula, self.data, self.form.expressions(self.menus))
-            except InputError as error:
-                return error
-        return None
+    def restore_defaults(self) -> None:
+        self.view = View(self.view.tab)
+        self.editor.restore_defaults()
 
     # Data
 
     async def open_example(self, name: str) -> None:
-        await self._open(partial(datasets.open_example, name))
+        await self._open(self._read(datasets.example_source(name)))
 
-    async def open_upload(self, content: bytes, name: str) -> None:
-        if name.lower().endswith(".json"):  # a saved model, dropped on the page
-            await self.load_model(content, name)
-        else:
-            await self._open(partial(datasets.open_upload, content, name))
+    async def open_upload(self, name: str, upload: Upload) -> None:
+        async def receive() -> Dataset | None:
+            source = await self._receive(name, upload)
+            return None if source is None else await self._read(source)
 
-    async def _open(self, job: Callable[[], Dataset]) -> None:
-        form = self.form
-        if (data := await self.work("Reading the data", job)) is not None:
-            self.data = data
-            if self.form != form:  # edited meanwhile, so it may be unreadable only for being half typed
-                self.mistakes.clear()
-                self._read_formula()
-            # A corrected file, or the data of a loaded model, finds its model still there.
-            elif self._set_form(form):
-                self._set_form(Form())
-            self.look_at(tab="Data")
+        # A saved model may be dropped on the page too.
+        await (self.load_model(name, upload) if name.lower().endswith(".json") else self._open(receive()))
+
+    async def reopen(self, header_line: str) -> None:
+        """Blank has the header found."""
+        text = header_line.strip()
+        if text and not (text.isdecimal() and int(text)):
+            self.editor.complain("general", f"The header's line must be a number from 1, not {text!r}.")
+        elif self.source is not None:
+            await self._open(self._read(replace(self.source, header_line=int(text) if text else None)))
+
+    async def predict_for(self, name: str, upload: Upload) -> None:
+        if (source := await self._receive(name, upload)) and (data := await self._dataset(source)):
+            self.new_data = data
+            self.look_at(tab="Rows", rows="new")
+
+    async def _receive(self, name: str, upload: Upload) -> Source | None:
+        with self._task(f"Uploading {name}", lambda: None if upload.done() else upload.set_result(None)):
+            return await upload
+
+    async def _dataset(self, source: Source) -> Dataset | None:
+        return await self.work(f"Reading {source.name}", partial(datasets.read, source))
+
+    async def _read(self, source: Source) -> Dataset | None:
+        self.source = source
+        return await self._dataset(source)
+
+    async def _open(self, reading: Awaitable[Dataset | None]) -> None:
+        async def arrive() -> Dataset | None:
+            data = await reading
+            if self._arriving is asyncio.current_task():  # or another file has been chosen since
+                self._arriving = None
+                if data is not None:
+                    self.source = data.source
+                    self.editor.set_data(data)
+                    self.view = replace(self.view, tab="Data")
+                self.changed.emit()
+            return data
+
+        self._arriving = asyncio.create_task(arrive())
+        await self._arriving
 
     # Fits
 
     async def fit(self) -> None:
-        data, form = self.data, self.form
-        if data is None or any(task.name == "Fitting" for task in self.tasks):
+        """Fit the form as it is now to the data last chosen, after whatever is under way."""
+        editor, arriving = self.editor, self._arriving
+        form, response = editor.form, editor.terms.response
+        if not self.can_fit or (asked := (form, arriving or self.data)) in self._asked:
             return
-        self.mistakes.clear()
-        if form.formula == self.terms.formula and not self.terms.response.strip():
-            self.complain("response", "choose the column to model")
+        editor.mistakes.clear()
+        if not response.strip():
+            editor.complain("response", "choose the column to model")
             return
-        previous = self._last_fit if self._last_fit and self._last_fit.data is data else None
-        response = self.terms.response if form.formula == self.terms.formula else None
+        self._asked.append(asked)
+        try:
+            if (data := await arriving if arriving else self.data) is not None:
+                await self._fit(form, response, data)
+        finally:
+            self._asked.remove(asked)
 
+    async def _fit(self, form: Form, response: str, data: Dataset) -> None:
         def job() -> Entry:
-            if response is not None:
-                check_expression(response, data.names, "response")
-            return fit_entry(self._count + 1, form, data, self.menus, previous)
+            shown = self.current
+            if shown is not None and shown.data is data and shown.form == form and not form.start:
+                return shown
+            check_expression(response, data.names, "response")
+            return fit_entry(self._count + 1, form, data, self.menus, shown)
 
         if (entry := await self.work("Fitting", job, form)) is not None:
-            assert entry.line is not None
-            self.log.append(entry.line)
-            self._last_fit = entry
             self._add(entry)
 
-    async def load_model(self, content: bytes, name: str) -> None:
-        entry = await self.work("Loading", lambda: loaded_entry(self._count + 1, content, name, self.menus))
+    async def load_model(self, name: str, upload: Upload) -> None:
+        if (source := await self._receive(name, upload)) is None:
+            return
+        entry = await self.work("Loading", lambda: loaded_entry(self._count + 1, source, self.menus))
         if entry is not None:
-            self._set_form(entry.form)
+            self.editor.set_form(entry.form)
             self._add(entry)
 
     def recall(self, entry: Entry) -> None:
-        self.data = entry.data or self.data
-        self._set_form(entry.form)
+        if entry.data is not None:
+            self.editor.data, self.source = entry.data, entry.data.source
+        self.editor.set_form(entry.form)
         self._show(entry)
 
     def clear_history(self) -> None:
         self.history.clear()
-        self.current = self._last_fit = None
+        self.current = None
         self.changed.emit()
 
     def _add(self, entry: Entry) -> None:
-        self._count = entry.number
-        self.history.append(entry)
+        if entry.number > self._count:
+            self._count = entry.number
+            self.history.append(entry)
+            self.log += [entry.line] if entry.line else []
         self._show(entry)
 
     def _show(self, entry: Entry) -> None:
@@ -205,21 +196,38 @@ class Session:
 
     async def work(self, name: str, job: Callable[[], Result], form: Form | None = None) -> Result | None:
         """Run a job with its progress on show. If it fails, say why: beside a field, for a `form`'s job."""
-        task = Task(name, time.monotonic())
-        self.tasks.append(task)
-        self.mistakes.pop("general", None)
+        editor = self.editor
+        with self._task(name, self.worker.cancel):
+            try:
+                return await self.worker.run(job)
+            except CancelledByUser:
+                pass
+            except InputError as error:
+                message = in_page_terms(str(error))
+                if form == editor.form:
+                    editor.mistakes[form.field_of(error)] = message
+                else:  # the fields may no longer hold the cause
+                    editor.mistakes["general"] = (
+                        f"{form.formula} was not fitted: {message}" if form else message
+                    )
+            except Exception as error:  # a lack of memory, or a fault in the user's own family
+                logging.getLogger("glmcore").exception("%s failed", name)
+                editor.mistakes["general"] = f"{name} failed with {type(error).__name__}: {error}"
+        return None
+
+    def cancel(self) -> None:
+        for task in self.tasks:
+            task.cancel()
+
+    @contextmanager
+    def _task(self, name: str, cancel: Callable[[], object]) -> Iterator[None]:
+        self.tasks.append(task := Task(name, time.monotonic(), cancel))
+        self.editor.mistakes.pop("general", None)
         self.changed.emit()
         try:
-            return await self._worker.run(job)
-        except InputError as error:
-            field = "general" if form is None else form.field_of(error)
-            self.mistakes[field] = in_page_terms(str(error))
-        except Exception as error:  # a lack of memory, or a fault in the user's own family
-            logging.getLogger("glmcore").exception("%s failed", name)
-            self.mistakes["general"] = f"{name} failed with {type(error).__name__}: {error}"
+            yield
         finally:
             self.tasks.remove(task)
-            if self.formula_unread:
-                self._read_formula()
+            if self.editor.formula_unread:
+                self.editor.read_formula()
             self.changed.emit()
-        return None

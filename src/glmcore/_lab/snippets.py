@@ -7,9 +7,9 @@ from typing import Any
 
 from glmcore._inputs.model import name_and_parameter
 from glmcore._inputs.traits import FAMILIES
-from glmcore._lab.datasets import sendable
 from glmcore._lab.entries import Entry
 from glmcore._lab.menus import Menus
+from glmcore._lab.wording import sendable
 from glmcore.families import Family, Link, NegativeBinomial, Tweedie
 
 
@@ -25,18 +25,16 @@ def python_code(entry: Entry, menus: Menus) -> str:
     while (start := chain[0].start) is not None:
         chain.insert(0, start)
     lines = ["import glmcore", ""]
-    if any(_own_in(step.form.arguments(menus)) for step in chain):
+    if any(_own_in(_arguments(step, menus)) for step in chain):
         lines = ["import runpy", *lines, f"own = runpy.run_path({literal(menus.own.path)})"]
     if entry.data is None:
-        own = ", ".join(map(literal, _own_in(entry.form.arguments(menus))))
+        own = ", ".join(map(literal, _own_in(_arguments(entry, menus))))
         custom = f", custom=[{own}]" if own else ""
         return "\n".join([*lines, f"fit = glmcore.load({literal(entry.source)}{custom})", "print(fit)"])
-    example = entry.data.example
-    lines.append(
-        f"data = {f'glmcore.example_path({literal(example)})' if example else literal(entry.data.path)}"
-    )
+    example, path = entry.data.source.example, entry.data.source.path
+    lines.append(f"data = {f'glmcore.example_path({literal(example)})' if example else literal(path)}")
     for step in chain:
-        keywords = [f"{name}={literal(value)}" for name, value in step.form.arguments(menus).items()]
+        keywords = [f"{name}={literal(value)}" for name, value in _arguments(step, menus).items()]
         parts = [literal(step.form.formula), "data", *keywords, *["start=fit"] * (step.start is not None)]
         lines += ["fit = glmcore.glm(", *(f"    {part}," for part in parts), ")"]
     return "\n".join([*lines, "print(fit)"])
@@ -44,13 +42,13 @@ def python_code(entry: Entry, menus: Menus) -> str:
 
 def command(entry: Entry, menus: Menus) -> str | None:
     """None for a family or link of the user's, which the command line cannot take."""
-    arguments = entry.form.arguments(menus)
+    arguments = _arguments(entry, menus)
     if _own_in(arguments):
         return None
     if entry.data is None:
         return f"glmcore predict {_path(entry.source)} DATA"
-    example, formula = entry.data.example, entry.form.formula
-    source = f"example {example} | glmcore fit -" if example else f"fit {_path(entry.data.path)}"
+    example, formula = entry.data.source.example, entry.form.formula
+    source = f"example {example} | glmcore fit -" if example else f"fit {_path(entry.data.source.path)}"
     # The space keeps a formula from being taken for an option.
     words = ["glmcore", source, _quoted(" " * formula.startswith("-") + formula)]
     for name, value in arguments.items():
@@ -64,8 +62,18 @@ def command(entry: Entry, menus: Menus) -> str | None:
         elif name == "firth":
             words.append("--firth" if value is True else "--firth-fallback")
         else:
-            words.append(f"--{name}{'=' if str(value).startswith('-') else ' '}{_quoted(str(value))}")
+            words.append(
+                f"--{name.replace('_', '-')}{'=' if str(value).startswith('-') else ' '}{_quoted(str(value))}"
+            )
     return " ".join(words)
+
+
+def _arguments(entry: Entry, menus: Menus) -> dict[str, Any]:
+    if entry.data is None:  # only its own family or link matters, and the rest may not be known
+        model = entry.fit._result.model
+        return {"family": model.family, "link": model.link}
+    line = entry.data.source.header_line
+    return entry.form.arguments(menus) | ({} if line is None else {"header_line": line})
 
 
 def _own_in(arguments: dict[str, Any]) -> list[Family | Link]:

@@ -17,6 +17,7 @@ class Table(NamedTuple):
     about: str
     make: Callable[[Fit], pd.DataFrame]
     needs_rows: bool = False
+    by_coefficient: bool = False
 
 
 def _limits(fit: Fit, exp: bool) -> pd.DataFrame:
@@ -46,13 +47,17 @@ def _design(fit: Fit) -> pd.DataFrame:
 
 TABLES = {
     "limits": Table(
-        "Confidence limits", "The estimates, with 95% Wald limits.", lambda fit: _limits(fit, False)
+        "Confidence limits",
+        "The estimates, with 95% Wald limits.",
+        lambda fit: _limits(fit, False),
+        by_coefficient=True,
     ),
     "ratios": Table(
         "Ratios",
         "The exponentials of the estimates and their 95% limits: odds ratios under the logit link, and "
         "ratios of means or rates under the log link. Under other links they have no such meaning.",
         lambda fit: _limits(fit, True),
+        by_coefficient=True,
     ),
     "anova": Table(
         "Analysis of deviance",
@@ -66,11 +71,17 @@ TABLES = {
         lambda fit: _named_test(fit.drop1()),
         True,
     ),
-    "covariance": Table("Covariance", "The covariance of the estimates.", lambda fit: _by_term(fit, fit.cov)),
+    "covariance": Table(
+        "Covariance",
+        "The covariance of the estimates.",
+        lambda fit: _by_term(fit, fit.cov),
+        by_coefficient=True,
+    ),
     "differences": Table(
         "Errors of differences",
         "The standard error of the difference between each two estimates.",
         lambda fit: _by_term(fit, fit.pairwise_se),
+        by_coefficient=True,
     ),
     "iterations": Table("Deviance by iteration", "The deviance as the fit went on.", _iterations),
     "design": Table("Design matrix", "The columns that the formula stands for.", _design, True),

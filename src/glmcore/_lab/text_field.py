@@ -12,12 +12,14 @@ class TextField(LabelElement, ValidationElement[str], DisableableElement, compon
     """`ui.input` shows any value that the server sends, even one older than what has since been typed.
 
     Here the browser numbers its edits, and shows a value only if the server had heard them all by then.
+    It sends an edit again if the connection breaks before it is heard.
     """
 
     VALUE_PROP = "value"
 
-    def __init__(self, label: str, placeholder: str | None) -> None:
+    def __init__(self, field: str, label: str, placeholder: str | None) -> None:
         super().__init__(label=label, value="", validation=None)
+        self.props["field"] = field
         self.props["placeholder"] = placeholder
         self.props["edits-heard"] = 0
         self.on("edit", self._hear)

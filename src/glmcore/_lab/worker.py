@@ -1,48 +1,131 @@
 """Slow work, off the event loop and one job at a time.
 
+Jobs run on the main thread, and the server on another. Only the main thread hears a signal, and the core
+listens for one during a fit, so a job can be stopped just as Ctrl+C would stop it.
+
 Python's warnings state belongs to the whole process, and both the formula parser and Matplotlib swap it.
 So only one thread may be inside them: a job, or the event loop while `Worker.idle` holds.
 """
 
+import _thread
 import asyncio
-import threading
+import signal
+import traceback
 import warnings
 from collections.abc import Callable
-from concurrent.futures import Future
-from typing import TypeVar
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass, field
+from queue import Empty, SimpleQueue
+from types import FrameType
+from typing import Any, TypeVar
 
 from glmcore.errors import DataWarning
 
 Result = TypeVar("Result")
 
+# It is only simulated. Windows has the second.
+_CANCEL = getattr(signal, "SIGUSR1", None) or signal.Signals["SIGBREAK"]
+_SECONDS_BETWEEN_LOOKS = 0.1
+
+
+class CancelledByUser(BaseException):
+    """Not an `Exception`, so that no handler on the way takes it for a fault in the data."""
+
+
+@dataclass(eq=False)
+class _Job:
+    work: Callable[[], Any]
+    outcome: Future[Any] = field(default_factory=Future)
+    is_cancelled: bool = False
+
 
 class Worker:
     def __init__(self) -> None:
         self._turn = asyncio.Lock()
-        self._jobs = 0
+        self._jobs: list[_Job] = []
+        self._queue: SimpleQueue[_Job] = SimpleQueue()
+        self._running: _Job | None = None
+
+    # On the event loop
 
     @property
     def idle(self) -> bool:
         return not self._jobs
 
-    async def run(self, job: Callable[[], Result]) -> Result:
-        future: Future[Result] = Future()
-
-        def work() -> None:
-            future.set_running_or_notify_cancel()
-            try:
-                future.set_result(job())
-            except Exception as error:
-                future.set_exception(error)
-
-        self._jobs += 1
+    async def run(self, work: Callable[[], Result]) -> Result:
+        """The next job starts only once the caller has dealt with this one's result."""
+        self._jobs.append(job := _Job(work))
         try:
             async with self._turn:
-                # A pool's threads would hold up Ctrl+C until the fit ended.
-                threading.Thread(target=work, daemon=True).start()
-                return await asyncio.wrap_future(future)
+                self._queue.put(job)
+                result: Result = await asyncio.wrap_future(job.outcome)
         finally:
-            self._jobs -= 1
+            self._jobs.remove(job)
+        if job.is_cancelled:
+            raise CancelledByUser
+        return result
+
+    def cancel(self) -> None:
+        """The job that is running, and those that wait."""
+        for job in self._jobs:
+            job.is_cancelled = True
+        self._signal()
+
+    def _signal(self) -> None:
+        if self._running is not None and self._running.is_cancelled:
+            _thread.interrupt_main(_CANCEL)
+            asyncio.get_running_loop().call_later(_SECONDS_BETWEEN_LOOKS, self._signal)
+
+    # On the main thread
+
+    def serve(self, loop: Callable[[], object], stop: Callable[[], object]) -> None:
+        """Do jobs for as long as `loop` runs on a thread of its own. At Ctrl+C, `stop` must make it end."""
+        before = signal.signal(_CANCEL, self._hear)
+        try:
+            with ThreadPoolExecutor(1, "glmcore-lab") as pool:
+                running = pool.submit(loop)
+                running.add_done_callback(lambda _: self._abandon())
+                try:
+                    while not running.done():
+                        with suppress(Empty):
+                            self._do(self._queue.get(timeout=_SECONDS_BETWEEN_LOOKS))
+                finally:
+                    stop()
+            running.result()
+        finally:
+            signal.signal(_CANCEL, before)
+
+    def _abandon(self) -> None:
+        if (job := self._running) is not None:
+            job.is_cancelled = True
+            _thread.interrupt_main(_CANCEL)
+
+    def _do(self, job: _Job) -> None:
+        if not job.outcome.set_running_or_notify_cancel():
+            return
+        try:
+            try:
+                self._running = job
+                result = None if job.is_cancelled else job.work()
+            finally:
+                self._running = None
+        except CancelledByUser:
+            job.outcome.set_result(None)
+        except Exception as error:
+            job.outcome.set_exception(error)
+        else:
+            job.outcome.set_result(result)
+
+    def _hear(self, _number: int, frame: FrameType | None) -> None:
+        if self._running is not None and self._running.is_cancelled and not _is_importing(frame):
+            self._running = None  # so that a second signal does not break into the tidying up
+            raise CancelledByUser
+
+
+def _is_importing(frame: FrameType | None) -> bool:
+    """A package that was stopped halfway through its import may never load again."""
+    return any("importlib._bootstrap" in one.f_code.co_filename for one, _ in traceback.walk_stack(frame))
 
 
 def noting(job: Callable[[], Result], kind: type[Warning] = DataWarning) -> tuple[Result, tuple[str, ...]]:
