@@ -1,6 +1,7 @@
 """`score` and `design_matrix` of new rows."""
 
 import pickle
+import warnings
 
 import dask.dataframe as dd
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 import pytest
 import scipy.sparse
 import statsmodels.api as sm
+from members import warned_once
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.metrics import d2_log_loss_score, d2_tweedie_score, log_loss, mean_tweedie_deviance
 
@@ -215,3 +217,25 @@ def test_the_design_of_new_arrays_is_matched_by_name_and_stays_sparse():
     expected = np.c_[np.ones(len(TEST)), TEST.x, TEST.w]
     assert_array_equal(fit.design_matrix(TEST[["w", "a", "x"]]), expected)
     assert_array_equal(fit.design_matrix(scipy.sparse.csr_array(expected[:, 1:])).toarray(), expected)
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "replaced"),
+    [
+        ("I(amount > amount.median()) ~ x", {}, {"y": TEST.amount > TRAIN.amount.median()}),
+        ("answer ~ x", {"weights": "w / w.mean()"}, {"weights": TEST.w / TRAIN.w.mean()}),
+    ],
+)
+def test_a_response_or_weights_that_need_the_other_rows_warn_when_they_are_read(formula, options, replaced):
+    fit = glmcore.glm(formula, TRAIN, "binomial", **options)
+    warned_once(DataWarning, "depends on the other rows.*the score may not", fit.score, TEST)
+    with warnings.catch_warnings(action="error"):
+        fit.predict(TEST)
+        fit.score(TEST, **replaced)
+
+
+@pytest.mark.parametrize("term", ["I(x > x.mean())", "C(x <= x.median())", "np.where(x < x.mean(), 2, 5)"])
+def test_a_split_at_the_tables_own_average_is_always_noticed(term):
+    for first in range(20):
+        fit = glmcore.glm(f"amount ~ {term}", TRAIN[first:])
+        warned_once(DataWarning, "depends on the other rows", fit.score, TEST)

@@ -39,7 +39,7 @@ class Problem(NamedTuple):
         if not isinstance(self.source, ArraySource):
             raise InputError(
                 f"{purpose} needs the fitted rows in memory, "
-                "which a chunked, Dask or loaded model does not have",
+                "which a chunked, Dask or loaded model does not have, nor one from without_data",
                 "fit",
             )
         return self.source.block

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from glmcore._base.types import Positions
 from glmcore._formula.evaluation import Result, Scope, evaluate
 from glmcore._formula.expressions import Expression
 from glmcore._formula.parsed import ParsedModel, Rows
@@ -14,9 +15,15 @@ _SAMPLE = 16
 
 def whole_table_expressions(model: ParsedModel, scope: Scope, rows: Rows) -> tuple[str, ...]:
     """The labels of those that give other values when they are worked out again on a few of the rows."""
-    used = (*model.formula.variables.values(), *model.formula.absorbed, *model.offsets())
-    own_code = {one.label: one for one in used if not one.plain}
+    own_code = {one.label: one for one in model.expressions() if not (one.plain or one in model.keys)}
     return tuple(label for label, one in own_code.items() if not _repeats(one, scope, rows.results[label]))
+
+
+def _alike(value: Columns | Factor, kept: Positions) -> Positions:
+    """A few of the rows with the highest value, or none if only one row has it."""
+    values = (value.codes if isinstance(value, Factor) else value.values[:, 0])[kept]
+    rows = kept[values == values.max()][: _SAMPLE // 2] if kept.size else kept
+    return rows if rows.size > 1 else rows[:0]
 
 
 def _repeats(expression: Expression, scope: Scope, whole: Result) -> bool:
@@ -25,10 +32,11 @@ def _repeats(expression: Expression, scope: Scope, whole: Result) -> bool:
     # A gap may have been filled from the other rows, so one of each column's goes in.
     gaps = [np.flatnonzero(column.isna().to_numpy() & ~whole.missing)[:1] for column in columns.values()]
     sample = kept[:: max(len(kept) // _SAMPLE, 1)]
-    # Two samples, since one may hold the column's extremes.
-    for part in (sample[::2], sample[1::2]):
+    # Two samples, since one may hold the column's extremes. A split such as x > x.mean() may survive both,
+    # but not a sample from one of its sides.
+    for part in (sample[::2], sample[1::2], _alike(whole.value, kept)):
         chosen = np.unique(np.concatenate([part, *gaps]))
-        if not (columns and chosen.size):
+        if not (columns and part.size):
             continue
         table = Table({name: column.iloc[chosen] for name, column in columns.items()})
         try:

@@ -1,6 +1,6 @@
 """A learned design, and its application to a table."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -240,6 +240,9 @@ class Spec:
         response or without weight counts as missing, so its levels do not matter."""
         scope = self.scope_of(data)
         vectors, counted = read_outcomes(self.model, scope, self.response_levels, given)
+        used = [one for name, one in self.model.extras.items() if name != "offset" and given[name] is None]
+        used += self.model.formula.response if given["y"] is None else ()
+        self._warn_of_whole_table({one.label for one in used}, "score")
         return self._apply(scope.table, given["offset"], {}, unseen, ~counted), vectors
 
     def scope_of(self, data: Any) -> Scope:
@@ -298,13 +301,9 @@ class Spec:
         }
         keys = {one.label: key_of(one, scope) for one in self.model.formula.absorbed}
         offsets = self._offsets(offset, scope)
-        own_offset = offset is None or "offset" in self.model.arrays
-        for label in self.whole_table:
-            if label not in fixed and (own_offset or label in variables or label in keys):
-                warn(
-                    f"{label} depends on the other rows, and was worked out afresh from the new ones, so the "
-                    "predictions may not be the fitted model's; use center() or scale(), or make it a column"
-                )
+        own_offsets = self.model.offsets() if offset is None or "offset" in self.model.arrays else ()
+        used = {*variables, *keys, *(one.label for one in own_offsets)}
+        self._warn_of_whole_table(used - fixed.keys(), "predictions")
         missing = np.zeros(table.n_rows, bool) if skipped is None else skipped.copy()
         for result in (*variables.values(), *offsets, *(result for _, result in keys.values())):
             missing |= result.missing
@@ -325,6 +324,14 @@ class Spec:
         return NewRows(
             _with_missing_rows(matrix, missing) if missing.any() else matrix, total, missing, codes
         )
+
+    def _warn_of_whole_table(self, labels: Collection[str], affected: str) -> None:
+        for label in self.whole_table:
+            if label in labels:
+                warn(
+                    f"{label} depends on the other rows, and was worked out afresh from the new ones, so the "
+                    f"{affected} may not be the fitted model's; use center() or scale(), or make it a column"
+                )
 
     def _unseen(self, variables: Mapping[str, Result], rows: Any) -> dict[str, Flags]:
         """For each factor that has any among these rows, which of them have a level that it has not seen."""
