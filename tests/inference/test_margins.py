@@ -526,13 +526,14 @@ def test_fits_without_their_rows_and_absorbed_effects_are_refused(tmp_path):
         ({"variable": 0}, "must name columns"),
         ({"variable": {"x": 2}}, "at least two values"),
         ({"variable": {"x": [-1, 2]}}, "no finite value where x is -1"),
-        ({"variable": {"g": ["a", "q"]}}, "has not seen"),
+        ({"variable": {"g": ["a", "q"]}}, "variable cannot give g the value 'q': its values are 'a', 'b'"),
         ({"variable": "g", "at": {"g": "a"}}, "cannot hold g fixed"),
         ({"at": {"x": np.nan}}, "none of them missing"),
         ({"at": {"x": []}}, "a value or a list"),
         ({"at": {"x": 0}}, "no finite value where x is 0"),
         ({"at": {"x": "two"}}, "must be numbers"),
-        ({"at": {"g": "q"}}, "has not seen"),
+        ({"at": {"g": "q"}}, "at cannot give g the value 'q'"),
+        ({"at": {"g": 1}}, "at cannot give g the value 1: .*has not seen"),
         ({"at": {"z": 1}}, "that the terms use"),
         ({"at": [1]}, "must be a dict"),
         ({"at": {"g": "a"}, "by": "g"}, "both by and at"),
@@ -549,3 +550,24 @@ def test_fits_without_their_rows_and_absorbed_effects_are_refused(tmp_path):
 def test_bad_arguments_are_named(arguments, message):
     with pytest.raises(InputError, match=message):
         poisson("y ~ log(x) + g").margins(**arguments)
+
+
+def test_a_misspelt_value_is_not_taken_for_another():
+    fit = poisson("y ~ x * I(g == 'a')")
+    for arguments in ({"at": {"g": "A"}}, {"variable": {"g": ["b", "A"]}}):
+        with pytest.raises(InputError, match="cannot give g the value 'A'"):
+            fit.margins(**arguments)
+
+
+def test_a_column_of_ones_that_stands_for_the_intercept_is_no_variable():
+    X = DATA[["x", "flag"]]
+    own = glmcore.fit(sm.add_constant(X), DATA.y, "poisson", intercept=False)
+    assert_frame_equal(own.margins(), glmcore.fit(X, DATA.y, "poisson").margins(), rtol=1e-6)
+
+
+def test_dates_are_named_without_their_midnight_and_can_be_held_at_any_day():
+    data = DATA.assign(day=pd.Timestamp("2020-01-01") + pd.to_timedelta(DATA.k * 10, "D"))
+    fit = poisson("y ~ x * I(day > '2020-01-15')", data)
+    assert only(fit.margins("day")).contrast == "[2020-01-21, 2020-03-01] - [2020-01-01, 2020-01-11]"
+    slope = (fit.coef[1] + fit.coef[3]) * fit.predict(data.assign(day=data.day.max())).mean()
+    assert_allclose(only(fit.margins("x", at={"day": "2020-01-16"})).estimate, slope)

@@ -239,3 +239,8 @@ def test_a_split_at_the_tables_own_average_is_always_noticed(term):
     for first in range(20):
         fit = glmcore.glm(f"amount ~ {term}", TRAIN[first:])
         warned_once(DataWarning, "depends on the other rows", fit.score, TEST)
+
+
+def test_a_fit_of_arrays_takes_no_column_name():
+    with pytest.raises(InputError, match="give y as an array"):
+        glmcore.fit(TRAIN[["x"]], TRAIN.amount).score(TEST, "amount")

@@ -39,6 +39,9 @@ class Score(NamedTuple):
 def _rows_of_arrays(result: Result, new: TableLike, given: Mapping[str, Any]) -> Block:
     if given["y"] is None:
         raise InputError("a fit of arrays needs the responses of new: give y", "y")
+    for name, one in given.items():
+        if isinstance(one, str):
+            raise InputError(f"a fit of arrays reads no columns by name: give {name} as an array", name)
     for name in result.problem.source.weighting:
         if given[name] is None:
             raise InputError(f"the model was fitted with {name}, so give them for new, or 1 for each", name)

@@ -33,7 +33,7 @@ def _listed(given: Any) -> list[Any]:
     return sorted(given, key=str) if isinstance(given, Set) else list(given)
 
 
-def _values(argument: str, name: str, given: Any) -> list[Any]:
+def _values(model: Variables, argument: str, name: str, given: Any) -> list[Any]:
     import pandas as pd
 
     values = [one[()] if isinstance(one, np.ndarray) else one for one in _listed(given)]
@@ -43,6 +43,7 @@ def _values(argument: str, name: str, given: Any) -> list[Any]:
             f"not {given!r:.60}",
             argument,
         )
+    model.check_values(name, values, argument)
     return values
 
 
@@ -52,7 +53,8 @@ def asked(model: Variables, variable: Any) -> dict[str, list[Any] | None]:
     found: dict[str, list[Any] | None] = {}
     for given in _listed(variable) if chosen is None else chosen:
         name = model.name_of(given, "variable")
-        values = None if chosen is None or chosen[given] is None else _values("variable", name, chosen[given])
+        values = None if chosen is None else chosen[given]
+        values = None if values is None else _values(model, "variable", name, values)
         if values is not None and len(values) < 2:
             raise InputError(f"variable must give {name} at least two values to compare", "variable")
         found[name] = values
@@ -70,7 +72,7 @@ def held(model: Variables, at: Any) -> dict[str, list[Any]]:
             "at",
         )
     names = [model.name_of(given, "at") for given in at]
-    return {name: _values("at", name, given) for name, given in zip(names, at.values(), strict=True)}
+    return {name: _values(model, "at", name, given) for name, given in zip(names, at.values(), strict=True)}
 
 
 def combinations(held: Mapping[str, list[Any]]) -> list[dict[str, Any]]:

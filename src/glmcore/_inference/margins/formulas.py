@@ -130,6 +130,23 @@ class FormulaModel:
             raise no_such_column(name, known, argument)
         raise InputError(f"{argument} must name a column that the terms use, not {name!r}: {hint}", argument)
 
+    def check_values(self, name: str, values: Sequence[Any], argument: str) -> None:
+        uses = self.uses(name)
+        if self._tied_to_other_rows(name):
+            return
+        for value in values:
+            shown = repr(str(value)) if isinstance(value, str) else spelt(value)
+            refusal = f"{argument} cannot give {name} the value {shown}"
+            # A term such as I(sex == "male") would take a misspelt value for one of the others.
+            if isinstance(value, str) and uses.texts and value not in uses.texts:
+                raise InputError(f"{refusal}: its values are {listing(uses.texts)}", argument)
+            cells = self.cells.only(name, Column.of(name, [value]))
+            try:
+                for one in filter(uses.is_alone_in, uses.variables):
+                    cells.encoded(one)
+            except InputError as error:
+                raise InputError(f"{refusal}: {error}", argument) from None
+
     def labels(self, name: str) -> Any:
         table, name = self.cells.table, normal_name(name)
         if name not in table.names:

@@ -1,6 +1,7 @@
 """What is asked of each variable, and what a fit of arrays or of a formula must supply to answer it."""
 
 from collections.abc import Mapping, Sequence
+from datetime import datetime, timedelta
 from enum import Enum, auto
 from typing import Any, NamedTuple, Protocol
 
@@ -75,6 +76,9 @@ class Variables(Protocol):
     def name_of(self, given: Any, argument: str) -> str:
         """Of the variable that the user means."""
 
+    def check_values(self, name: str, values: Sequence[Any], argument: str) -> None:
+        """That the variable can take these values, which the user chose."""
+
     def labels(self, name: str) -> Any:
         """The labels of the fit's rows in a column that `by` names, in a form that `by` takes."""
 
@@ -85,6 +89,8 @@ class Variables(Protocol):
 
 def spelt(value: Any) -> str:
     """A value in the name of a contrast."""
+    if isinstance(value, datetime | timedelta):
+        return str(value).removesuffix(" 00:00:00")
     if not isinstance(value, float):
         return str(value)
     with np.errstate(over="ignore"):

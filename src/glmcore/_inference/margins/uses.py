@@ -95,6 +95,14 @@ class Uses:
             return column.take(_first_rows(column.values.cat.codes.to_numpy())[1])
         return column.take(_first_rows(in_order(self.name, as_labels(self.name, column.values)).codes)[1])
 
+    @cached_property
+    def texts(self) -> list[str]:
+        """The values in the whole table, if they are words, and few."""
+        column = self.cells.table.column(self.name)
+        distinct = list(column.dropna().unique()) if column.dtype.kind in "OU" else []
+        are_words = len(distinct) <= _MOST_TEXTS and all(isinstance(one, str) for one in distinct)
+        return sorted(map(str, distinct)) if are_words else []
+
     def levels(self) -> Levels | None:
         """If it is a factor, a logical or a 0/1 variable. A level is one that some fitted row has."""
         for one in self.variables:
