@@ -146,8 +146,7 @@ def _checked_labels(given: Any, count: int) -> list[Level]:
 
 
 def _range(values: Values) -> tuple[float, float]:
-    x = values.counted().x
-    return float(x.min(initial=math.inf)), float(x.max(initial=-math.inf))
+    return float(values.x.min(initial=math.inf)), float(values.x.max(initial=-math.inf))
 
 
 def _merge_ranges(one: tuple[float, float], other: tuple[float, float]) -> tuple[float, float]:

@@ -47,8 +47,8 @@ _MISPLACED = {"offset": "offset(...) must be a term of its own", "cbind": "cbind
 @dataclass(frozen=True)
 class Scope:
     """A table, the caller's values, what each transform and comparison learned under its text, and the types
-    that the columns had in the fit. In the `excused` rows, a value outside its bands is missing,
-    and no error."""
+    that the columns had in the fit. In the `excused` rows, a value outside its bands or its spline's
+    range is missing, and no error."""
 
     table: Table
     context: Mapping[str, Any]
@@ -101,7 +101,7 @@ def finite_argument(call: ast.Call, expression: Expression, scope: Scope, copies
     walk = _Walk(expression, scope)
     with explained(expression):
         x = walk.floats(split_call(call)[0])
-    known = np.isfinite(x) & ~walk.unknown
+    known = np.isfinite(x) & ~walk.unknown & (copies is None or copies > 0)
     return Values(x[known], None if copies is None else copies[known])
 
 
@@ -417,8 +417,11 @@ class _Walk:
         return state
 
     def transformed(self, node: ast.Call, x: Floats) -> Any:
+        transform, state = self.transform(node), self.state(node)
+        if self.excused.any():
+            self.unknown |= self.excused & transform.refuses(x, state)
         usable = np.isfinite(x) & ~self.unknown
-        result = self.transform(node).apply(x[usable], self.state(node))
+        result = transform.apply(x[usable], state)
         if not usable.all():
             values = np.repeat(np.where(self.unknown, np.nan, x)[:, None], result.values.shape[1], axis=1)
             values[usable] = result.values

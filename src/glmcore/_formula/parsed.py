@@ -19,7 +19,7 @@ from glmcore._formula.keys import KeyNames, given_keys, named_keys
 from glmcore._formula.limits import Limits, limits
 from glmcore._formula.syntax import Formula, parse_formula
 from glmcore._formula.tables import Table
-from glmcore._formula.values import Columns, Factor, Flags, Floats, numbers
+from glmcore._formula.values import Columns, Flags, Floats, numbers
 from glmcore._inputs.effects import unavailable
 from glmcore._inputs.labels import Labels
 from glmcore._io.datafile import listing
@@ -93,6 +93,12 @@ class Rows:
     def kept(self) -> Positions:
         return np.arange(self.complete.size) if self.complete.all() else np.flatnonzero(self.complete)
 
+    @cached_property
+    def repeated(self) -> Positions:
+        """Those kept that the table would still have if its rows were repeated by their frequencies."""
+        copies = self.extras.get("frequencies")
+        return self.kept if copies is None else self.kept[copies[self.kept] != 0]
+
 
 def parse_model(
     text: str,
@@ -156,8 +162,8 @@ def work_out(
         width = sum(len(values) for state in scope.states.values() for values in state.values())
         check_cells(model, table.n_rows, width + len(formula.variables))
     frequencies = model.extras.get("frequencies", arrays.get("frequencies"))
-    if frequencies is not None and any("cut" in one.provided for one in model.expressions()):
-        # The repeated rows would not hold a row of frequency 0, so the bands need not.
+    if frequencies is not None:
+        # The repeated rows would not hold a row of frequency 0, so bands and splines need not.
         scope = replace(scope, excused=vector(_frequencies(frequencies, scope)) == 0)
     variables = {
         label: evaluate(one, scope, as_factor=factors.get(label)) for label, one in formula.variables.items()
@@ -187,18 +193,7 @@ def work_out(
     complete = np.ones(table.n_rows, bool)
     for result in results.values():
         complete &= ~result.missing
-    if "frequencies" in extras and (is_empty := extras["frequencies"] == 0).any() and not is_empty.all():
-        complete &= ~_in_empty_levels([*variables.values(), *response], complete & ~is_empty, is_empty)
     return Rows(variables, response, extras, keys, results, complete, absorbed)
-
-
-def _in_empty_levels(results: Sequence[Result], counted: Flags, is_empty: Flags) -> Flags:
-    """The rows of frequency 0 that have a level which no counted row has. The repeated rows would not know
-    that level, so it must not get a column or be the reference."""
-    unknown = np.zeros(len(counted), bool)
-    for factor in (one.value for one in results if isinstance(one.value, Factor)):
-        unknown[is_empty] |= ~np.isin(factor.codes[is_empty], factor.codes[counted])
-    return unknown
 
 
 def _frequencies(given: Any, scope: Scope) -> Result:

@@ -16,19 +16,16 @@ import pandas as pd
 from formulaic.transforms import basis_spline, natural_cubic_spline
 
 from glmcore._formula.limits import MAX_DEGREE, MAX_DISTINCT, MAX_KNOTS
-from glmcore._formula.values import Columns, Floats
+from glmcore._formula.values import Columns, Flags, Floats
 
 State = dict[str, list[float]]
 
 
 class Values(NamedTuple):
-    """A transform's finite arguments in one table, each with its row's frequency if there are any."""
+    """A transform's finite arguments in one table, with their frequencies if any. None of those is 0."""
 
     x: Floats
     copies: Floats | None = None
-
-    def counted(self) -> "Values":
-        return self if self.copies is None else Values(self.x[self.copies > 0], self.copies[self.copies > 0])
 
     def times(self, terms: Floats) -> Floats:
         """Each row of the terms, for all its copies."""
@@ -56,6 +53,10 @@ class Transform:
 
     def apply(self, x: Floats, state: State) -> Columns:
         raise NotImplementedError
+
+    def refuses(self, x: Floats, state: State) -> Flags:
+        """The values for which `apply` would raise."""
+        return np.zeros(len(x), bool)
 
 
 @dataclass
@@ -144,9 +145,7 @@ class _Spline(Transform):
         _require(self.knots is None or len(self.knots) <= MAX_KNOTS, f"the limit is {MAX_KNOTS} knots")
 
     def _learn_knots(self, count: int) -> Generator[Request, Any, list[float]]:
-        # A row of frequency 0 still gets a fitted value, so it must not be refused as out of range.
-        moments = _moments_of_every_row if self.extrapolation == "raise" else _moments
-        size, _, _, low, high = yield Request(moments, _merge_moments)
+        size, _, _, low, high = yield Request(_moments, _merge_moments)
         _require(size > 0, "it has no values")
         low = low if self.lower_bound is None else _number(self.lower_bound, "lower_bound")
         high = high if self.upper_bound is None else _number(self.upper_bound, "upper_bound")
@@ -161,6 +160,9 @@ class _Spline(Transform):
         ranks = np.linspace(0, 1, count + 2)[1:-1] * (ends[-1] - 1)
         below, above = (values[np.searchsorted(ends, side(ranks), "right")] for side in (np.floor, np.ceil))
         return [low, *(below + (above - below) * (ranks % 1)).tolist(), high]
+
+    def refuses(self, x: Floats, state: State) -> Flags:
+        return ((x < state["knots"][0]) | (x > state["knots"][-1])) & (self.extrapolation == "raise")
 
     def _check_knots(self, knots: list[float], count: int) -> None:
         count = count if self.knots is None else len(self.knots)
@@ -303,16 +305,12 @@ def _labels(first: int, count: int) -> tuple[str, ...]:
 
 def _moments(values: Values) -> tuple[float, ...]:
     """Count, mean, sum of squares about the mean, least and greatest."""
-    x, copies = values.counted()
+    x, copies = values
     if not x.size:
         return 0, 0.0, 0.0, math.inf, -math.inf
     count, mean = x.size if copies is None else float(copies.sum()), np.average(x, weights=copies)
     variance = np.average((x - mean) ** 2, weights=copies)
     return count, float(mean), float(variance * count), float(x.min()), float(x.max())
-
-
-def _moments_of_every_row(values: Values) -> tuple[float, ...]:
-    return _moments(Values(values.x))
 
 
 def _merge_moments(one: tuple[float, ...], other: tuple[float, ...]) -> tuple[float, ...]:
@@ -325,7 +323,7 @@ def _merge_moments(one: tuple[float, ...], other: tuple[float, ...]) -> tuple[fl
 
 
 def _some_distinct(most: int, values: Values) -> Any:
-    return pd.unique(values.counted().x)[:most]
+    return pd.unique(values.x)[:most]
 
 
 def _recurrence(x: Floats, alpha: Sequence[float], norms: Sequence[float]) -> list[Floats]:
@@ -341,7 +339,7 @@ def _recurrence_sums(alpha: Sequence[float], norms: Sequence[float], values: Val
 
 
 def _tally(low: float, high: float, values: Values) -> Any:
-    x, copies = values.counted()
+    x, copies = values
     inside = (x >= low) & (x <= high)
     if copies is None:
         return np.unique(x[inside], return_counts=True)
