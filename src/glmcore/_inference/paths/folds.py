@@ -18,6 +18,8 @@ from glmcore.errors import InputError
 
 # With fewer rows than this for each fold, chance could leave a class out of a training set, or nearly so.
 _RARE_PER_FOLD = 10
+# NumPy draws without replacement from fewer items than this. So many fill the folds evenly by chance.
+_MOST_DEALT = 10**9
 
 
 class Folds(NamedTuple):
@@ -57,11 +59,11 @@ def check_cv(
     return found.codes.astype(np.intp)
 
 
-def _rare_rows(y: Floats, model: Model, n_folds: int) -> Mask:
+def _rare_rows(y: Floats, copies: Floats | int, model: Model, n_folds: int) -> Mask:
     """Those of a small class, without which all the others lie on one edge of the mean's range."""
     family = model.traits.family
     for edge in (family.low, family.high):
-        if np.count_nonzero(others := y != edge) < _RARE_PER_FOLD * n_folds:
+        if np.sum(copies * (others := y != edge)) < _RARE_PER_FOLD * n_folds:
             return np.asarray(others)
     return np.zeros(len(y), bool)
 
@@ -75,19 +77,33 @@ def _dealt(draw: Draw, y: Floats, model: Model) -> Positions:
     if draw.n_folds > len(y):
         raise _too_many(draw, len(y))
     order = draw.random.permutation(len(y))
-    is_rare = _rare_rows(y, model, draw.n_folds)[order]
+    is_rare = _rare_rows(y, 1, model, draw.n_folds)[order]
     codes = np.empty(len(y), np.intp)
     codes[np.concatenate([order[is_rare], order[~is_rare]])] = np.arange(len(y)) % draw.n_folds
     return codes
 
 
-def with_copies_dealt(cv: Draw | Positions, block: Block) -> tuple[Draw | Positions, Block]:
-    """Each copy of a row draws its own fold, so the row is split into a part for each fold that it is in."""
+def _copies_dealt(draw: Draw, copies: Positions, first: int) -> Positions:
+    """Rows by folds: where the copies go if they are shuffled, and dealt in turn from the `first` fold."""
+    total, n_folds = int(copies.sum()), draw.n_folds
+    if total >= _MOST_DEALT:
+        return draw.random.multinomial(copies, np.full(n_folds, 1 / n_folds))
+    counts = np.zeros((len(copies), n_folds), np.int64)
+    for turn in range(min(n_folds, total)):
+        hand = draw.random.multivariate_hypergeometric(copies, len(range(turn, total, n_folds)))
+        counts[:, (first + turn) % n_folds], copies = hand, copies - hand
+    return counts
+
+
+def with_copies_dealt(cv: Draw | Positions, block: Block, model: Model) -> tuple[Draw | Positions, Block]:
+    """Copies are dealt as rows are, so a row is split into a part for each fold that it is in."""
     if block.frequencies is None or not isinstance(cv, Draw) or (copies := frequencies_of(block)).max() <= 1:
         return cv, block
     if cv.n_folds > copies.sum():
         raise _too_many(cv, int(copies.sum()))
-    counts = cv.random.multinomial(copies.astype(np.int64), np.full(cv.n_folds, 1 / cv.n_folds))
+    whole = copies.astype(np.int64)
+    rare = whole * _rare_rows(responses(block), copies, model, cv.n_folds)
+    counts = _copies_dealt(cv, rare, 0) + _copies_dealt(cv, whole - rare, int(rare.sum()))
     rows, folds = np.nonzero(counts)
     parts, counts = block.take_rows(rows), counts[rows, folds]
     assert parts.weights is not None

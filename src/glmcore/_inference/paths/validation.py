@@ -129,7 +129,7 @@ class _Run:
         """Returns the number of folds."""
         model = self._problem.options.model
         whole = self._block
-        cv, self._block = with_copies_dealt(self._cv, whole)
+        cv, self._block = with_copies_dealt(self._cv, whole, model)
         folds = make_folds(cv, self._block, model)
         codes = folds.codes if self._block is whole else np.full(whole.X.shape[0], -1)
         shape = len(folds.weights), len(alphas)
