@@ -184,7 +184,7 @@ def test_absorbed_effects(family, cov):
 )
 def test_transforms_learn_from_the_repeated_rows(term, tmp_path):
     table = panel().assign(n=frequencies(180))
-    table.loc[[table.x.idxmin(), table.x.idxmax()], "n"] = 2 * term.startswith("bs")
+    table.loc[[table.x.idxmin(), table.x.idxmax()], "n"] = 0
     table.to_parquet(path := tmp_path / "rows.parquet")
     formula = f"y ~ {term} + kind"
     long = glmcore.glm(formula, repeated_table(table), "poisson")
@@ -197,6 +197,31 @@ def test_a_level_with_no_copies_is_not_the_reference():
     fit = glmcore.glm("y ~ x + kind", table, "poisson", frequencies="n")
     assert_same(fit, glmcore.glm("y ~ x + kind", repeated_table(table), "poisson"))
     assert fit.rows.tolist() == np.flatnonzero(table.kind != "a").tolist()
+
+
+@pytest.mark.parametrize("formula", ["y ~ x + kind", "kind ~ x"])
+@pytest.mark.parametrize("order", ["kind", "x"])
+def test_empty_levels_do_not_depend_on_the_chunks(formula, order, tmp_path):
+    table = panel().sort_values(order, ignore_index=True)
+    table["n"] = np.where(table.kind == "a", 0, frequencies(180))
+    table.to_parquet(path := tmp_path / "rows.parquet")
+    family = "poisson" if formula[0] == "y" else "binomial"
+    long = glmcore.glm(formula, repeated_table(table), family)
+    for data, options in [(path, {"chunk_rows": 9}), (dask.dataframe.from_pandas(table, 5), {})]:
+        fit = glmcore.glm(formula, data, family, frequencies="n", **options)
+        assert_same(fit, long)
+        assert fit.n_dropped == (table.kind == "a").sum()
+        assert np.asarray(fit.rows).tolist() == np.flatnonzero(table.kind != "a").tolist()
+
+
+def test_a_spline_drops_only_the_empty_rows_outside_its_range():
+    table = pd.DataFrame({"x": range(8), "y": [9, 1, 3, 2, 5, 4, 8, 9], "n": [0, 2, 1, 0, 3, 1, 2, 0]})
+    fit = glmcore.glm("y ~ bs(x, df=3)", table, frequencies="n")
+    assert fit.rows.tolist() == [1, 2, 3, 4, 5, 6]
+    assert fit.score(table).deviance == pytest.approx(fit.deviance)
+    assert_allclose(fit.predict(table, unseen="nan"), [np.nan, *fit.fitted, np.nan])
+    with pytest.raises(glmcore.InputError, match="outside the spline's range"):
+        fit.predict(table)
 
 
 def test_penalties_and_their_folds():
@@ -214,6 +239,19 @@ def test_each_copy_draws_its_own_fold():
     long = glmcore.glm_path("ill ~ exposed + old", repeated_table(TABLE), "binomial", **options)
     assert path.folds is None
     assert_allclose(path.cv_deviance, long.cv_deviance, 0.01)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_copies_of_a_rare_class_are_spread_over_even_folds(seed):
+    given = {"frequencies": [40, 1, 17, 2], "alphas": [0.1], "cv": 3, "seed": seed}
+    path = glmcore.fit_path([0, 0, 1, 1], [0, 1, 0, 1], "binomial", **given, penalty_weights=[1e9])
+    # Every fold has one case among 20, and so is predicted by the mean of all.
+    assert_allclose(path.cv_deviance, path.deviance / 60, 1e-6)
+
+
+def test_folds_of_more_copies_than_can_be_dealt():
+    path = glmcore.glm_path("ill ~ old", TABLE, "binomial", frequencies="n * 10**9", alphas=2, cv=3, seed=0)
+    assert_allclose(path.cv_deviance, path.deviance / path.n_obs, 1e-6)
 
 
 def test_the_bootstrap_draws_copies():
@@ -247,6 +285,32 @@ def test_counts_given_as_weights_are_warned_of_in_a_sandwich():
     people = repeated_table(TABLE)
     with warnings.catch_warnings(action="error"):
         glmcore.glm("ill ~ exposed", people, "binomial", weights="n", cov="HC0")
+
+
+@pytest.mark.parametrize(
+    ("formula", "family", "table"),
+    [
+        ("ill ~ exposed | old", "normal", TABLE),
+        ("ill ~ exposed", "binomial", TABLE.assign(n=[180, 20, 70, 30, 90, 0, 0, 35])),
+        ("deaths ~ 1", "poisson", {"deaths": [0, 1, 2, 3, 4], "n": [109, 65, 22, 3, 1]}),
+    ],
+    ids=["absorbed", "empty cells", "counts of counts"],
+)
+def test_other_tables_of_counts_are_recognised(formula, family, table):
+    with pytest.warns(glmcore.DataWarning, match="but HC1 takes each as one observation"):
+        glmcore.glm(formula, table, family, weights="n", cov="HC1")
+
+
+def test_a_bootstrap_warns_of_counts_given_as_weights():
+    fit = glmcore.glm("ill ~ 1", TABLE, weights="n")
+    with pytest.warns(glmcore.DataWarning, match="but the bootstrap takes each as one observation"):
+        fit.bootstrap(5, seed=0)
+
+
+@pytest.mark.parametrize("formula", ["y ~ kind", "y ~ x", "y ~ 1", "I(y > 1) ~ kind"])
+def test_whole_weights_of_single_people_get_no_warning(formula):
+    with warnings.catch_warnings(action="error"):
+        glmcore.glm(formula, panel(), "poisson", weights=1 + frequencies(180), cov="HC0")
 
 
 @pytest.mark.parametrize("bad", [-1, 0.5, np.nan, np.inf])

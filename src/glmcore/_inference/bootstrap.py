@@ -20,6 +20,7 @@ from glmcore._engine.batches import fit_arrays, with_formula
 from glmcore._engine.estimate import Estimate, Estimates, joined
 from glmcore._engine.problem import Problem
 from glmcore._inference.clusters import cluster_codes
+from glmcore._inference.count_tables import warn_of_counts_as_weights
 from glmcore._inference.fitted import frequencies_of, own_weights
 from glmcore._inference.refits import require_optimum
 from glmcore._inference.result import Result
@@ -91,6 +92,8 @@ def resample(result: Result, n: int, seed: SeedLike, cluster: ColumnLike | None)
     block = problem.in_memory("bootstrap")
     if cluster is None and result.covariance is not None and result.covariance.cluster_counts:
         warn("the fit is clustered, but this bootstrap draws single rows: give it cluster= too", GLMWarning)
+    if cluster is None:
+        warn_of_counts_as_weights(result, "the bootstrap")
     copies, fitted = frequencies_of(block), result.fitted
     clusters = None if cluster is None else cluster_codes(cluster, result, copies > 0)
     weights = None if block.weights is None else own_weights(block._replace(trials=None))
