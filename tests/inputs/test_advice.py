@@ -66,3 +66,8 @@ def test_only_a_slip_gets_a_spelling(call, typed, meant):
 def test_the_command_line_gives_the_same_advice(option, capsys):
     assert main(["fit", str(glmcore.example_path("beetles")), "killed ~ dose", *option]) == 2
     assert "not offered" in capsys.readouterr().err
+
+
+def test_the_command_line_advises_its_own_flag_for_tweedie(capsys):
+    assert main(["fit", str(glmcore.example_path("beetles")), "killed ~ dose", "--family", "compound"]) == 2
+    assert "use 'tweedie' with --power" in capsys.readouterr().err

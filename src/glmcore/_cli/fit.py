@@ -12,7 +12,7 @@ from glmcore._cli import files, large, margins, outputs, penalty
 from glmcore._cli.arguments import VECTORS, numbers
 from glmcore._cli.streams import held_warnings, messages, say, send_json, typed_text
 from glmcore._inference.residuals import KINDS as RESIDUAL_KINDS
-from glmcore._inputs.advice import FAMILY_ADVICE
+from glmcore._inputs.advice import FAMILY_ADVICE, TWEEDIE_NAMES
 from glmcore._inputs.covariance import LEVERAGE_POWERS
 from glmcore._inputs.model import FAMILY_SYNONYMS, LINK_NAMES, QUASI_FAMILIES, THETA_METHODS, family_with
 from glmcore._inputs.options import OPTION_DEFAULTS
@@ -25,6 +25,7 @@ from glmcore.results import Fit
 
 _ESTIMATE = "estimate"
 _FAMILIES = (*FAMILIES, *QUASI_FAMILIES)
+_FAMILY_ADVICE = FAMILY_ADVICE | {TWEEDIE_NAMES: "use 'tweedie' with --power"}
 _NAMING_COLUMNS = ("formula", *VECTORS, "by", "cluster", "cv", "margins_by", "margins_weights")
 _PENALTY = ("alpha", "l1_ratio", "penalty_weights", "standardize")
 _PASSED_ON = (
@@ -145,7 +146,7 @@ def add_parser(commands: Any) -> None:
 
 def _family(arguments: argparse.Namespace) -> FamilyLike:
     name = arguments.family.lower().replace("-", "_").replace(".", "_").replace(" ", "_")
-    name = choose("--family", FAMILY_SYNONYMS.get(name, name), _FAMILIES, advice=FAMILY_ADVICE)
+    name = choose("--family", FAMILY_SYNONYMS.get(name, name), _FAMILIES, advice=_FAMILY_ADVICE)
     parameter = None
     for owner in FAMILIES.values():
         option = owner.parameter_name

@@ -3,6 +3,8 @@
 Each key is a pattern, sought in the name's lower-case letters and digits. The first that is found decides.
 """
 
+TWEEDIE_NAMES = r"^(tweedie|tw$|compound|poissongamma)"
+
 FAMILY_ADVICE = {
     r"^(ordinal|ordered|o(logit|probit)|polr|cumulative|proportionalodds|ocat)": (
         "ordinal models are not offered, but each split of the order can be fitted as 'binomial'"
@@ -35,7 +37,7 @@ FAMILY_ADVICE = {
     ),
     r"^(neg(ative)?bin|nb2?$|nbin)": "use 'negative_binomial'",
     r"^geometric": "use 'negative_binomial' with a theta of 1",
-    r"^(tweedie|tw$|compound|poissongamma)": "use Tweedie(1.5), or Tweedie() to estimate the power",
+    TWEEDIE_NAMES: "use Tweedie(1.5), or Tweedie() to estimate the power",
     r"^(logistic|logit|bernoulli|binary|binom$)": "use 'binomial'",
     r"^(probit|cloglog|cauchit)": "that is a link, so give it as the link of 'binomial'",
     r"^log(normal|gauss)": "the lognormal is not offered; fit 'normal' to log(y), or use 'gamma'",
