@@ -24,6 +24,7 @@ from glmcore._inference.batches.sandwiches import covariances
 from glmcore._inference.contrasts import Contrast
 from glmcore._inference.likelihood import parameter_count
 from glmcore._inputs.penalty import not_with_penalty
+from glmcore._output.report import why_dropped
 from glmcore._pickles import storable
 from glmcore.errors import InputError
 
@@ -180,7 +181,8 @@ class Fits(Immutable):
         for code, status in STATUS_NAMES.items():
             counts[status] += int(np.count_nonzero(codes == code))
         tally = ", ".join(f"{count} {status}" for status, count in sorted(counts.items()) if count)
-        dropped = f" (rows dropped for missing values: {self.n_dropped})" if self.n_dropped else ""
+        reason = why_dropped(getattr(self._model, "spec", None))
+        dropped = f" (rows dropped for {reason}: {self.n_dropped})" if self.n_dropped else ""
         errors = f", with {self.cov_kind} errors" if self.cov_kind else ""
         if self.alpha:
             errors = f", penalized by alpha {self.alpha:g} and l1_ratio {self.l1_ratio:g}, so without errors"

@@ -197,6 +197,9 @@ def test_a_level_with_no_copies_is_not_the_reference():
     fit = glmcore.glm("y ~ x + kind", table, "poisson", frequencies="n")
     assert_same(fit, glmcore.glm("y ~ x + kind", repeated_table(table), "poisson"))
     assert fit.rows.tolist() == np.flatnonzero(table.kind != "a").tolist()
+    fits = glmcore.glm("y ~ x + kind", table, frequencies=table.n, by="region")
+    for printed in (fit, fits, glmcore.glm_path("y ~ x + kind", table, frequencies="n", alphas=2)):
+        assert "dropped for missing values or a frequency of 0" in repr(printed)
 
 
 @pytest.mark.parametrize("formula", ["y ~ x + kind", "kind ~ x"])

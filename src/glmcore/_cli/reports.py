@@ -59,7 +59,8 @@ def _group_lines(fits: Fits, at: int) -> list[str]:
 
 def groups_text(fits: Fits, formula: str, by: str, frequencies: str | None) -> str:
     assert fits.groups is not None
-    lines = [formula, *[f"rows dropped for missing values: {fits.n_dropped}"] * bool(fits.n_dropped)]
+    reason = report.why_dropped(getattr(fits._model, "spec", None))
+    lines = [formula, *[f"rows dropped for {reason}: {fits.n_dropped}"] * bool(fits.n_dropped)]
     lines += [f"frequencies: {frequencies}"] * (frequencies is not None)
     lines += [f"std. errors {fits.cov_kind}"] * bool(fits.cov_kind)
     if fits.alpha:

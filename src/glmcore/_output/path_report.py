@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 
 from glmcore._inference.paths.result import PathResult, status_names
-from glmcore._output.report import align, number, printable
+from glmcore._output.report import align, number, printable, why_dropped
 from glmcore._output.report import heading as fit_heading
 
 # So many alphas are shown, evenly spread, beside those that cross-validation chose.
@@ -16,7 +16,8 @@ def heading(path: PathResult) -> list[str]:
     """The formula, the model and the penalty."""
     result, options = path.last, path.last.problem.options
     share, count = options.l1_ratio, len(path.alphas)
-    dropped = f" ({result.n_dropped} dropped for missing values)" * bool(result.n_dropped)
+    reason = why_dropped(result.origin and result.origin.spec)
+    dropped = f" ({result.n_dropped} dropped for {reason})" * bool(result.n_dropped)
     penalty = {0.0: "ridge", 1.0: "lasso"}.get(share, f"elastic net (l1_ratio {share:g})")
     penalty += " on standardized columns" * options.standardize
     folds = "" if path.validation is None else f", {len(path.validation.weights)} folds"

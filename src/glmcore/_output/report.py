@@ -3,6 +3,7 @@
 import html
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -107,6 +108,12 @@ def _absorbed(result: Result) -> list[str]:
     return [f"absorbed: {terms}", *perfect]
 
 
+def why_dropped(spec: Any) -> str:
+    """`spec` is the formula's, or None."""
+    has_frequencies = spec is not None and "frequencies" in (*spec.given, *spec.model.arrays)
+    return "missing values" + " or a frequency of 0" * has_frequencies
+
+
 def description(result: Result) -> list[str]:
     """The formula, what went with it, and the rows that were left out."""
     if result.origin is None:
@@ -119,7 +126,7 @@ def description(result: Result) -> list[str]:
     if spec.response_levels is not None:
         failure, success = spec.response_levels
         notes.append(f"success: {success}, against {failure}")
-    dropped = f" ({spec.n_dropped} dropped for missing values)" if spec.n_dropped else ""
+    dropped = f" ({spec.n_dropped} dropped for {why_dropped(spec)})" if spec.n_dropped else ""
     return [" ".join(spec.formula.split()), *notes, *_absorbed(result), heading(result) + dropped]
 
 
