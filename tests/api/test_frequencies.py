@@ -196,7 +196,7 @@ def test_a_level_with_no_copies_is_not_the_reference():
     table = panel().assign(n=lambda rows: np.where(rows.kind == "a", 0, frequencies(180)))
     fit = glmcore.glm("y ~ x + kind", table, "poisson", frequencies="n")
     assert_same(fit, glmcore.glm("y ~ x + kind", repeated_table(table), "poisson"))
-    assert fit.rows.tolist() == np.flatnonzero(table.kind != "a").tolist()
+    assert fit.rows.tolist() == np.flatnonzero(table.n).tolist()
     fits = glmcore.glm("y ~ x + kind", table, frequencies=table.n, by="region")
     for printed in (fit, fits, glmcore.glm_path("y ~ x + kind", table, frequencies="n", alphas=2)):
         assert "dropped for missing values or a frequency of 0" in repr(printed)
@@ -213,16 +213,36 @@ def test_empty_levels_do_not_depend_on_the_chunks(formula, order, tmp_path):
     for data, options in [(path, {"chunk_rows": 9}), (dask.dataframe.from_pandas(table, 5), {})]:
         fit = glmcore.glm(formula, data, family, frequencies="n", **options)
         assert_same(fit, long)
-        assert fit.n_dropped == (table.kind == "a").sum()
-        assert np.asarray(fit.rows).tolist() == np.flatnonzero(table.kind != "a").tolist()
+        assert fit.n_dropped == (table.n == 0).sum()
+        assert np.asarray(fit.rows).tolist() == np.flatnonzero(table.n).tolist()
 
 
-def test_a_spline_drops_only_the_empty_rows_outside_its_range():
+@pytest.mark.parametrize("by", [None, "region"])
+def test_models_with_and_without_an_empty_level_are_compared(by):
+    table = panel().assign(n=lambda rows: np.where(rows.kind == "a", 0, frequencies(180)))
+    own, long = (
+        glmcore.compare(*(glmcore.glm(one, rows, by=by, **given) for one in ("y ~ x", "y ~ x + kind")))
+        for rows, given in [(table, {"frequencies": "n"}), (repeated_table(table), {})]
+    )
+    pd.testing.assert_frame_equal(own, long)
+
+
+def test_an_empty_row_makes_no_group_and_needs_no_cluster():
+    table = panel().assign(n=lambda rows: np.where(rows.kind == "a", 0, 2))
+    assert glmcore.glm("y ~ x", table, by="kind", frequencies="n").groups.tolist() == ["b", "c"]
+    table["unit"] = table.unit.where(table.n > 0)
+    fit = glmcore.glm("y ~ x | kind", table, frequencies="n", cluster="unit")
+    assert_same(fit, glmcore.glm("y ~ x | kind", repeated_table(table), cluster="unit"))
+    with pytest.raises(glmcore.InputError, match="a level that the model has not seen"):
+        fit.predict(table)
+
+
+def test_a_spline_need_not_cover_the_empty_rows():
     table = pd.DataFrame({"x": range(8), "y": [9, 1, 3, 2, 5, 4, 8, 9], "n": [0, 2, 1, 0, 3, 1, 2, 0]})
     fit = glmcore.glm("y ~ bs(x, df=3)", table, frequencies="n")
-    assert fit.rows.tolist() == [1, 2, 3, 4, 5, 6]
+    assert fit.rows.tolist() == [1, 2, 4, 5, 6]
     assert fit.score(table).deviance == pytest.approx(fit.deviance)
-    assert_allclose(fit.predict(table, unseen="nan"), [np.nan, *fit.fitted, np.nan])
+    assert np.flatnonzero(np.isnan(fit.predict(table, unseen="nan"))).tolist() == [0, 7]
     with pytest.raises(glmcore.InputError, match="outside the spline's range"):
         fit.predict(table)
 
@@ -335,5 +355,5 @@ def test_other_bad_rows_are_named_as_they_were_given():
         glmcore.fit(None, [1, 2, 3], weights=[1, -2, 1], frequencies=[1, 5, 2])
     with pytest.raises(glmcore.InputError, match="frequencies must add up to at most"):
         glmcore.fit(None, [1, 2, 3], frequencies=2.0**52)
-    with pytest.raises(glmcore.InputError, match="no rows with positive"):
+    with pytest.raises(glmcore.InputError, match="a positive frequency is missing in 8"):
         glmcore.glm("ill ~ C(old)", TABLE, frequencies=0)

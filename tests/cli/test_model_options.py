@@ -109,7 +109,7 @@ def test_cross_validation_is_that_of_a_path(run, data, flags, options, rule):
     assert (found["alpha"], found["coef"], found["cv"]["rule"]) == (best.alpha, best.coef.tolist(), rule)
     assert found["cv"]["cv_deviance"] == path.cv_deviance.tolist()
     assert_allclose(pd.read_csv("rows.csv").fitted, best.fitted)
-    assert_allclose(run("predict", "model.json", "data.csv").table()["mean"], best.fitted)
+    assert_allclose(run("predict", "model.json", "data.csv").table()["mean"][best.rows], best.fitted)
 
 
 def test_cross_validation_is_printed_plotted_and_logged(run, data):

@@ -62,9 +62,7 @@ def build_design(
     scope = Scope(table, model.context, states, types_in(list(model.expressions()), table))
     rows = work_out(model, scope, arrays, {}, None)
     spec = _spec(model, states, survey(model, rows, scope.types), sparse, penalties)
-    rows = spec.without_empty_levels(rows)
-    whole_table = whole_table_expressions(model, scope, rows)
-    spec = replace(spec, n_dropped=spec.n_rows - rows.kept.size, whole_table=whole_table)
+    spec = replace(spec, whole_table=whole_table_expressions(model, scope, rows))
     if not model.formula.effects:
         return spec.from_rows(rows, 0)
     effects, codes, keys = learn_effects(
@@ -106,11 +104,7 @@ def learn_spec(
     sweep = sweeper(source, model.columns())
     states = learn_states(model, sweep)
     found = reduce(Survey.merge, sweep(partial(_survey_chunk, model, states)), Survey.empty())
-    spec = _spec(model, states, found, sparse, penalties)
-    if found.n_repeated < found.n_kept and (spec.levels or spec.response_levels):
-        # Which rows of frequency 0 have an unknown level could not be told until every chunk was seen.
-        return replace(spec, n_dropped=spec.n_rows - sum(sweep(partial(_count_kept, spec))))
-    return spec
+    return _spec(model, states, found, sparse, penalties)
 
 
 def check_formula(formula: str, columns: Sequence[str]) -> None:
@@ -172,7 +166,3 @@ def _spec(
 def _survey_chunk(model: ParsedModel, states: dict[str, Any], table: Table) -> Survey:
     rows = work_out(model, Scope(table, model.context, states), {}, {}, None)
     return survey(model, rows, types_in(list(model.expressions()), table))
-
-
-def _count_kept(spec: Spec, table: Table) -> int:
-    return spec.rows_of(table).kept.size

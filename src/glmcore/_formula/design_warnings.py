@@ -70,7 +70,7 @@ def warn_of_shifted_groups(design: FormulaRows, fits: Estimates) -> None:
     if not columns.size:
         return
     counted = np.ones(len(design.y))
-    for sizes in (design.weights, design.trials, design.frequencies):
+    for sizes in (design.weights, design.trials):
         counted *= 1 if sizes is None else sizes != 0
     places = design.groups.codes, np.arange(len(counted))
     members = scipy.sparse.csr_array((counted, places), (len(fits.groups), len(counted)))

@@ -93,12 +93,6 @@ class Rows:
     def kept(self) -> Positions:
         return np.arange(self.complete.size) if self.complete.all() else np.flatnonzero(self.complete)
 
-    @cached_property
-    def repeated(self) -> Positions:
-        """Those kept that the table would still have if its rows were repeated by their frequencies."""
-        copies = self.extras.get("frequencies")
-        return self.kept if copies is None else self.kept[copies[self.kept] != 0]
-
 
 def parse_model(
     text: str,
@@ -190,6 +184,9 @@ def work_out(
     for one in formula.absorbed:
         absorbed[one.label], got = key_of(one, scope)
         results.setdefault(one.label, got)
+    if "frequencies" in extras:
+        # The repeated rows lack a row of frequency 0, so it must give the model no level and no group.
+        results["a positive frequency"] = Result(Columns(np.empty((0, 1))), extras["frequencies"] == 0, 0)
     complete = np.ones(table.n_rows, bool)
     for result in results.values():
         complete &= ~result.missing

@@ -176,26 +176,12 @@ class Spec:
 
     def design(self, data: Any, start: int = 0) -> FormulaRows:
         """The design of one chunk, whose first row is row `start` of the whole."""
-        return self.from_rows(self.rows_of(Table(data, start)), start)
-
-    def rows_of(self, table: Table) -> Rows:
         if self.model.arrays:
             name = self.model.arrays[0]
             raise InputError(f"{name} was an array, which belongs to the first table alone", name)
         factors = {name: isinstance(coding, FactorCoding) for name, coding in self.codings.items()}
-        rows = work_out(self.model, self._scope(table), {}, factors, bool(self.response_levels))
-        return self.without_empty_levels(rows)
-
-    def without_empty_levels(self, rows: Rows) -> Rows:
-        """A level that only rows of frequency 0 have is unknown to the model, so those rows are dropped."""
-        if rows.repeated.size == rows.kept.size:
-            return rows
-        empty, complete = np.setdiff1d(rows.kept, rows.repeated, True), rows.complete.copy()
-        outcome = {self.model.formula.response[0].label: FactorCoding(self.response_levels or (), 0)}
-        for name, coding in {**outcome, **self.codings}.items():
-            if isinstance(coding, FactorCoding) and isinstance(found := rows.results[name].value, Factor):
-                complete[empty] &= ~coding.unseen(found.take(empty), name)
-        return replace(rows, complete=complete)
+        scope = self._scope(Table(data, start))
+        return self.from_rows(work_out(self.model, scope, {}, factors, bool(self.response_levels)), start)
 
     def from_rows(self, rows: Rows, start: int) -> FormulaRows:
         kept = rows.kept
@@ -211,9 +197,7 @@ class Spec:
             y = outcome.values[:, 0].copy()
         if len(rows.response) == 2:
             extras["trials"] = y + vector(rows.response[1])[chosen]
-        counted = np.ones(kept.size, bool)
-        for name in extras.keys() & {"weights", "frequencies"}:
-            counted &= extras[name] != 0
+        counted = np.ones(kept.size, bool) if "weights" not in extras else extras["weights"] != 0
         for part, result in zip(self.model.formula.response, rows.response, strict=True):
             if len(rows.response) == 2:
                 counts = vector(result)[chosen]

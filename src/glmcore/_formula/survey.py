@@ -41,7 +41,6 @@ class Levels:
 class Survey:
     n_rows: int
     n_kept: int
-    n_repeated: int  # those kept whose frequency is not 0. They alone give the levels.
     variables: dict[str, Levels | NumberCoding]
     missing: Counter[str]
     undefined: Counter[str]
@@ -49,7 +48,7 @@ class Survey:
 
     @staticmethod
     def empty() -> "Survey":
-        return Survey(0, 0, 0, {}, Counter(), Counter(), {})
+        return Survey(0, 0, {}, Counter(), Counter(), {})
 
     def merge(self, later: "Survey") -> "Survey":
         variables = self.variables | later.variables
@@ -60,7 +59,6 @@ class Survey:
         return Survey(
             self.n_rows + later.n_rows,
             self.n_kept + later.n_kept,
-            self.n_repeated + later.n_repeated,
             variables,
             self.missing + later.missing,
             self.undefined + later.undefined,
@@ -69,7 +67,7 @@ class Survey:
 
 
 def survey(model: ParsedModel, rows: Rows, types: ColumnTypes) -> Survey:
-    kept = rows.repeated
+    kept = rows.kept
     variables: dict[str, Levels | NumberCoding] = {}
     for name in (*rows.variables, model.formula.response[0].label) if kept.size else ():
         value = rows.results[name].value
@@ -79,7 +77,7 @@ def survey(model: ParsedModel, rows: Rows, types: ColumnTypes) -> Survey:
             variables[name] = _levels(value if kept.size == rows.complete.size else value.take(kept), kept)
     missing = Counter({name: int(np.count_nonzero(one.missing)) for name, one in rows.results.items()})
     undefined = Counter({name: one.undefined for name, one in rows.results.items()})
-    return Survey(rows.complete.size, rows.kept.size, kept.size, variables, +missing, +undefined, types)
+    return Survey(rows.complete.size, kept.size, variables, +missing, +undefined, types)
 
 
 def conclude(model: ParsedModel, found: Survey) -> tuple[dict[str, Coding], tuple[Level, ...] | None]:
@@ -88,8 +86,6 @@ def conclude(model: ParsedModel, found: Survey) -> tuple[dict[str, Coding], tupl
         worst = [f"{name} is missing in {count:,}" for name, count in found.missing.most_common(3)]
         problem = f"no row is complete: of {found.n_rows:,} rows, {', '.join(worst)}"
         raise InputError(problem if found.n_rows else "data has no rows", "data")
-    if not found.n_repeated:
-        raise InputError("there are no rows with positive frequencies to fit", "frequencies")
     codings = {name: _coding(one, found.variables[name]) for name, one in model.formula.variables.items()}
     response = model.formula.response[0]
     outcome = found.variables[response.label]
