@@ -10,7 +10,7 @@ import glmcore
 from glmcore._lab.guard import MAX_UPLOAD
 
 from .actions import choose, click, download, drop, estimate, field, fit, open_example, pick, typed, upload
-from .conftest import PATIENCE, workbench
+from .conftest import FAMILIES, PATIENCE, workbench
 
 
 def test_the_ships_by_clicking(page, tmp_path):
@@ -208,15 +208,20 @@ def test_files_are_text_and_a_large_one_is_refused(page, tmp_path):
     expect(typed(page, "Response")).to_have_value("y")
 
 
-def test_data_named_on_the_command_line_and_quit(browser, tmp_path_factory):
+def test_data_named_on_the_command_line_and_quit_during_a_fit(browser, tmp_path_factory):
     with (
-        workbench(tmp_path_factory, glmcore.example_path("beetles")) as server,
+        workbench(tmp_path_factory, glmcore.example_path("beetles"), "--families", FAMILIES) as server,
         browser.new_context(reduced_motion="reduce") as context,
     ):
         context.set_default_timeout(PATIENCE)
         page = context.new_page()
         page.goto(server.address)
         expect(page.get_by_role("tabpanel")).to_contain_text("8 rows")
+        typed(page, "Formula").fill("killed ~ dose")
+        choose(page, "Family", "my counts")
+        server.gate.touch()
+        click(page, "Fit")
+        expect(page.locator(".progress")).to_contain_text("Fitting")
         click(page, "Quit")
         click(page, "Stop")
         expect(page.get_by_text("The workbench has stopped")).to_be_visible()

@@ -51,6 +51,15 @@ FORMS = [
     replace(COUNTS, family="negative_binomial", theta_method="cox_reid"),
     replace(COUNTS, family="negative_binomial", theta_method="cox_reid", theta_prior="-2, 0.5"),
     replace(COUNTS, family="tweedie", parameter="1.5", link="sqrt"),
+    replace(COUNTS, family="tweedie"),
+    replace(COUNTS, family="tweedie", scale="pearson"),
+    replace(COUNTS, cov="HC3", frequencies="y % 3"),
+    replace(COUNTS, formula="y ~ x", cluster=("g",)),
+    replace(COUNTS, formula="y ~ x | g", cov="HC0", cluster=("g", 'it\'s "$HOME"')),
+    replace(COUNTS, penalty="ridge", alpha="0.3", standardize=False),
+    replace(COUNTS, penalty="elastic_net", alpha="0.1", l1_ratio="0.25", penalty_weights="x=0; g = 2"),
+    replace(COUNTS, penalty="lasso", folds="3"),
+    replace(COUNTS, penalty="ridge", folds="4", rule="1se", frequencies="y % 3", penalty_weights="x=0"),
 ]
 
 
@@ -71,6 +80,15 @@ def run_python(entry):
     return names["fit"]
 
 
+def run_command(command, capsys):
+    """A real shell splits it."""
+    script = f"glmcore() {{ printf '%s\\0' \"$@\"; }}; {command} --json"
+    words = subprocess.run(["sh", "-c", script], capture_output=True, check=True).stdout.decode().split("\0")
+    capsys.readouterr()
+    main(words[:-1])
+    return json.loads(capsys.readouterr().out)
+
+
 def load(content, menus=MENUS):
     return loaded_entry(2, datasets.upload_source(content, "model.json"), menus)
 
@@ -86,19 +104,45 @@ def test_the_code_the_command_and_a_saved_model_give_the_same_fit(data, form, ca
     entry = fit_entry(1, form, data, MENUS, None)
     assert_same(run_python(entry).__getattribute__, entry.fit)
 
-    # A real shell splits the command.
-    script = f"glmcore() {{ printf '%s\\0' \"$@\"; }}; {snippets.command(entry, MENUS)} --json"
-    words = subprocess.run(["sh", "-c", script], capture_output=True, check=True).stdout.decode().split("\0")
-    capsys.readouterr()
-    main(words[:-1])
-    assert_same(json.loads(capsys.readouterr().out).get, entry.fit)
+    assert_same(run_command(snippets.command(entry, MENUS), capsys).get, entry.fit)
 
     loaded = load(outputs.model_file(entry))
     assert_same(loaded.fit.__getattribute__, entry.fit)
     # A file keeps the model, and not the solver's settings.
     model = replace(form, maxit="", tol="", eps="", method="auto")
+    if entry.path:  # nor how alpha was chosen
+        model = replace(model, alpha=repr(entry.fit.alpha))
     again, expected = (fit_entry(3, one, data, MENUS, None).fit for one in (loaded.form, model))
     assert_same(again.__getattribute__, expected)
+
+
+@pytest.mark.parametrize(
+    ("changes", "arguments"),
+    [
+        ({"frequencies": "y % 3", "cov": "HC2"}, {"frequencies": "y % 3", "cov": "HC2"}),
+        ({"cluster": ("g",)}, {"cluster": "g"}),
+        ({"family": "tweedie"}, {"family": glmcore.Tweedie(None)}),
+        ({"penalty": "ridge", "alpha": "2", "standardize": False}, {"alpha": 2}),
+        (
+            {"penalty": "lasso", "alpha": "0.1", "penalty_weights": "x=0"},
+            {"alpha": 0.1, "l1_ratio": 1, "standardize": True, "penalty_weights": {"x": 0}},
+        ),
+    ],
+)
+def test_the_further_fields_stand_for_their_arguments(data, changes, arguments):
+    fit = fit_entry(1, replace(COUNTS, **changes), data, MENUS, None).fit
+    assert_same(
+        fit.__getattribute__, glmcore.glm("y ~ g + x", data.table, **{"family": "poisson"} | arguments)
+    )
+
+
+@pytest.mark.parametrize("name", ["margins", "marginal-ratios"])
+def test_the_code_and_the_command_give_the_marginal_effects_on_show(data, name, capsys):
+    entry, scale = fit_entry(1, replace(COUNTS, cov="HC1"), data, MENUS, None), TABLES[name].margins
+    shown = outputs.further_table(entry, View(table=name)).reset_index()
+    exec(snippets.python_code(entry, MENUS, scale), {})
+    assert str(shown) in capsys.readouterr().out
+    assert run_command(snippets.command(entry, MENUS, scale), capsys)["margins"] == shown.to_dict("list")
 
 
 @pytest.mark.parametrize("family", MENUS.families)
@@ -190,6 +234,9 @@ def test_fits_are_compared_only_where_that_means_something(data):
     assert after(formula="y ~ x") == (3, "χ²")
     assert after(formula="y ~ g + x + C") == (-1, "χ²")
     assert after(formula="y ~ g + x + C", scale="pearson") == (-1, "F")
+    robust = fit_entry(2, replace(COUNTS, formula="y ~ x", cov="HC0"), data, MENUS, first)
+    assert "ignores the robust errors" in robust.test
+    assert after(penalty="lasso", alpha="1") == (None, "")
     assert after(formula="y ~ x", maxit="1") == (3, "no test until both converge")
     assert after(formula="y ~ x + C") == (2, "not nested, so no test")
     assert after(formula="y ~ x", link="sqrt") == (3, "no test: the fits must have the same link")
@@ -216,7 +263,9 @@ def test_a_formula_with_absorbed_effects_has_its_lists_rows_tables_and_plots(dat
     assert "leverage" not in rows
     predicted = outputs.row_results(load(outputs.model_file(entry)), data, View())
     np.testing.assert_allclose(predicted["mean"], rows["fitted"])
-    assert all(len(outputs.further_table(entry, View(table=name))) for name in TABLES)
+    assert all(
+        len(outputs.further_table(entry, View(table=name))) for name in TABLES if not TABLES[name].margins
+    )
     assert outputs.picture(entry, View()).startswith(b"\x89PNG")
 
 
@@ -231,6 +280,8 @@ def test_the_further_tables_of_a_poisson_fit_with_one_factor(data):
     np.testing.assert_allclose(tables["covariance"], np.diag(1 / totals), atol=1e-12)
     assert tables["differences"].iloc[0, 1] == pytest.approx(np.sqrt(1 / totals[0] + 1 / totals[1]))
     np.testing.assert_array_equal(tables["design"], np.tile(np.eye(4), (10, 1)))
+    assert list(tables["margins"].estimate) == pytest.approx((totals[1:] - totals[0]) / 10)
+    assert list(tables["marginal-ratios"].estimate) == pytest.approx(totals[1:] / totals[0])
     assert tables["iterations"].deviance.iloc[-1] == pytest.approx(entry.fit.deviance)
     gain = 2 * (totals * np.log(totals / 10) - totals + 10).sum()  # over means of 1
     assert [tables[name].chi2["g"] for name in ("anova", "drop1")] == pytest.approx([gain, gain])
@@ -264,6 +315,16 @@ def test_warnings_are_kept_and_name_the_menus():
     ("changes", "field", "message"),
     [
         ({"maxit": "0"}, "maxit", "the iteration limit must be"),
+        ({"penalty": "lasso", "folds": "1"}, "folds", "the number of folds must be"),
+        ({"penalty": "lasso", "alpha": "0"}, "alpha", "no penalty"),
+        ({"penalty": "elastic_net", "l1_ratio": "2"}, "l1_ratio", "the lasso's share must"),
+        ({"penalty": "ridge", "penalty_weights": "x"}, "penalty_weights", "as in age=0"),
+        ({"penalty": "ridge", "penalty_weights": "z=0"}, "penalty_weights", "penalty weights names 'z'"),
+        ({"penalty": "ridge", "cov": "HC0"}, "cov", "set the penalty to None"),
+        ({"penalty": "ridge", "family": "tweedie"}, "family", "estimating the power is not"),
+        ({"penalty": "ridge", "family": "negative_binomial"}, "family", "type it under Theta"),
+        ({"cluster": ("g", "(an array)")}, "cluster", "had an array"),
+        ({"frequencies": "x"}, "frequencies", "x in row 0 is"),
         ({"tol": "-1"}, "tol", "the accuracy must be"),
         ({"eps": "2"}, "eps", "the aliasing tolerance must be"),
         ({"scale": "fixed", "fixed_scale": "0"}, "fixed_scale", "the scale must be"),

@@ -65,6 +65,9 @@ def test_a_fit_waits_for_an_upload_whose_progress_shows(page):
 
     with page.expect_request("**/upload/*"):
         drop(page, "third.csv", "incidents\n1\n2\n")
+    with page.expect_request("**/upload/*"):
+        drop(page, "fourth.csv", "incidents\n1\n")
+    expect(page.locator(".task")).to_contain_text("Uploading fourth.csv")
     click(page, "Cancel")
     expect(page.locator(".sent")).to_be_hidden()
     expect(page.locator(".progress")).to_be_hidden()

@@ -119,7 +119,7 @@ def test_cancelling_stops_a_fit_inside_the_core():
     worker, begun, ends = Worker(), threading.Event(), []
 
     def endless():
-        # The whole path is one call of the core, which alone can hear the signal.
+        # Left alone, this would take minutes.
         begun.set()
         try:
             glmcore.fit_path(X, y, "poisson", alphas=np.geomspace(1, 1e-9, 10_000), tol=1e-14)

@@ -114,9 +114,9 @@ def test_a_late_value_does_not_replace_newer_typing(ships, label):
 
 def test_a_change_of_family_does_not_clear_a_newer_parameter(ships):
     choose(ships, "Family", "Tweedie")
-    typed(ships, "Power of the variance").fill("1.5")
+    typed(ships, "Variance power (blank: estimate)").fill("1.5")
     field(ships, "Family").click()
     with slow_server(ships):
         click(ships, "Negative binomial", "option")
-        typed(ships, "Power of the variance").fill("2")
+        typed(ships, "Variance power (blank: estimate)").fill("2")
     expect_kept(ships, "Theta (blank: estimate)", "2")

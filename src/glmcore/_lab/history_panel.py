@@ -4,10 +4,10 @@ from functools import partial
 
 from nicegui import ui
 
+from glmcore._lab import captions
 from glmcore._lab.entries import Entry
 from glmcore._lab.session import Session
 from glmcore._lab.widgets import box, button, confirmation, heading, redraw_on_change
-from glmcore._output import report
 
 
 def draw_history(session: Session) -> None:
@@ -49,14 +49,12 @@ def _draw_card(session: Session, entry: Entry) -> None:
     ui.label(entry.form.formula).classes("mono")
     for name, text in entry.form.expressions(session.menus).items():
         ui.label(f"{name}: {text}").classes("quiet")
-    if parameter := fit._result.model.traits.family.parameter_name:
-        estimated = "" if entry.form.parameter.strip() else " (estimated)"
-        ui.label(f"{parameter}: {fit._result.parameter:.6g}{estimated}").classes("quiet")
-    if entry.form.scale != "default":
-        ui.label(report.footer(fit._result)[1].replace("dispersion", "scale:")).classes("quiet")
-    if fit.firth:
-        ui.label("bias-reduced").classes("quiet")
-    ui.label(f"deviance {fit.deviance:.6g} on {fit.df_residual:,} df").classes("strong")
+    scale = captions.scale(fit) if entry.form.scale != "default" else ""
+    labelled = {"scale": scale, "errors": captions.errors(fit), "penalty": captions.penalty(entry)}
+    notes = [f"{name}: {text}" for name, text in labelled.items() if text]
+    for note in filter(None, [captions.parameter(entry), *notes, "bias-reduced" * fit.firth]):
+        ui.label(note).classes("quiet")
+    ui.label(f"deviance {fit.deviance:.6g}{captions.degrees(fit)}").classes("strong")
     if entry.change is not None or entry.test:
         with box("change"):
             change = "" if entry.change is None else "{:+.6g} on {:+,} df".format(*entry.change)

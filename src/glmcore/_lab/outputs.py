@@ -89,6 +89,8 @@ def _unused(name: str, frame: pd.DataFrame) -> str:
 
 
 def _figure(entry: Entry, view: View) -> Any:
+    if view.plot == "path" and entry.path is not None:
+        return entry.path.plot()
     kind = None if view.plot == "all" else view.plot
     return entry.fit.plot(kind, residuals=view.residuals, standardized=view.standardized, seed=FIXED_SEED)
 

@@ -10,7 +10,9 @@ from glmcore._examples import EXAMPLES
 from glmcore._lab.data_panel import draw_data
 from glmcore._lab.downloads import download_model
 from glmcore._lab.entries import Entry
+from glmcore._lab.fields import Fields
 from glmcore._lab.files import FilePicker
+from glmcore._lab.fit_bar import draw_formula, draw_status
 from glmcore._lab.help_panel import draw_help
 from glmcore._lab.history_panel import draw_history
 from glmcore._lab.model_panel import ModelPanel
@@ -38,16 +40,17 @@ def build_page(session: Session, stop: Callable[[], None]) -> None:
     data_file = FilePicker(session, "data", session.open_upload)
     model_file = FilePicker(session, "model", session.load_model)
     new_file = FilePicker(session, "new", session.predict_for)
-    model = ModelPanel(session)
+    fields = Fields(session)
+    model = ModelPanel(session, fields)
     ui.label("The workbench has stopped. You can close this tab.").classes("farewell title")
     # The page itself takes the focus that no control has, so that it hears every Ctrl+Enter.
     with box("lab").props("tabindex=-1 autofocus") as page:
         _draw_header(session, data_file, model_file, stop)
         with box("form", "section").props("aria-label=Model"):
-            model.draw_lists()
+            model.draw()
         with box("middle"):
-            model.draw_formula()
-            _draw_tabs(session, data_file, new_file, model)
+            draw_formula(session, fields)
+            _draw_tabs(session, data_file, new_file)
         with box("history", "section").props("aria-label=History"):
             draw_history(session)
     data_file.accept_drops(page)
@@ -78,7 +81,7 @@ def _draw_header(
         button("Quit", dialog.open, "power_settings_new")
 
 
-def _draw_tabs(session: Session, data_file: FilePicker, new_file: FilePicker, model: ModelPanel) -> None:
+def _draw_tabs(session: Session, data_file: FilePicker, new_file: FilePicker) -> None:
     def of_fit(draw: Callable[[Session, Entry], None]) -> Callable[[], object]:
         waiting = "Nothing has been fitted yet. Choose a response and some terms, and press Fit."
         return lambda: (
@@ -90,7 +93,7 @@ def _draw_tabs(session: Session, data_file: FilePicker, new_file: FilePicker, mo
         "Data": (lambda: (session.data, session.source), partial(draw_data, session, data_file.attach)),
         "Estimates": (lambda: session.current, of_fit(draw_estimates)),
         "Tables": (lambda: session.current, of_fit(draw_tables)),
-        "Plots": (lambda: session.current, of_fit(draw_plots)),
+        "Plots": (lambda: (session.current, session.view.plot == "path"), of_fit(draw_plots)),
         "Rows": (
             lambda: (session.current, session.data, session.new_data, session.view.rows),
             of_fit(partial(draw_rows, new_file.attach)),
@@ -103,7 +106,7 @@ def _draw_tabs(session: Session, data_file: FilePicker, new_file: FilePicker, mo
         with ui.tabs().props("dense no-caps align=left") as tabs:
             for name in panels:
                 ui.tab(name)
-        model.draw_status()
+        draw_status(session)
     tabs.set_value(session.view.tab)
     tabs.on_value_change(lambda event: session.look_at(tab=event.value))
     session.changed.subscribe(lambda: tabs.set_value(session.view.tab))

@@ -9,7 +9,8 @@ from typing import Any
 
 from nicegui import ui
 
-from glmcore._lab import downloads, outputs, snippets
+from glmcore._inputs.penalty import WHY_NO_ERRORS
+from glmcore._lab import captions, downloads, outputs, snippets
 from glmcore._lab.entries import Entry
 from glmcore._lab.session import Session
 from glmcore._lab.tables import TABLES
@@ -18,6 +19,7 @@ from glmcore._lab.widgets import box, button, heading, notice, preview, table
 from glmcore._output import report
 from glmcore._output.log import log_text
 from glmcore._output.plots import KINDS
+from glmcore.results import Fit
 
 
 def draw_warnings(entry: Entry | None) -> None:
@@ -35,14 +37,15 @@ def draw_estimates(session: Session, entry: Entry) -> None:
             ui.label(str(entry.number)).classes("badge")
             ui.label(formula).classes("mono strong")
         ui.label(f"{entry.source}: " + "; ".join([details[-1], *details[:-1]])).classes("quiet")
-    _, scale, *_, status = report.footer(fit._result)
     figures = {
-        "Deviance": f"{report.number(fit.deviance)} on {fit.df_residual:,} df",
-        "Scale": scale.removeprefix("dispersion "),
+        "Deviance": f"{report.number(fit.deviance)}{captions.degrees(fit)}",
+        "Scale": captions.scale(fit),
         "Scaled deviance": report.number(fit.deviance / fit.dispersion)
         if entry.form.scale == "fixed"
         else "",
         "AIC": "" if math.isnan(fit.aic) else f"{fit.aic:.2f}",
+        "Standard errors": captions.errors(fit),
+        "Penalty": captions.penalty(entry),
     }
     with box("figures"):
         for name, value in figures.items():
@@ -50,11 +53,24 @@ def draw_estimates(session: Session, entry: Entry) -> None:
                 with box("figure"):
                     ui.label(name).classes("quiet")
                     ui.label(value).classes("strong")
-    header, *rows = report.coefficient_rows(fit._result)
+    header, *rows = _penalized_rows(fit) if fit.alpha else report.coefficient_rows(fit._result)
     estimates = table(["term", *header[1:]], rows, page=50).classes("estimates")
     estimates.props[":table-row-class-fn"] = "row => row.c1 === 'aliased' ? 'aliased' : ''"
+    if fit.alpha:
+        zeros = f"{(fit.coef == 0).sum():,} of the {len(fit.coef):,} coefficients are 0"
+        ui.label(f"{zeros}; {WHY_NO_ERRORS}.").classes("quiet")
+    status = report.footer(fit._result)[-1]
     null = f"Null deviance {report.number(fit.null_deviance)} on {fit.df_null:,} df"
     ui.label(f"{null}; {status.removeprefix('status ').replace('_', ' ')}.").classes("quiet")
+
+
+def _penalized_rows(fit: Fit) -> list[list[str]]:
+    """All of them, where the printed report stops at a screenful."""
+    rows = [["term", "estimate"]]
+    for name, coef, infinite in zip(fit.names, fit.coef, fit.infinite, strict=True):
+        text = "aliased" if math.isnan(coef) else report.number(coef) if coef else "0"
+        rows.append([name, f"{text} (diverges)" if infinite else text])
+    return rows
 
 
 def draw_tables(session: Session, entry: Entry) -> None:
@@ -74,24 +90,27 @@ def draw_plots(session: Session, entry: Entry) -> None:
     if entry.data is None:
         ui.label("A saved model holds no rows. Open its data and press Fit to see the plots.")
         return
+    titles = ({"path": "Cross-validation"} if entry.path else {}) | {"all": "All"} | KINDS
     with box("toolbar"):
-        view_control(session, "plot", select("Plot", {"all": "All"} | KINDS))
-        residual_controls(session)
+        view_control(session, "plot", select("Plot", titles))
+        if session.view.plot != "path":
+            residual_controls(session)
         ui.space()
         button("Download", partial(downloads.download_plots, session, entry), "download")
 
     def show(content: bytes) -> None:
         image = box("plot" if session.view.plot == "all" else "plot single", "img")
-        image.props["alt"] = KINDS.get(session.view.plot, "All the diagnostic plots")
+        image.props["alt"] = (titles | {"all": "All the diagnostic plots"})[session.view.plot]
         image.props["src"] = "data:image/png;base64," + base64.b64encode(content).decode()
 
     when_ready(session, "Drawing", lambda view: outputs.picture(entry, view), show)
 
 
 def draw_code(session: Session, entry: Entry) -> None:
+    margins = None if entry.fit._result.effects else TABLES[session.view.table].margins
     texts = {
-        "Python": snippets.python_code(entry, session.menus),
-        "Command": snippets.command(entry, session.menus),
+        "Python": snippets.python_code(entry, session.menus, margins),
+        "Command": snippets.command(entry, session.menus, margins),
     }
     for title, text in texts.items():
         if text is None:

@@ -190,6 +190,8 @@ class Session:
 
     def _show(self, entry: Entry) -> None:
         self.current = entry
+        if entry.path is not None or self.view.plot == "path":
+            self.view = replace(self.view, plot="all" if entry.path is None else "path")
         self.look_at(tab="Estimates" if self.view.tab in ("Data", "Help") else self.view.tab)
 
     # Slow work

@@ -13,13 +13,16 @@ from glmcore._lab.wording import sendable
 from glmcore.families import Family, Link, NegativeBinomial, Tweedie
 
 
-def python_code(entry: Entry, menus: Menus) -> str:
+def python_code(entry: Entry, menus: Menus, margins: str | None = None) -> str:
+    """`margins` is the scale of marginal effects to print too."""
+
     def literal(value: Any) -> str:
         if isinstance(value, Family | Link):
             return f"own[{literal(menus.own.variables[value])}]"
         if isinstance(value, NegativeBinomial | Tweedie):
             return f"glmcore.{value!r}"
-        return sendable(json.dumps(value, ensure_ascii=False)) if isinstance(value, str) else repr(value)
+        is_json = isinstance(value, str | list | dict)
+        return sendable(json.dumps(value, ensure_ascii=False)) if is_json else repr(value)
 
     chain = [entry]
     while (start := chain[0].start) is not None:
@@ -36,11 +39,14 @@ def python_code(entry: Entry, menus: Menus) -> str:
     for step in chain:
         keywords = [f"{name}={literal(value)}" for name, value in _arguments(step, menus).items()]
         parts = [literal(step.form.formula), "data", *keywords, *["start=fit"] * (step.start is not None)]
-        lines += ["fit = glmcore.glm(", *(f"    {part}," for part in parts), ")"]
-    return "\n".join([*lines, "print(fit)"])
+        call = "path = glmcore.glm_path(" if step.path else "fit = glmcore.glm("
+        lines += [call, *(f"    {part}," for part in parts), ")"]
+        lines += [f"fit = path.best({literal(step.form.rule)})"] if step.path else []
+    further = [f"print(fit.margins(scale={literal(margins)}))"] if margins else []
+    return "\n".join([*lines, "print(fit)", *further])
 
 
-def command(entry: Entry, menus: Menus) -> str | None:
+def command(entry: Entry, menus: Menus, margins: str | None = None) -> str | None:
     """None for a family or link of the user's, which the command line cannot take."""
     arguments = _arguments(entry, menus)
     if _own_in(arguments):
@@ -51,21 +57,30 @@ def command(entry: Entry, menus: Menus) -> str | None:
     source = f"example {example} | glmcore fit -" if example else f"fit {_path(entry.data.source.path)}"
     # The space keeps a formula from being taken for an option.
     words = ["glmcore", source, _quoted(" " * formula.startswith("-") + formula)]
-    for name, value in arguments.items():
-        if isinstance(value, NegativeBinomial) and value.theta is None:
-            words.append(f"--family {name_and_parameter(value)[0]} --theta-method {value.method}")
-            if value.prior is not None:
-                words.append("--theta-prior={!r},{!r}".format(*value.prior))
-        elif isinstance(value, NegativeBinomial | Tweedie):
-            family, parameter = name_and_parameter(value)
-            words.append(f"--family {family} --{FAMILIES[family].parameter_name} {parameter!r}")
-        elif name == "firth":
-            words.append("--firth" if value is True else "--firth-fallback")
-        else:
-            words.append(
-                f"--{name.replace('_', '-')}{'=' if str(value).startswith('-') else ' '}{_quoted(str(value))}"
-            )
+    words += [word for name, value in arguments.items() for word in _options(name, value)]
+    words += [f"--cv-rule {entry.form.rule}"] if entry.path else []
+    words += ["--margins", f"--margins-scale {margins}"] if margins else []
     return " ".join(words)
+
+
+def _options(name: str, value: Any) -> list[str]:
+    """For one argument of `glm`."""
+    if isinstance(value, NegativeBinomial | Tweedie):
+        family, parameter = name_and_parameter(value)
+        if isinstance(value, NegativeBinomial) and parameter is None:
+            prior = [] if value.prior is None else ["--theta-prior={!r},{!r}".format(*value.prior)]
+            return [f"--family {family} --theta-method {value.method}", *prior]
+        given = "estimate" if parameter is None else repr(parameter)
+        return [f"--family {family} --{FAMILIES[family].parameter_name} {given}"]
+    if name == "firth":
+        return ["--firth" if value is True else "--firth-fallback"]
+    if name == "penalty_weights":
+        name, value = "penalty_weight", [f"{term}={weight!r}" for term, weight in value.items()]
+    flag = "--" + name.replace("_", "-")
+    if value is True:
+        return [flag]
+    texts = map(str, value if isinstance(value, list) else [value])
+    return [f"{flag}{'=' if text.startswith('-') else ' '}{_quoted(text)}" for text in texts]
 
 
 def _arguments(entry: Entry, menus: Menus) -> dict[str, Any]:

@@ -18,11 +18,22 @@ class Table(NamedTuple):
     make: Callable[[Fit], pd.DataFrame]
     needs_rows: bool = False
     by_coefficient: bool = False
+    margins: str | None = None  # the scale, for marginal effects
 
 
 def _limits(fit: Fit, exp: bool) -> pd.DataFrame:
     table: pd.DataFrame = fit.table(exp).drop(columns=["aliased", "infinite"])
+    if fit.alpha:  # which has no errors or limits
+        return table.iloc[:, :1]
     return table.rename(columns={"statistic": "t" if fit._estimate.dispersion_estimated else "z"})
+
+
+def _margins(title: str, about: str, scale: str) -> Table:
+    def make(fit: Fit) -> pd.DataFrame:
+        table = fit.margins(scale=scale).set_index("variable")
+        return table[["contrast", "estimate"]] if fit.alpha else table
+
+    return Table(title, about, make, True, margins=scale)
 
 
 def _named_test(table: pd.DataFrame) -> pd.DataFrame:
@@ -58,6 +69,17 @@ TABLES = {
         "ratios of means or rates under the log link. Under other links they have no such meaning.",
         lambda fit: _limits(fit, True),
         by_coefficient=True,
+    ),
+    "margins": _margins(
+        "Marginal effects",
+        "Each variable's effect on the mean, averaged over the rows, with 95% limits: the slope for a "
+        "number, and for a factor each level less the first.",
+        "difference",
+    ),
+    "marginal-ratios": _margins(
+        "Marginal ratios",
+        "The marginal effects as ratios of average means, such as risk ratios, with 95% limits.",
+        "ratio",
     ),
     "anova": Table(
         "Analysis of deviance",

@@ -60,6 +60,9 @@ _PHRASES = {
     "cv must be": "the number of folds must be",
     "cv_deviance is": "the held-out deviance is",
     ": see cv_status": "",
+    "Tweedie(power=None) is": "estimating the power is",
+    "use Tweedie(fit.power)": "type it as the variance power",
+    "or None to estimate": "or blank to estimate",
     "and use NegativeBinomial(theta)": "and type it under Theta",
 }
 _PHRASE = re.compile("|".join(r"\b" * one[0].isalpha() + re.escape(one) for one in _PHRASES))
