@@ -306,6 +306,17 @@ def test_bad_paths(path):
             assert error.value.argument == "path"
 
 
+def test_version_2_tariff():
+    ships = pd.read_csv(glmcore.example_path("ships")).query("service > 0")
+    formula = "I(incidents / service) ~ cut(year, 2) + clip(log(service), 5, 9)"
+    fit = glmcore.glm(formula, ships, glmcore.Tweedie(), frequencies="1 + (period == 75)")
+    loaded = glmcore.load(VERSION_2 / "tariff.json")
+    assert (loaded.names, loaded.n_obs) == (fit.names, fit.n_obs)
+    for name in ("power", "power_se", "dispersion", "aic", "se"):
+        assert_allclose(getattr(loaded, name), getattr(fit, name), rtol=1e-4, err_msg=name)
+    assert_allclose(loaded.score(ships), fit.score(ships), rtol=1e-4)
+
+
 def test_version_2_penalty():
     ships = pd.read_csv(glmcore.example_path("ships")).query("service > 0")
     options = {"alpha": 0.3, "l1_ratio": 0.8, "standardize": True, "penalty_weights": {"log(service)": 0}}

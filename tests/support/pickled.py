@@ -67,6 +67,10 @@ MAKERS = {
     ),
     "penalized_many": lambda: glmcore.fit_many(X, np.stack([COUNTS, COUNTS**2]), alpha=0.5, keep="fitted"),
     "path": lambda: glmcore.glm_path(FORMULA, _GAPS, "poisson", alphas=4, l1_ratio=0.5, cv=3, seed=0),
+    "frequencies": lambda: glmcore.glm(
+        "y ~ cut(x, 3) + minimum(z, 1)", TABLE, "poisson", frequencies="unused % 4", cov="HC1"
+    ),
+    "power": lambda: glmcore.fit(X, COUNTS // 2 * np.exp(np.sin(np.arange(ROWS))), glmcore.Tweedie()),
 }
 
 
