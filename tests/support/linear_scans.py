@@ -6,6 +6,7 @@ import pytest
 import glmcore
 from glmcore._core import codes
 from glmcore._core.bindings import LinearScanner, Scanner
+from glmcore._inputs.arrays import Block
 from glmcore._inputs.options import OPTION_DEFAULTS, check_options
 
 
@@ -16,7 +17,7 @@ def options_for(**options):
 def scanner(X, y, weights=None, offset=None, missing=np.nan, test=codes.WALD, threads=1, **options):
     checked = options_for(**options)
     y = np.atleast_2d(y)
-    block = X, y, None, weights, None if offset is None else np.broadcast_to(offset, y.shape), None
+    block = Block(X, y, None, weights, None if offset is None else np.broadcast_to(offset, y.shape))
     handle = checked.model.handle()
     return LinearScanner(block, checked.intercept, handle, checked.settings, missing, test, threads)
 
@@ -25,7 +26,7 @@ def assert_as_in_general(out, X, y, candidates, weights, missing, test, fits, **
     """Of one response, for the fits that were not left."""
     checked = options_for(**options)
     shared = checked.intercept, checked.model.handle(), checked.settings, missing, test, 1
-    general = Scanner((X, y, None, weights, None, None), *shared).run(candidates, fits=fits)
+    general = Scanner(Block(X, y, None, weights), *shared).run(candidates, fits=fits)
     made = ~out["left"][0]
     ours, theirs = out["outcomes"][0, made], general["outcomes"][made]
     np.testing.assert_array_equal(out["flags"][0, made], general["flags"][made])

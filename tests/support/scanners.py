@@ -4,6 +4,7 @@ import numpy as np
 
 from glmcore._core import codes
 from glmcore._core.bindings import Scanner
+from glmcore._inputs.arrays import Block
 from glmcore._inputs.options import OPTION_DEFAULTS, check_options
 
 
@@ -23,7 +24,7 @@ def scanner(
     **options,
 ):
     checked = check_options(family, link, *(OPTION_DEFAULTS | options).values())
-    block, handle = (X, y, trials, weights, offset, None), checked.model.handle()
+    block, handle = Block(X, y, trials, weights, offset), checked.model.handle()
     return Scanner(block, checked.intercept, handle, checked.settings, missing, test, threads, interact)
 
 
