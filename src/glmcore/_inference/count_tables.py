@@ -34,7 +34,11 @@ def _is_table_of_counts(result: Result) -> bool:
         return False
     # A table's empty cells complete its pattern, so rows without weight are looked at too.
     listed = np.isfinite(eta := result.linear_predictor) & np.isfinite(y)
-    return bool(listed.any()) and _even_share(eta[listed], y[listed]) >= _LEAST_EVEN_SHARE
+    eta, y = eta[listed], y[listed]
+    # At least half of the even rows repeat another's eta. That is quick to count, and rare in other data.
+    if 2 * np.count_nonzero(np.diff(np.sort(eta)) == 0) < _LEAST_EVEN_SHARE * max(len(eta), 1):
+        return False
+    return _even_share(eta, y) >= _LEAST_EVEN_SHARE
 
 
 def warn_of_counts_as_weights(result: Result, method: str) -> None:

@@ -10,9 +10,10 @@ _MOST_OBSERVATIONS = 2**53
 
 
 def are_counts(frequencies: Array) -> Mask:
+    if frequencies.dtype.kind != "f":
+        return np.asarray(frequencies >= 0)
     with np.errstate(invalid="ignore"):
-        is_whole = frequencies.dtype.kind != "f" or (np.rint(frequencies) - frequencies == 0)
-        return np.asarray((frequencies >= 0) & is_whole)
+        return np.asarray((frequencies >= 0) & (np.rint(frequencies) - frequencies == 0))
 
 
 def weights_of_copies(weights: Array | None, frequencies: Array) -> Array:
@@ -20,7 +21,7 @@ def weights_of_copies(weights: Array | None, frequencies: Array) -> Array:
     which the core then finds as it does any other bad row."""
     valid = are_counts(frequencies)
     copies = frequencies if valid.all() else np.where(valid, frequencies, np.nan)
-    if float(np.max(frequencies, initial=0, where=valid)) * frequencies.size > _MOST_OBSERVATIONS:
+    if float(np.fmax.reduce(copies, None, initial=0)) * frequencies.size > _MOST_OBSERVATIONS:
         totals = np.sum(np.atleast_1d(frequencies), -1, np.float64, where=valid)
         if totals.max() > _MOST_OBSERVATIONS:
             raise InputError(
