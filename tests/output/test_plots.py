@@ -158,6 +158,20 @@ def test_degenerate_fits_are_drawn(X, y):
     assert glmcore.fit(X, y, "poisson").plot(standardized=True)._repr_png_().startswith(b"\x89PNG")
 
 
+@pytest.mark.filterwarnings("ignore::glmcore.GLMWarning")
+def test_a_long_formula_is_wrapped_in_the_title():
+    fit = fit_ships("type + C(year) + C(period) + log(service + 1) + I(service / 1000) + I(service**2 / 1e9)")
+    path = glmcore.glm_path(fit.formula, SERVED, "poisson", alphas=[1, 0.1], standardize=True)
+    for figure in (fit.plot("fitted"), path.plot()):
+        assert figure.get_suptitle().replace("\n", " ").startswith(f"{fit.formula} poisson family")
+        figure.draw_without_rendering()
+        assert figure.texts[0].get_window_extent().width < figure.bbox.width
+    longer = fit_ships(" + ".join(f"I(service > {bound})" for bound in range(0, 2000, 50)))
+    *formula, _ = longer.plot("fitted").get_suptitle().splitlines()
+    assert (len(formula), formula[2]) == (4, "…")
+    assert longer.formula.endswith(formula[3])
+
+
 def test_names_stay_text():
     name, level = r"$\bad{$", r"$x^^$"
     data = {"y": [1, 2, 4, 7, 5, 3], name: ["a", level] * 3}

@@ -1,5 +1,6 @@
 """Ways to draw many pairs of numbers so that both the crowd and the stragglers show."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -18,6 +19,7 @@ BACKING = {"facecolor": "white", "edgecolor": "none", "alpha": 0.6, "pad": 0.5}
 SEED = 0x9E3779B97F4A7C15
 MOST_POINTS = 5_000
 MOST_LEVELS = 30
+_MOST_TITLE_LINES = 4
 _CELLS = (110, 80)
 _SHADES = LinearSegmentedColormap.from_list("rows", ["#b5d0e8", "#3d7db8", "#08254a"])
 
@@ -27,6 +29,17 @@ def shortened(text: str, most: int) -> str:
     if len(text) > most:
         text = text[: most // 2] + "…" + text[most // 2 - most + 1 :]
     return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
+def title(parts: Sequence[str], width: int) -> str:
+    """Each part starts a line and is wrapped. One too long even for that loses its middle lines."""
+    lines = []
+    for part in parts:
+        wrapped = textwrap.wrap(shortened(part, len(part)), width, break_on_hyphens=False)
+        if len(wrapped) > _MOST_TITLE_LINES:
+            wrapped[_MOST_TITLE_LINES - 2 :] = ["…", wrapped[-1]]
+        lines += wrapped
+    return "\n".join(lines)
 
 
 def points(axes: Axes, x: Floats, y: Floats, count: int) -> None:

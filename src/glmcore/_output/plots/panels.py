@@ -213,10 +213,10 @@ def _heading(result: Result, width: int) -> str:
     status = "" if result.estimate.status == CONVERGED else f", {result.status.replace('_', ' ')}"
     status = ", penalized" * result.is_penalized + status
     lines = [
-        result.formula,
+        result.formula or "",
         f"{model.family_name} family, {model.link_name} link, {result.estimate.rows:,} rows{status}",
     ]
-    return "\n".join(marks.shortened(line, width) for line in lines if line)
+    return marks.title(lines, width)
 
 
 def _key(panels: Sequence[Axes]) -> list[str]:

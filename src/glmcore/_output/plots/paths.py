@@ -184,7 +184,7 @@ def plot(path: PathResult, figure: Any = None) -> Any:
     lines = heading(path)
     if not path.converged.all():
         lines[-1] += f"; {np.count_nonzero(~path.converged)} fits without the status converged"
-    figure.suptitle("\n".join(marks.shortened(line, 84) for line in lines), fontsize=11, **marks.PLAIN)
+    figure.suptitle(marks.title(lines, 84), fontsize=11, **marks.PLAIN)
     if notes:
         figure.supxlabel(textwrap.fill(" ".join(notes), 110), fontsize=8, color="#555555")
     return figure
