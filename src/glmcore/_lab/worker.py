@@ -10,11 +10,13 @@ So only one thread may be inside them: a job, or the event loop while `Worker.id
 import _thread
 import asyncio
 import signal
+import threading
 import traceback
 import warnings
-from collections.abc import Callable
+import weakref
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from queue import Empty, SimpleQueue
 from types import FrameType
@@ -24,8 +26,8 @@ from glmcore.errors import DataWarning
 
 Result = TypeVar("Result")
 
-# It is only simulated. Windows has the second.
-_CANCEL = getattr(signal, "SIGUSR1", None) or signal.Signals["SIGBREAK"]
+# It is only simulated. Windows lacks the first, and no key of its console sends the second.
+_CANCEL = getattr(signal, "SIGUSR1", signal.SIGABRT)
 _SECONDS_BETWEEN_LOOKS = 0.1
 
 
@@ -38,6 +40,11 @@ class _Job:
     work: Callable[[], Any]
     outcome: Future[Any] = field(default_factory=Future)
     is_cancelled: bool = False
+    raised: Callable[[], CancelledByUser | None] = lambda: None
+
+    def interruption(self) -> CancelledByUser:
+        self.raised = weakref.ref(error := CancelledByUser())
+        return error
 
 
 class Worker:
@@ -46,6 +53,7 @@ class Worker:
         self._jobs: list[_Job] = []
         self._queue: SimpleQueue[_Job] = SimpleQueue()
         self._running: _Job | None = None
+        self._hears_signals = False
 
     # On the event loop
 
@@ -60,11 +68,15 @@ class Worker:
             async with self._turn:
                 self._queue.put(job)
                 result: Result = await asyncio.wrap_future(job.outcome)
+                if not job.is_cancelled:
+                    return result
+        except Exception:
+            # A library may report the interruption as a failure of its own.
+            if not job.is_cancelled:
+                raise
         finally:
             self._jobs.remove(job)
-        if job.is_cancelled:
-            raise CancelledByUser
-        return result
+        raise CancelledByUser
 
     def cancel(self) -> None:
         """The job that is running, and those that wait."""
@@ -73,7 +85,7 @@ class Worker:
         self._signal()
 
     def _signal(self) -> None:
-        if self._running is not None and self._running.is_cancelled:
+        if self._hears_signals and (job := self._running) is not None and job.is_cancelled:
             _thread.interrupt_main(_CANCEL)
             asyncio.get_running_loop().call_later(_SECONDS_BETWEEN_LOOKS, self._signal)
 
@@ -81,23 +93,30 @@ class Worker:
 
     def serve(self, loop: Callable[[], object], stop: Callable[[], object]) -> None:
         """Do jobs for as long as `loop` runs on a thread of its own. At Ctrl+C, `stop` must make it end."""
-        before = signal.signal(_CANCEL, self._hear)
-        try:
-            with ThreadPoolExecutor(1, "glmcore-lab") as pool:
+        with self._listening(), ThreadPoolExecutor(1, "glmcore-lab") as pool:
+            try:
                 running = pool.submit(loop)
                 running.add_done_callback(lambda _: self._abandon())
-                try:
-                    while not running.done():
-                        with suppress(Empty):
-                            self._do(self._queue.get(timeout=_SECONDS_BETWEEN_LOOKS))
-                finally:
-                    stop()
-            running.result()
-        finally:
-            signal.signal(_CANCEL, before)
+                while not running.done():
+                    with suppress(Empty):
+                        self._do(self._queue.get(timeout=_SECONDS_BETWEEN_LOOKS))
+            finally:
+                stop()
+        running.result()
+
+    @contextmanager
+    def _listening(self) -> Iterator[None]:
+        """No other thread can hear a signal. There a cancelled job runs to its end, and is then discarded."""
+        self._hears_signals = threading.current_thread() is threading.main_thread()
+        # A script's shell starts a background command with SIGINT ignored.
+        handlers: dict[int, Any] = {_CANCEL: self._hear, signal.SIGINT: signal.default_int_handler}
+        with ExitStack() as restore:
+            for number, handler in handlers.items() if self._hears_signals else ():
+                restore.callback(signal.signal, number, signal.signal(number, handler))
+            yield
 
     def _abandon(self) -> None:
-        if (job := self._running) is not None:
+        if self._hears_signals and (job := self._running) is not None:
             job.is_cancelled = True
             _thread.interrupt_main(_CANCEL)
 
@@ -111,6 +130,7 @@ class Worker:
             finally:
                 self._running = None
         except CancelledByUser:
+            self._running = None  # in case it broke into the line above
             job.outcome.set_result(None)
         except Exception as error:
             job.outcome.set_exception(error)
@@ -118,9 +138,11 @@ class Worker:
             job.outcome.set_result(result)
 
     def _hear(self, _number: int, frame: FrameType | None) -> None:
-        if self._running is not None and self._running.is_cancelled and not _is_importing(frame):
-            self._running = None  # so that a second signal does not break into the tidying up
-            raise CancelledByUser
+        # While the last interruption exists, the job is tidying up and must be left alone. If it is gone and
+        # the job goes on, it fell in a finalizer, whose exceptions Python drops.
+        job = self._running
+        if job is not None and job.is_cancelled and job.raised() is None and not _is_importing(frame):
+            raise job.interruption()
 
 
 def _is_importing(frame: FrameType | None) -> bool:
