@@ -136,13 +136,29 @@ def test_the_further_fields_stand_for_their_arguments(data, changes, arguments):
     )
 
 
-@pytest.mark.parametrize("name", ["margins", "marginal-ratios"])
-def test_the_code_and_the_command_give_the_marginal_effects_on_show(data, name, capsys):
+@pytest.mark.parametrize(("name", "by"), [("margins", None), ("marginal-ratios", None), ("margins", "g")])
+def test_the_code_and_the_command_give_the_marginal_effects_on_show(data, name, by, capsys):
     entry, scale = fit_entry(1, replace(COUNTS, cov="HC1"), data, MENUS, None), TABLES[name].margins
-    shown = outputs.further_table(entry, View(table=name)).reset_index()
-    exec(snippets.python_code(entry, MENUS, scale), {})
+    shown = outputs.further_table(entry, View(table=name, by=by or "of other data")).reset_index()
+    assert ("g" in shown) == bool(by)
+    exec(snippets.python_code(entry, MENUS, scale, by), {})
     assert str(shown) in capsys.readouterr().out
-    assert run_command(snippets.command(entry, MENUS, scale), capsys)["margins"] == shown.to_dict("list")
+    assert run_command(snippets.command(entry, MENUS, scale, by), capsys)["margins"] == shown.to_dict("list")
+
+
+@pytest.mark.parametrize(
+    ("changes", "name", "words"),
+    [
+        ({"penalty": "ridge", "alpha": "1"}, "covariance", "a covariance of the estimates is not"),
+        ({"penalty": "ridge", "alpha": "1"}, "differences", "errors of differences are not"),
+        ({"formula": "y ~ x | g"}, "margins", "marginal effects are not"),
+    ],
+)
+def test_a_table_is_refused_in_the_words_of_the_page(data, changes, name, words):
+    entry = fit_entry(1, replace(COUNTS, **changes), data, MENUS, None)
+    with pytest.raises(glmcore.InputError) as refusal:
+        outputs.further_table(entry, View(table=name))
+    assert in_page_terms(str(refusal.value)).startswith(words)
 
 
 @pytest.mark.parametrize("family", MENUS.families)
@@ -315,7 +331,7 @@ def test_warnings_are_kept_and_name_the_menus():
     ("changes", "field", "message"),
     [
         ({"maxit": "0"}, "maxit", "the iteration limit must be"),
-        ({"penalty": "lasso", "folds": "1"}, "folds", "the number of folds must be"),
+        ({"penalty": "lasso", "folds": "1"}, "folds", "there must be at least 2 folds"),
         ({"penalty": "lasso", "alpha": "0"}, "alpha", "no penalty"),
         ({"penalty": "elastic_net", "l1_ratio": "2"}, "l1_ratio", "the lasso's share must"),
         ({"penalty": "ridge", "penalty_weights": "x"}, "penalty_weights", "as in age=0"),

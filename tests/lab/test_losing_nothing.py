@@ -27,6 +27,10 @@ def test_a_typo_and_other_data_cost_nothing(page):
     expect(formula).to_have_value("")
     click(page, "Undo")
     expect(formula).to_have_value(kept)
+    pick(page, "Weights", "dose")
+    pick(page, "Weights", "total")
+    click(page, "Undo")
+    expect(typed(page, "Weights")).to_have_value("dose")
 
 
 def test_an_offset_is_not_counted_twice_and_a_loaded_array_is_asked_for(page, tmp_path):

@@ -45,7 +45,11 @@ def test_absorbed_effects_frequencies_clusters_and_margins(ships, tmp_path):
     means = pd.read_csv(SHIPS).query("in_service == 1").groupby("type").incidents.mean()
     margins = pd.read_csv(download(page, "Download", tmp_path))
     assert list(margins.estimate) == pytest.approx(list(means[1:] - means["A"]))
+    choose(page, "Within groups of", "period")
+    expect(page.locator(".preview th").nth(2)).to_have_text("period")
+    choose(page, "Within groups of", "(all rows)")
     choose(page, "Table", "Confidence limits")
+    expect(field(page, "Within groups of")).to_be_hidden()
 
 
 def test_a_cross_validated_lasso_and_an_estimated_power(ships, tmp_path):

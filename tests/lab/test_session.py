@@ -1,7 +1,10 @@
 """The session without a browser: no action loses what was typed, or fits what was not asked for."""
 
 import asyncio
+import signal
 import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -140,6 +143,99 @@ def test_cancelling_stops_a_fit_inside_the_core():
 
     worker.serve(lambda: asyncio.run(scenario()), lambda: None)
     assert ends == ["stopped"]
+
+
+def cancelled(work, begun, after=lambda: None):
+    """What the caller of a job is told, when it is cancelled once `begun` is set."""
+    worker, told = Worker(), []
+
+    async def scenario():
+        job = asyncio.gather(worker.run(work), return_exceptions=True)
+        await asyncio.to_thread(begun.wait)
+        worker.cancel()
+        after()
+        told.extend(await job)
+
+    worker.serve(lambda: asyncio.run(scenario()), lambda: None)
+    return type(told[0])
+
+
+def linger(seconds):
+    for _ in range(int(100 * seconds)):
+        time.sleep(0.01)
+
+
+def test_a_cancel_that_python_drops_is_repeated_but_spares_the_tidying_up(monkeypatch):
+    begun, steps = threading.Event(), []
+    monkeypatch.setattr("sys.unraisablehook", lambda _: steps.append("dropped"))
+
+    class Garbage:
+        def __del__(self):
+            begun.set()
+            linger(10)
+
+    def work():
+        try:
+            Garbage()
+            linger(10)
+            steps.append("finished")
+        finally:
+            linger(0.3)
+            steps.append("tidied")
+
+    assert cancelled(work, begun) is CancelledByUser
+    assert steps == ["dropped", "tidied"]
+
+
+def test_a_cancel_is_no_fault_though_a_library_calls_it_one():
+    begun = threading.Event()
+
+    def work():
+        try:
+            begun.set()
+            linger(10)
+        except BaseException:
+            raise ValueError("the file could not be read") from None
+
+    assert cancelled(work, begun) is CancelledByUser
+
+
+def test_off_the_main_thread_a_cancelled_job_is_discarded():
+    begun, go_on = threading.Event(), threading.Event()
+    with ThreadPoolExecutor(1) as pool:
+        told = pool.submit(cancelled, lambda: begun.set() or go_on.wait(), begun, go_on.set)
+        assert told.result() is CancelledByUser
+
+
+def test_an_interrupt_stops_a_workbench_that_a_script_put_in_the_background():
+    stopped = threading.Event()
+
+    def loop():
+        signal.raise_signal(signal.SIGINT)
+        stopped.wait(10)
+
+    before = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            Worker().serve(loop, stopped.set)
+        assert signal.getsignal(signal.SIGINT) is signal.SIG_IGN
+    finally:
+        signal.signal(signal.SIGINT, before)
+
+
+def test_undo_takes_back_each_choice_and_each_run_of_typing(session):
+    editor = session.editor
+    for family in ("poisson", "gamma"):
+        editor.edit("family", family)
+    editor.undo()
+    assert editor.form.family == "poisson"
+    for text in ("incidents ~", "incidents ~ type"):
+        editor.edit("formula", text, is_keystroke=True)
+    run(session, session.fit)
+    editor.edit("formula", "x", is_keystroke=True)
+    for expected in ("incidents ~ type", ""):
+        editor.undo()
+        assert editor.form.formula == expected
 
 
 def loaded(session, tmp_path, formula, **options):

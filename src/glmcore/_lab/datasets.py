@@ -16,6 +16,7 @@ from glmcore._lab.worker import noting
 
 # So many cells decide whether a column of text was meant to be numbers.
 _PROBED_CELLS = 1000
+_MOST_GROUPS = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +42,7 @@ class Dataset:
     """`summary` has each column's name, type, missing count and values, as text.
 
     `two_valued` has the columns with just two values, in the order that a factor would give them.
+    `groupings` are those with few enough values to divide the rows into groups.
     """
 
     source: Source
@@ -49,6 +51,7 @@ class Dataset:
     numeric: list[bool]
     summary: list[list[str]]
     two_valued: dict[str, tuple[Level, Level]]
+    groupings: list[str]
     notes: tuple[str, ...]
 
     @property
@@ -97,7 +100,14 @@ def read(source: Source) -> Dataset:
     notes += tuple(filter(None, (_why_text(name, column) for name, column in columns.items())))
     pairs = {name: pair for name, column in columns.items() if (pair := _two_values(column))}
     numeric = list(map(is_numeric, in_order))
-    return Dataset(source, table, names, numeric, summary, pairs, tuple(map(in_page_terms, notes)))
+    groupings = [name for name, column in columns.items() if _has_few_values(column)]
+    return Dataset(source, table, names, numeric, summary, pairs, groupings, tuple(map(in_page_terms, notes)))
+
+
+def _has_few_values(column: "pd.Series[Any]") -> bool:
+    """The first cells settle it for most columns. As text, a cell that holds a list can be counted too."""
+    cells = column.astype(str) if column.dtype == object else column
+    return cells.iloc[:_PROBED_CELLS].nunique() <= _MOST_GROUPS and 1 < cells.nunique() <= _MOST_GROUPS
 
 
 def _why_text(name: str, column: "pd.Series[Any]") -> str | None:

@@ -35,7 +35,8 @@ class Editor:
         self._earlier: deque[Form] = deque(maxlen=_MOST_UNDONE)
         self._typing_in: str | None = None
 
-    def edit(self, field: str, value: Any) -> None:
+    def edit(self, field: str, value: Any, is_keystroke: bool = False) -> None:
+        """A run of keystrokes in one field is one step for `undo`."""
         value = "" if value is None else tuple(value) if isinstance(value, list) else value
         before, terms = self.form, self.terms
         if field in LISTS:
@@ -51,9 +52,9 @@ class Editor:
         else:
             self.form = replace(before, **{field: value})
         if self.form != before:
-            if field != self._typing_in:
+            if not is_keystroke or field != self._typing_in:
                 self._earlier.append(before)
-            self._typing_in = field if isinstance(value, str) else None
+            self._typing_in = field if is_keystroke else None
         self.mistakes.clear()
         # A "." stands for the columns that the rest of the model leaves.
         if field == "formula" or (field in _USE_COLUMNS and "." in self.form.formula):
@@ -64,6 +65,9 @@ class Editor:
         elif self.terms.unread and field in (*LISTS, "effects", "intercept"):
             self.check_formula()
         self._changed.emit()
+
+    def end_typing(self) -> None:
+        self._typing_in = None
 
     def check_formula(self) -> None:
         if "formula" not in self.mistakes and self.terms.response.strip() and (error := self._mistake()):

@@ -26,6 +26,7 @@ class Fields:
     def text(self, name: str, label: str, placeholder: str | None = None) -> TextField:
         control = TextField(name, label, placeholder).props(f"{_LOOK} spellcheck=false autocomplete=off")
         control.on("keydown.enter.prevent", self._session.fit, args=[])
+        control.on("blur", self._session.editor.end_typing, args=[])
         self._add(name, control)
         return control
 
@@ -45,6 +46,7 @@ class Fields:
             button.props["aria-label"] = f"Choose {label.lower()}"
             with button, popup_menu().props('anchor="bottom right" self="top right"') as menu:
                 redraw_on_change(self._session.changed, lambda: self._session.data, fill)
+        menu.on("before-show", self._session.editor.end_typing, args=[])  # each pick can be undone
         control.on("keydown.down", js_handler=f"() => getElement({menu.id}).show()")
 
     def menu(self, name: str, label: str, options: dict[Any, str] | None = None) -> ui.select:
@@ -77,6 +79,6 @@ class Fields:
     def _add(self, name: str, control: Any) -> None:
         def changed() -> None:
             if not self._showing:
-                self._session.editor.edit(name, control.value)
+                self._session.editor.edit(name, control.value, isinstance(control, TextField))
 
         self.controls[name] = control.on_value_change(changed)

@@ -43,12 +43,17 @@ def further_table(entry: Entry, view: View) -> pd.DataFrame:
     table, fit = TABLES[view.table], entry.fit
     if table.needs_rows and entry.data is None:
         raise InputError("A saved model holds no rows. Open its data and press Fit to see this table.")
-    frame = table.make(fit)
+    frame = table.make(fit, grouping(entry, view)) if table.margins else table.make(fit)
     if table.by_coefficient and (fit.aliased | fit.infinite).any():
         pairs = zip(fit.aliased, fit.infinite, strict=True)
         notes = ["aliased" if aliased else "diverges" if infinite else "" for aliased, infinite in pairs]
         frame.insert(0, _unused("note", frame), notes)
     return frame
+
+
+def grouping(entry: Entry, view: View) -> str | None:
+    """The column may have been chosen for a fit of other data."""
+    return view.by if entry.data is not None and view.by in entry.data.groupings else None
 
 
 def table_file(entry: Entry, make: Callable[[], pd.DataFrame]) -> bytes:

@@ -15,7 +15,7 @@ from glmcore._lab.entries import Entry
 from glmcore._lab.session import Session
 from glmcore._lab.tables import TABLES
 from glmcore._lab.view_controls import residual_controls, select, view_control, when_ready
-from glmcore._lab.widgets import box, button, heading, notice, preview, table
+from glmcore._lab.widgets import box, button, follow, heading, notice, preview, table
 from glmcore._output import report
 from glmcore._output.log import log_text
 from glmcore._output.plots import KINDS
@@ -76,14 +76,30 @@ def _penalized_rows(fit: Fit) -> list[list[str]]:
 def draw_tables(session: Session, entry: Entry) -> None:
     with box("toolbar"):
         view_control(session, "table", select("Table", {name: one.title for name, one in TABLES.items()}))
+        if entry.data is not None:
+            _draw_grouping(session, entry, entry.data.groupings)
         ui.space()
         button("Download", partial(downloads.download_table, session, entry), "download")
 
     def show(frame: Any) -> None:
         ui.label(TABLES[session.view.table].about).classes("quiet")
+        if entry.fit.alpha:
+            ui.label(f"{WHY_NO_ERRORS[0].upper()}{WHY_NO_ERRORS[1:]}.").classes("quiet")
         preview(frame, missing="")
 
     when_ready(session, "Working out the table", partial(outputs.further_table, entry), show)
+
+
+def _draw_grouping(session: Session, entry: Entry, columns: list[str]) -> None:
+    control = select("Within groups of", {"": "(all rows)"} | {name: name for name in columns})
+
+    def show() -> None:
+        control.value = outputs.grouping(entry, session.view) or ""
+        control.visible = bool(TABLES[session.view.table].margins)
+
+    show()
+    control.classes("groups").on_value_change(lambda: session.look_at(by=control.value))
+    follow(session.changed, control, show)
 
 
 def draw_plots(session: Session, entry: Entry) -> None:
@@ -108,9 +124,10 @@ def draw_plots(session: Session, entry: Entry) -> None:
 
 def draw_code(session: Session, entry: Entry) -> None:
     margins = None if entry.fit._result.effects else TABLES[session.view.table].margins
+    by = outputs.grouping(entry, session.view)
     texts = {
-        "Python": snippets.python_code(entry, session.menus, margins),
-        "Command": snippets.command(entry, session.menus, margins),
+        "Python": snippets.python_code(entry, session.menus, margins, by),
+        "Command": snippets.command(entry, session.menus, margins, by),
     }
     for title, text in texts.items():
         if text is None:

@@ -140,6 +140,7 @@ class Session:
         form, response = editor.form, editor.terms.response
         if not self.can_fit or (asked := (form, arriving or self.data)) in self._asked:
             return
+        editor.end_typing()
         editor.mistakes.clear()
         if not response.strip():
             editor.complain("response", "choose the column to model")

@@ -13,8 +13,8 @@ from glmcore._lab.wording import sendable
 from glmcore.families import Family, Link, NegativeBinomial, Tweedie
 
 
-def python_code(entry: Entry, menus: Menus, margins: str | None = None) -> str:
-    """`margins` is the scale of marginal effects to print too."""
+def python_code(entry: Entry, menus: Menus, margins: str | None = None, by: str | None = None) -> str:
+    """`margins` is the scale of marginal effects to print too, and `by` the column of their groups."""
 
     def literal(value: Any) -> str:
         if isinstance(value, Family | Link):
@@ -42,11 +42,12 @@ def python_code(entry: Entry, menus: Menus, margins: str | None = None) -> str:
         call = "path = glmcore.glm_path(" if step.path else "fit = glmcore.glm("
         lines += [call, *(f"    {part}," for part in parts), ")"]
         lines += [f"fit = path.best({literal(step.form.rule)})"] if step.path else []
-    further = [f"print(fit.margins(scale={literal(margins)}))"] if margins else []
+    groups = f", by={literal(by)}" if by else ""
+    further = [f"print(fit.margins(scale={literal(margins)}{groups}))"] if margins else []
     return "\n".join([*lines, "print(fit)", *further])
 
 
-def command(entry: Entry, menus: Menus, margins: str | None = None) -> str | None:
+def command(entry: Entry, menus: Menus, margins: str | None = None, by: str | None = None) -> str | None:
     """None for a family or link of the user's, which the command line cannot take."""
     arguments = _arguments(entry, menus)
     if _own_in(arguments):
@@ -60,6 +61,7 @@ def command(entry: Entry, menus: Menus, margins: str | None = None) -> str | Non
     words += [word for name, value in arguments.items() for word in _options(name, value)]
     words += [f"--cv-rule {entry.form.rule}"] if entry.path else []
     words += ["--margins", f"--margins-scale {margins}"] if margins else []
+    words += _options("margins_by", by) if margins and by else []
     return " ".join(words)
 
 

@@ -15,7 +15,7 @@ _MOST_CELLS = 20_000_000
 class Table(NamedTuple):
     title: str
     about: str
-    make: Callable[[Fit], pd.DataFrame]
+    make: Callable[..., pd.DataFrame]  # of the fit, and for marginal effects of `by` too
     needs_rows: bool = False
     by_coefficient: bool = False
     margins: str | None = None  # the scale, for marginal effects
@@ -29,9 +29,9 @@ def _limits(fit: Fit, exp: bool) -> pd.DataFrame:
 
 
 def _margins(title: str, about: str, scale: str) -> Table:
-    def make(fit: Fit) -> pd.DataFrame:
-        table = fit.margins(scale=scale).set_index("variable")
-        return table[["contrast", "estimate"]] if fit.alpha else table
+    def make(fit: Fit, by: str | None) -> pd.DataFrame:
+        table = fit.margins(scale=scale, by=by).set_index("variable")
+        return table.loc[:, :"estimate"] if fit.alpha else table
 
     return Table(title, about, make, True, margins=scale)
 
