@@ -161,6 +161,18 @@ def test_a_table_is_refused_in_the_words_of_the_page(data, changes, name, words)
     assert in_page_terms(str(refusal.value)).startswith(words)
 
 
+def test_unusable_groups_and_clusters_are_refused_in_the_words_of_the_page():
+    data = datasets.read(datasets.upload_source(b"y,x,gap,same\n1,1,a,a\n2,3,,a\n4,2,b,a\n", "upload.csv"))
+    entry = fit_entry(1, Form("y ~ x"), data, MENUS, None)
+    with pytest.raises(glmcore.InputError) as refusal:
+        outputs.further_table(entry, View(table="margins", by="gap"))
+    assert in_page_terms(str(refusal.value)).startswith("grouping needs a value")
+    for column, words in ("gap", "clustering needs a value"), ("same", "there must be at least two clusters"):
+        with pytest.raises(glmcore.InputError) as refusal:
+            fit_entry(1, Form("y ~ x", cluster=(column,)), data, MENUS, None)
+        assert in_page_terms(str(refusal.value)).startswith(words)
+
+
 @pytest.mark.parametrize("family", MENUS.families)
 def test_every_link_on_offer_is_valid_and_the_default_scale_is_as_labelled(data, family):
     parameter = "1.5" * (family == "tweedie")
@@ -332,6 +344,7 @@ def test_warnings_are_kept_and_name_the_menus():
     [
         ({"maxit": "0"}, "maxit", "the iteration limit must be"),
         ({"penalty": "lasso", "folds": "1"}, "folds", "there must be at least 2 folds"),
+        ({"penalty": "lasso", "folds": "2.5"}, "folds", "the number of folds must be whole, not 2.5"),
         ({"penalty": "lasso", "alpha": "0"}, "alpha", "no penalty"),
         ({"penalty": "elastic_net", "l1_ratio": "2"}, "l1_ratio", "the lasso's share must"),
         ({"penalty": "ridge", "penalty_weights": "x"}, "penalty_weights", "as in age=0"),
