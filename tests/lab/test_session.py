@@ -6,13 +6,14 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import glmcore
-from glmcore._lab import datasets
+from glmcore._lab import datasets, downloads
 from glmcore._lab.form import AN_ARRAY, Form
 from glmcore._lab.menus import Menus
 from glmcore._lab.session import Session
@@ -280,3 +281,12 @@ def test_a_mistake_goes_when_its_cause_does(session):
     assert editor.mistakes == {"response": message}
     editor.edit("weights", "incidents > 0")
     assert not editor.mistakes
+
+
+@pytest.mark.parametrize("is_closed", [False, True])
+def test_a_download_is_not_sent_to_a_closed_tab(session, monkeypatch, is_closed):
+    """NiceGUI would print a stack, and call it a bug."""
+    client = Mock(is_deleted=is_closed)
+    monkeypatch.setattr(downloads, "context", Mock(client=client))
+    run(session, lambda: downloads.download_log(session))
+    assert client.download.called != is_closed

@@ -50,5 +50,7 @@ def _name(entry: Entry, ending: str) -> str:
 
 async def _download(session: Session, name: str, job: Callable[[], bytes]) -> None:
     client = context.client  # the button may be gone by the end
-    if (content := await session.work("Preparing the download", lambda: noting(job)[0])) is not None:
+    content = await session.work("Preparing the download", lambda: noting(job)[0])
+    # The tab may have been closed while this waited behind a long fit.
+    if content is not None and not client.is_deleted:
         client.download(content, name)
