@@ -82,9 +82,9 @@ def draw_tables(session: Session, entry: Entry) -> None:
         button("Download", partial(downloads.download_table, session, entry), "download")
 
     def show(frame: Any) -> None:
-        ui.label(TABLES[session.view.table].about).classes("quiet")
-        if entry.fit.alpha:
-            ui.label(f"{WHY_NO_ERRORS[0].upper()}{WHY_NO_ERRORS[1:]}.").classes("quiet")
+        chosen = TABLES[session.view.table]
+        limits = f"{WHY_NO_ERRORS[0].upper()}{WHY_NO_ERRORS[1:]}." if entry.fit.alpha else chosen.limits
+        ui.label(f"{chosen.about} {limits}").classes("quiet")
         preview(frame, missing="")
 
     when_ready(session, "Working out the table", partial(outputs.further_table, entry), show)

@@ -10,6 +10,7 @@ from glmcore.errors import InputError
 from glmcore.results import Fit
 
 _MOST_CELLS = 20_000_000
+_WALD = "The limits are 95% Wald limits."
 
 
 class Table(NamedTuple):
@@ -19,6 +20,7 @@ class Table(NamedTuple):
     needs_rows: bool = False
     by_coefficient: bool = False
     margins: str | None = None  # the scale, for marginal effects
+    limits: str = ""  # said only of a fit that has them
 
 
 def _limits(fit: Fit, exp: bool) -> pd.DataFrame:
@@ -33,7 +35,7 @@ def _margins(title: str, about: str, scale: str) -> Table:
         table = fit.margins(scale=scale, by=by).set_index("variable")
         return table.loc[:, :"estimate"] if fit.alpha else table
 
-    return Table(title, about, make, True, margins=scale)
+    return Table(title, about, make, True, margins=scale, limits="The limits are at 95%.")
 
 
 def _named_test(table: pd.DataFrame) -> pd.DataFrame:
@@ -59,26 +61,28 @@ def _design(fit: Fit) -> pd.DataFrame:
 TABLES = {
     "limits": Table(
         "Confidence limits",
-        "The estimates, with 95% Wald limits.",
+        "The estimates.",
         lambda fit: _limits(fit, False),
         by_coefficient=True,
+        limits=_WALD,
     ),
     "ratios": Table(
         "Ratios",
-        "The exponentials of the estimates and their 95% limits: odds ratios under the logit link, and "
+        "The exponentials of the estimates: odds ratios under the logit link, and "
         "ratios of means or rates under the log link. Under other links they have no such meaning.",
         lambda fit: _limits(fit, True),
         by_coefficient=True,
+        limits=_WALD,
     ),
     "margins": _margins(
         "Marginal effects",
-        "Each variable's effect on the mean, averaged over the rows, with 95% limits: the slope for a "
+        "Each variable's effect on the mean, averaged over the rows: the slope for a "
         "number, and for a factor each level less the first.",
         "difference",
     ),
     "marginal-ratios": _margins(
         "Marginal ratios",
-        "The marginal effects as ratios of average means, such as risk ratios, with 95% limits.",
+        "The marginal effects as ratios of average means, such as risk ratios.",
         "ratio",
     ),
     "anova": Table(
