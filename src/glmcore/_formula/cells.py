@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse
 
 from glmcore._base.types import Array, Floats, Positions
-from glmcore._formula.coding import Coding, FactorCoding, Layout, Product, Term
+from glmcore._formula.coding import Coding, FactorCoding, Layout, Product, Term, product_width
 from glmcore._formula.evaluation import Scope, evaluate
 from glmcore._formula.matrices import assemble
 from glmcore._formula.outcomes import numbers_for
@@ -57,7 +57,7 @@ def cells_of(spec: Spec) -> Iterator[Cells]:
         width = 0
         while width < len(term.columns):
             own.append(next(blocks))
-            width += math.prod(spec.codings[name].width(reduced) for name, reduced in own[-1])
+            width += product_width(own[-1], spec.codings)
         yield _cells(term, own, spec.codings, spec.names)
 
 

@@ -231,6 +231,10 @@ def lay_out(
     return Layout(tuple(names), tuple(laid), tuple(blocks), slots)
 
 
+def product_width(block: Product, codings: Mapping[str, Coding]) -> int:
+    return math.prod(codings[name].width(reduced) for name, reduced in block)
+
+
 def absorbing_hint(term: Sequence[str], codings: Mapping[str, Coding]) -> str:
     """To end the refusal of a term with too many columns, if it is made of factors alone."""
     if not all(isinstance(codings[name], FactorCoding) for name in term):

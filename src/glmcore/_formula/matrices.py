@@ -1,7 +1,6 @@
 """Make a design from numbers and level positions."""
 
 import itertools
-import math
 from collections.abc import Mapping
 from functools import reduce
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from glmcore._base.types import Array, Floats, Mask, Matrix
-from glmcore._formula.coding import Coding, FactorCoding, Layout, NumberCoding, Product
+from glmcore._formula.coding import Coding, FactorCoding, Layout, NumberCoding, Product, product_width
 from glmcore._inputs.coded import CodedMatrix, ColumnGroup, as_csr, as_dense, code_type
 
 # A design with fewer cells is quickest as an array.
@@ -66,7 +65,7 @@ def _groups(layout: Layout, codings: Mapping[str, Coding], data: Mapping[str, An
     with np.errstate(all="ignore"):
         for block in layout.blocks:
             groups.append(_group(block, codings, data, first))
-            first += math.prod(codings[name].width(reduced) for name, reduced in block)
+            first += product_width(block, codings)
     return groups
 
 

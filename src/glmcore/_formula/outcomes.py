@@ -9,7 +9,7 @@ import numpy as np
 from glmcore._formula.coding import FactorCoding
 from glmcore._formula.evaluation import Scope, evaluate
 from glmcore._formula.expressions import Expression, parse_expression
-from glmcore._formula.parsed import ParsedModel, array, one_column, vector
+from glmcore._formula.parsed import ParsedModel, column_or_array, vector
 from glmcore._formula.tables import Table
 from glmcore._formula.values import Factor, Flags, Floats, Level
 from glmcore._inputs.arrays import WEIGHTING
@@ -27,8 +27,7 @@ def numbers_for(argument: str, source: Any, scope: Scope) -> Floats:
     """From an expression or its text, a number or an array. A missing value is NaN."""
     if isinstance(source, str):
         source = parse_expression(source, scope.table.names, argument, None)
-    is_expression = isinstance(source, Expression)
-    found = one_column(source, scope) if is_expression else array(source, argument, scope.table)
+    found = column_or_array(source, argument, scope)
     return np.where(found.missing, np.nan, vector(found))
 
 

@@ -158,7 +158,7 @@ def work_out(
     frequencies = model.extras.get("frequencies", arrays.get("frequencies"))
     if frequencies is not None:
         # The repeated rows would not hold a row of frequency 0, so bands and splines need not.
-        scope = replace(scope, excused=vector(_frequencies(frequencies, scope)) == 0)
+        scope = replace(scope, excused=vector(column_or_array(frequencies, "frequencies", scope)) == 0)
     variables = {
         label: evaluate(one, scope, as_factor=factors.get(label)) for label, one in formula.variables.items()
     }
@@ -193,14 +193,13 @@ def work_out(
     return Rows(variables, response, extras, keys, results, complete, absorbed)
 
 
-def _frequencies(given: Any, scope: Scope) -> Result:
-    is_text = isinstance(given, Expression)
-    return one_column(given, scope) if is_text else array(given, "frequencies", scope.table)
+def column_or_array(given: Any, name: str, scope: Scope) -> Result:
+    return one_column(given, scope) if isinstance(given, Expression) else array(given, name, scope.table)
 
 
 def copies_of(frequencies: Any, scope: Scope) -> Floats:
     """0 for a frequency that is missing, or that the fit will refuse."""
-    given = vector(_frequencies(frequencies, scope))
+    given = vector(column_or_array(frequencies, "frequencies", scope))
     return np.where(np.isfinite(given) & (given > 0), given, 0)
 
 

@@ -98,9 +98,8 @@ def own_weights(block: Block) -> Floats:
 
 def frequencies_of(block: Block) -> Floats:
     """How many observations each row stands for: 0 if it is left out."""
-    return np.where(counted_rows(block), 1.0 if block.frequencies is None else block.frequencies, 0).astype(
-        np.float64, copy=False
-    )
+    copies = 1.0 if block.frequencies is None else block.frequencies
+    return np.where(counted_rows(block), copies, 0).astype(np.float64, copy=False)
 
 
 def counted_rows(block: Block) -> Mask:

@@ -31,22 +31,8 @@ from glmcore.errors import BoundaryWarning, ConvergenceWarning, DataWarning, Inp
 
 _LOWEST, _HIGHEST = POWER_RANGE
 _SURVEYED = (
-    _LOWEST,
-    1.003,
-    1.008,
-    1.02,
-    1.04,
-    1.07,
-    1.11,
-    1.17,
-    1.25,
-    1.37,
-    1.5,
-    1.65,
-    1.8,
-    1.9,
-    1.97,
-    _HIGHEST,
+    *(_LOWEST, 1.003, 1.008, 1.02, 1.04, 1.07, 1.11, 1.17),
+    *(1.25, 1.37, 1.5, 1.65, 1.8, 1.9, 1.97, _HIGHEST),
 )
 # The next four are in logit(power - 1), in which the likelihood is far closer to a quadratic.
 _DIFFERENCE = 5e-4
@@ -57,6 +43,8 @@ _MOST_STEPS = 40
 # A maximum whose log-likelihood is further below the highest is no rival to it.
 _RIVAL_GAP = 10.0
 _SAME_POWER = 1e-3
+# For each positive response: how far a maximum between two surveyed powers may stand above them both.
+_UNSURVEYED_RISE = 0.05
 # With fewer rows than this for each coefficient, the means depend on the power enough to mislead the survey.
 _ROWS_FOR_FIXED_MEANS = 100
 # With fewer positive responses than this for each coefficient, the dispersion is badly understated.
@@ -138,8 +126,7 @@ class _Profile:
             if 0 < deviances[at] < math.inf:
                 curve = Curve(self.rows.sample, _SURVEYED[at], float(deviances[at]))
                 peaks[at] = highest(curve, max(peaks).loglik - gap)
-        # A maximum between two of the powers is higher than either, by more as the rows are more.
-        least = max(peaks).loglik - gap - 0.05 * self.rows.count
+        least = max(peaks).loglik - gap - _UNSURVEYED_RISE * self.rows.count
         return [
             _vertex(peaks, at)
             for at, peak in enumerate(peaks)

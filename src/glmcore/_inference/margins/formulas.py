@@ -10,7 +10,7 @@ import pandas as pd
 
 from glmcore._base.types import Array, Floats, Positions
 from glmcore._formula import Spec
-from glmcore._formula.coding import Layout, Product
+from glmcore._formula.coding import Layout, Product, product_width
 from glmcore._formula.expressions import Expression
 from glmcore._formula.matrices import assemble
 from glmcore._formula.tables import Table, normal_name
@@ -41,7 +41,7 @@ class _Part(NamedTuple):
         columns: list[int] = []
         first = slots = 0
         for block in spec.layout.blocks:
-            width = math.prod(spec.codings[name].width(reduced) for name, reduced in block)
+            width = product_width(block, spec.codings)
             if is_chosen({name for name, _ in block}):
                 blocks.append(block)
                 columns += range(first, first + width)
