@@ -51,6 +51,12 @@ def test_absorbed_effects_frequencies_clusters_and_margins(ships, tmp_path):
     choose(page, "Within groups of", "(all rows)")
     choose(page, "Table", "Confidence limits")
     expect(field(page, "Within groups of")).to_be_hidden()
+    choose(page, "Table", "Marginal effects")
+    click(page, "Code", "tab")
+    expect(page.locator(".panel")).to_contain_text("--margins")
+    click(page, 'Expand "Fitting options"')
+    click(page, "Restore defaults")
+    expect(page.locator(".panel")).not_to_contain_text("--margins")
 
 
 def test_a_cross_validated_lasso_and_an_estimated_power(ships, tmp_path):

@@ -98,7 +98,7 @@ def _draw_tabs(session: Session, data_file: FilePicker, new_file: FilePicker) ->
             lambda: (session.current, session.data, session.new_data, session.view.rows),
             of_fit(partial(draw_rows, new_file.attach)),
         ),
-        "Code": (lambda: session.current, of_fit(draw_code)),
+        "Code": (lambda: (session.current, session.view.table, session.view.by), of_fit(draw_code)),
         "Log": (lambda: len(session.log), partial(draw_log, session)),
         "Help": (lambda: None, draw_help),
     }
