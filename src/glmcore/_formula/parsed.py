@@ -172,7 +172,7 @@ def work_out(
     parts += [(name, values) for name, values in arrays.items() if name != "by"]
     for name, source in parts:
         label = source.label if isinstance(source, Expression) else f"the {name} array"
-        got = one_column(source, scope) if isinstance(source, Expression) else array(source, name, table)
+        got = column_or_array(source, name, scope)
         with np.errstate(invalid="ignore"):
             extras[name] = extras.get(name, 0) + vector(got)
         results.setdefault(label, got)
