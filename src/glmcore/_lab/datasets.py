@@ -105,9 +105,14 @@ def read(source: Source) -> Dataset:
 
 
 def _has_few_values(column: "pd.Series[Any]") -> bool:
-    """The first cells settle it for most columns. As text, a cell that holds a list can be counted too."""
-    cells = column.astype(str) if column.dtype == object else column
-    return cells.iloc[:_PROBED_CELLS].nunique() <= _MOST_GROUPS and 1 < cells.nunique() <= _MOST_GROUPS
+    """The first cells settle it for most columns."""
+    first = column.iloc[:_PROBED_CELLS]
+    return _count_values(first) <= _MOST_GROUPS and 1 < _count_values(column) <= _MOST_GROUPS
+
+
+def _count_values(cells: "pd.Series[Any]") -> int:
+    """As text, a cell that holds a list can be counted too."""
+    return (cells.astype(str) if cells.dtype == object else cells).nunique()
 
 
 def _why_text(name: str, column: "pd.Series[Any]") -> str | None:
