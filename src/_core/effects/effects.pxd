@@ -3,7 +3,7 @@ from libc.stdint cimport int32_t, int64_t, uint64_t
 
 from glmcore._core.base cimport Arena, Interrupt
 from glmcore._core.design cimport Data, Design, Vector
-from glmcore._core.kernel cimport Absorbed, Codes, Kernel
+from glmcore._core.kernel cimport Absorbed, Codes
 from glmcore._core.model cimport Model
 from glmcore._core.passes cimport ArraySource, Source, Sweep
 
@@ -71,7 +71,7 @@ cdef struct Gradients:
 cdef struct Projection:
     # What the latest pass of one kind found.
     double* tables  # each column's weighted regression on the effects
-    double* reach  # of the columns less that
+    double* reach  # the largest magnitude in each column, once that is subtracted
     double* lengths  # of the columns, and of what was taken from them
     double* weights  # of the levels
     double* step  # of the effects, if the slopes take none
@@ -100,7 +100,7 @@ cdef struct Effects:
     double* group_moves  # the latest that each proposed
     double* change  # one table of the projection's
     double* residual  # of its equations, for the cells' levels
-    double* scale  # the frame that the projections are for
+    double* scale  # the columns' scales when the projections were made
     double* squares  # of the projected columns, before the latest correction
     double* taken  # from those by it
     Cells cells
@@ -134,7 +134,7 @@ cdef double effects_slope(const Effects* effects, const double* vector) noexcept
 cdef double effects_bound(const Effects* effects, const double* vector) noexcept nogil
 cdef void forget_projection(const Effects* effects, Projection* projection) noexcept nogil
 
-# links.pxi
+# weak_connections.pxi
 cdef int check_links(Effects* effects) noexcept nogil
 
 # ties.pxi

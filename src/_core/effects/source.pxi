@@ -1,5 +1,4 @@
 # Rows in memory with absorbed effects, as the solver's source.
-from libc.stdint cimport int64_t
 from libc.string cimport memcmp
 
 from glmcore._core.base cimport (

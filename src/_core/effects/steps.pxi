@@ -1,7 +1,7 @@
-# The effects' own step. A level of a few rows is far less quadratic than a slope, and to shorten everyone's
-# step for its sake would leave the fit crawling. So each group's step is adjusted apart. The groups' steps
-# are orthogonal to each other and to the rest, so the whole still descends; and near the optimum it is
-# Newton's.
+# The step in the effects' own coefficients. The deviance is far from quadratic in a level that has few rows,
+# and shortening the whole step for that level's sake would make the fit very slow. So each group (a level of
+# the largest effect) has its step limited separately. The groups' steps are orthogonal to each other and to
+# the rest, so the whole is still a descent direction; near the optimum it is Newton's step.
 from libc.math cimport atanh, copysign, fabs, log1p
 from libc.stdint cimport int64_t
 
@@ -10,7 +10,8 @@ from glmcore._core.kernel cimport LIKELIHOOD, QUAD, Request
 from glmcore._core.model cimport Model
 
 
-# Where eta has no units, no step goes farther at first. One that keeps going the same way may then double.
+# The limit on a group's first step, under links whose eta has no units. It may double while the steps keep
+# their sign.
 cdef double LONGEST_MOVE = 4
 # As shares of the least weight of a row. Below the first, all the rows of a binomial group are in the tails.
 # Below the second their probabilities are 0 or 1 to twelve digits, and the group has no more to gain.

@@ -1,14 +1,16 @@
-# The rows' part in the test for separation: which may run off, and how a direction moves them.
+# The rows' part in the test for separation (solver/absorbed_separation.pxi). A row is open while it may be
+# separated, tied once it is known not to be, and set aside once it is proved to be. It moves forward if its
+# eta moves the way in which its likelihood rises without end.
 from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int64_t
 
 from glmcore._core.kernel cimport OPEN, SET_ASIDE, TIED, Codes
 
 
-# A row with a smaller share of its level's weight is too near the shift of the diagonal for a step to show
-# whether it would run off.
+# A row is faint if its weight is too small for a step to show whether it is separated. That is so if its
+# share of its level's weight is below this, and thus close to the ridge that is added to the diagonal.
 cdef double FAINT_SHARE = 100 * SHIFT
-# So is one whose pull on its level is within this many times what the regression may overlook.
+# It is also so if its influence on its level is within this many times the regression's own error.
 cdef double FAINT_PULL = 10
 
 cdef enum:
@@ -22,7 +24,7 @@ cdef inline bint is_in_fit(unsigned char state) noexcept nogil:
 
 
 cdef void open_all_rows(Effects* effects) noexcept nogil:
-    """That can run off."""
+    """Open every row whose eta could go to infinity with its likelihood rising."""
     cdef int64_t row
     for row in range(effects.rows):
         if is_in_fit(effects.states[row]):
@@ -30,7 +32,7 @@ cdef void open_all_rows(Effects* effects) noexcept nogil:
 
 
 cdef int64_t open_faint_rows(Effects* effects) noexcept nogil:
-    """By the latest pass of the likelihood. Returns their number."""
+    """Judged by the weights of the latest pass for the likelihood. Returns their number."""
     cdef const Codes* codes = &effects.absorbed.codes
     cdef double weight, heaviest, overlooked = FAINT_PULL ** 2 * effects.fitted.resolution
     cdef double saturated = saturated_weight(effects)
@@ -72,7 +74,7 @@ cdef bint has_lost_level(const Effects* effects) noexcept nogil:
 
 
 cdef Moves measure_moves(const Effects* effects) noexcept nogil:
-    """By the latest pass for separation, as are those below."""
+    """This and the functions below read the rows' moves from the latest pass for separation."""
     cdef Moves moves = Moves(0, INFINITY, 0)
     cdef int64_t row
     cdef double move, forward
@@ -89,7 +91,7 @@ cdef Moves measure_moves(const Effects* effects) noexcept nogil:
 
 
 cdef void keep_moves(Effects* effects) noexcept nogil:
-    """So that the next pass can find those of a correction."""
+    """Keep the direction's moves, so that the next pass can find those of a correction to it."""
     effects.kept_moves, effects.absorbed.moves = effects.absorbed.moves, effects.kept_moves
 
 
@@ -107,7 +109,7 @@ cdef bint keeps_its_rows(const Effects* effects, double tie) noexcept nogil:
 
 
 cdef double slope_at(const Effects* effects, double fraction) noexcept nogil:
-    """Of the sum of squares that solver/absorbed_separation.pxi minimizes, along the correction."""
+    """Half the derivative, along the correction, of the sum of squares that the test minimizes."""
     cdef int64_t row
     cdef double change, move, slope = 0
     for row in range(effects.rows):
@@ -121,7 +123,8 @@ cdef double slope_at(const Effects* effects, double fraction) noexcept nogil:
 
 
 cdef double best_fraction(Effects* effects, double tie, bint* is_minimum) noexcept nogil:
-    """Of the correction, up to the whole. The rows' moves become those of the corrected direction."""
+    """The fraction of the correction, at most 1, that minimizes that sum. The rows' moves become those of
+    the corrected direction."""
     cdef double low = 0, high = 1
     cdef int64_t row, _bisection, after_first = 0
     is_minimum[0] = keeps_its_rows(effects, tie)
@@ -152,7 +155,7 @@ cdef int64_t tie_rows(Effects* effects, double margin) noexcept nogil:
 
 
 cdef double least_move_aside(const Effects* effects) noexcept nogil:
-    """Forward, among the rows that are set aside."""
+    """The least forward move among the rows that are set aside."""
     cdef int64_t row
     cdef double least = INFINITY
     for row in range(effects.rows):

@@ -1,5 +1,5 @@
-# Solves on the face: the variables that are not held at 0. Its factor is updated as a few of them come or go,
-# and made afresh if many do.
+# Linear solves on the active set (`face`): the variables that are not held at 0. Its Cholesky factor is
+# updated when a few variables enter or leave, and made afresh when many do.
 from libc.math cimport fmod, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memmove, memset

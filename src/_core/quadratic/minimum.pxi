@@ -1,6 +1,7 @@
-# An active-set method. On a face, where each variable keeps its sign or stays at 0, the lasso is linear and
-# one solve gives the minimum. A move that leaves the face is cut short, and some variables then drop out. At
-# a face's minimum, those whose pull exceeds their lasso come in. Every move lowers the objective, so no face
+# An active-set method. The active set (`face`) is the variables that may be nonzero, each with a fixed sign.
+# There the lasso term is linear, so one linear solve gives the minimum. If the move to it would change a
+# sign, it is cut short and some variables leave the set. At the set's minimum, a variable enters if its
+# negative gradient (`pull`) exceeds its lasso weight in magnitude. Every move lowers the objective, so no set
 # comes twice. Unlike coordinate descent, it is no slower for correlated columns, and its answer is exact.
 from libc.math cimport fabs
 from libc.stdint cimport int64_t
@@ -8,12 +9,13 @@ from libc.stdint cimport int64_t
 from glmcore._core.base cimport ABORTED, interrupted
 
 
-# A pull must exceed the lasso by this share, which is more than rounding, to move a variable from 0. Of two
-# equal columns, the second then stays there.
+# A gradient must exceed the lasso weight by this share, which is more than rounding, to move a variable from
+# 0. Of two equal columns, the second then stays there.
 cdef double ENTRY_MARGIN = 1e-9
 # Where the weights have vanished, the damping is of this share of what the diagonal would otherwise be.
 cdef double LEAST_DIAGONAL = 1e-3
-# The caution of conjugate gradients rises by this factor after a move that was cut, and falls after others.
+# The damping of conjugate gradients (`caution`) rises by this factor after a move that was cut short, and
+# falls by it after any other.
 cdef double CAUTION_FACTOR = 5
 cdef double FIRST_CAUTION = 1e-3
 
@@ -52,8 +54,9 @@ cdef inline double excess_pull(const Quadratic* quadratic, int64_t j) noexcept n
 
 
 cdef int64_t pick_entrants(Quadratic* quadratic) noexcept nogil:
-    """Those with the most pull, for their lasso. The face at most doubles. Without a ridge it is singular
-    once it outnumbers the rows, and then sheds one variable in a round, so it goes at most halfway there."""
+    """The variables whose gradients are largest in proportion to their lasso weights. The active set at most
+    doubles. Without a ridge its matrix is singular once it has more variables than there are rows, and it
+    then loses only one variable in a round, so it grows at most halfway to that size."""
     cdef int64_t j, size = 0, without_ridge = 0
     cdef double* promises = quadratic.trial
     for j in range(quadratic.size):
@@ -69,7 +72,8 @@ cdef int64_t pick_entrants(Quadratic* quadratic) noexcept nogil:
 
 
 cdef int64_t enter_in_turn(Quadratic* quadratic) noexcept nogil:
-    """Each goes to its own minimum, which may satisfy the later ones."""
+    """One sweep of coordinate descent over the entrants. After an early one's move, a later one may stay
+    at 0."""
     cdef int64_t j, count = pick_entrants(quadratic)
     for j in range(quadratic.size):
         if quadratic.picked[j] and excess_pull(quadratic, j) > 0:
@@ -80,8 +84,8 @@ cdef int64_t enter_in_turn(Quadratic* quadratic) noexcept nogil:
 
 
 cdef int enter_together(Quadratic* quadratic) noexcept nogil:
-    """With one product, along their own pulls. A solve from 0 could send them the wrong way, and gain
-    nothing."""
+    """Move all the entrants along their own gradients, which takes one product with H. A full solve from 0
+    could give them the wrong signs, and gain nothing."""
     cdef int64_t j
     cdef double gain
     if not pick_entrants(quadratic):
@@ -100,7 +104,7 @@ cdef int enter_together(Quadratic* quadratic) noexcept nogil:
 
 
 cdef int find_move(Quadratic* quadratic) noexcept nogil:
-    """To the face's minimum."""
+    """Set `move` to the step that reaches the minimum over the active set."""
     cdef int64_t j
     cdef int status = factor_face(quadratic)
     if status:
@@ -167,7 +171,7 @@ cdef int minimize(Quadratic* quadratic, Strengths strengths, double* step) noexc
 
 
 cdef double expected_fall(const Quadratic* quadratic) noexcept nogil:
-    """Of the deviance over the latest step: 2 s'd - d'Hd."""
+    """The fall in deviance that the quadratic model predicts for the latest step: 2 s'd - d'Hd."""
     cdef int64_t j
     cdef double step, fall = 0
     for j in range(quadratic.size):

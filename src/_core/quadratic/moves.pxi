@@ -5,6 +5,7 @@ from libc.stdint cimport int64_t
 from glmcore._core.base cimport dot
 
 
+# A projection that gains too little is tried again at this share of its length.
 cdef double SHORTER = 0.3
 
 cdef enum:

@@ -2,8 +2,9 @@
 #
 #     d'Hd / 2 - s'd + sum(lasso |b + d| + ridge (b + d)^2 / 2)
 #
-# H is known whole for the chosen columns. If the others may move too, it is known for a run of levels, which
-# meet only the chosen columns; and for any loose columns beyond those, only a pass can multiply by it.
+# The columns are of up to three kinds, which solver/working_set.pxi decides. For the chosen ones, H is stored
+# in full. For the levels of one large factor, its diagonal is stored, with the products with the chosen
+# columns. For any other, loose columns it is not stored, and each product with it takes a pass over the rows.
 from libc.stdint cimport int64_t
 
 from glmcore._core.base cimport Arena, Listener

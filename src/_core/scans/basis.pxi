@@ -1,5 +1,8 @@
 # The covariates made orthonormal, so that a candidate's products with them are its regression on them.
 # Cholesky may be used twice: the second round removes what rounding left in the first.
+#
+# Call `take_basis` and `make_basis`, fill any `extra_column`, and end with `finish_basis`. The scratch must
+# be wide enough for the covariates.
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
@@ -88,6 +91,7 @@ cdef double whiten_basis(Basis* basis, double* root, Scratch* scratch) noexcept 
 
 cdef bint make_basis(Basis* basis, const Design* packed, const double* weights,
                      Scratch* scratch) noexcept nogil:
+    """The weights are padded, and must outlive the basis. False if the covariates are too ill-conditioned."""
     cdef double* correction = (<BasisWork*>basis.work).correction
     cdef int64_t i, j, width = basis.width, lead = packed.intercept
     cdef double* row
@@ -127,9 +131,11 @@ cdef void finish_basis(Basis* basis) noexcept nogil:
 
 
 cdef void cross_carriers(const Basis* basis, const Candidate* candidate, Products* out) noexcept nogil:
+    """A candidate's products with the basis, from its list of carriers."""
     current_kernel().candidates.cross_carriers(basis, candidate, out)
 
 
 cdef int cross_rows(const Basis* basis, int count, Candidate** candidates, Products** out, bint wants_cubes,
                     Scratch* scratch) noexcept nogil:
+    """The products of up to MOST_CROSSED held candidates, from all their rows. Returns 0 or ABORTED."""
     return current_kernel().candidates.cross_candidates(basis, count, candidates, out, wants_cubes, scratch)

@@ -5,7 +5,8 @@
 #     deviance    = D - 2 s'd + d'(G + T[d] / 3) d
 #
 # where T is the sum of w' z z z, and w' is the derivative of a row's information in its eta. The error grows
-# with the largest move of an eta, so outliers, the few rows whose eta a shift can move far, stay out of it.
+# with the largest move of an eta, so the few rows whose eta a shift can move far (the outliers) stay out of
+# it. The rows that it covers are the bulk.
 from libc.math cimport sqrt
 from libc.stdint cimport int64_t
 

@@ -1,9 +1,13 @@
-# A rare candidate's fit from the expansion and the rows that it changes, with a bound on the error.
+# A rare candidate's fit, from the cubic of expansion.pxi and the few rows that the candidate changes, with a
+# bound on the error.
 #
-# No derivative of a steady weight exceeds the weight, so where eta moves by u the expansion has a row's
-# information to a share exp(u) u^2 / 2. If that comes to a share E of the whole information, the score is
-# within E |d| / 3 standard errors for a shift d. That reaches the effect through the candidate's regression
-# on the covariates, which is small for a rare one.
+# In these models no derivative of a row's weight exceeds the weight. So where eta moves by u, the cubic gives
+# the row's information with a relative error of at most exp(u) u^2 / 2. If the whole information then has the
+# relative error E, the score at a shift d is wrong by at most E |d| / 3 standard errors. That error reaches
+# the candidate's coefficient only through its regression on the covariates, which is small for a rare one.
+#
+# Under Jeffreys' penalty, a bound that is too large is met by measuring the cubic's error (the `defect`) with
+# a pass over all the rows, and correcting the cubic by it.
 from libc.math cimport exp, fabs, sqrt
 from libc.stdint cimport int64_t
 
@@ -19,8 +23,9 @@ cdef double REMAINDER_DEGREE = 4
 # A factor with a larger error could not prove a thin pass's step.
 cdef double MOST_FACTOR_ERROR = 0.5
 
-# Carriers can give Jeffreys' penalty another maximum in the covariates only if their etas have more variance
-# than this without the candidate; and another in the effect only if they have more than the second with it.
+# Carriers can give the penalized likelihood a second maximum in the covariates only if their etas, without
+# the candidate, have a variance above the first of these. They can give it one in the candidate's coefficient
+# only if that variance, with the candidate, is above the second.
 cdef double MOST_PINNED_VARIANCE = 0.25
 cdef double LEAST_DOUBTFUL_VARIANCE = 0.5
 

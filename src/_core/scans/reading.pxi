@@ -1,4 +1,4 @@
-# The buffers for reading candidates. The kernel does the reading.
+# The buffers for reading candidates, each sized for candidates of `rows` rows. The kernel does the reading.
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memset
 
@@ -30,6 +30,7 @@ cdef void take_candidate(Arena* arena, int64_t rows, Candidate* candidate) noexc
 
 
 cdef void open_candidates(Candidates* candidates) noexcept nogil:
+    """Call it for each new block, once the caller's fields are set."""
     cdef int64_t i, count = 0, rows = candidates.values.columns
     cdef unsigned char* live = candidates.live
     cdef const double* weights = candidates.weights
@@ -48,4 +49,6 @@ cdef void read_candidate(const Candidates* candidates, Reader* reader, int64_t i
 
 
 cdef void hold_values(const Candidates* candidates, Candidate* candidate) noexcept nogil:
+    """Call it before the reader moves on. All the candidate's rows can then be loaded, until another is read
+    into its place."""
     current_kernel().candidates.hold(candidates, candidate)

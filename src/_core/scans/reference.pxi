@@ -75,7 +75,7 @@ cdef bint make_first_basis(Basis* basis, Worker* worker, const NullFit* null) no
 
 
 cdef double largest_row_sum(int64_t width, int64_t lead, const double* lower) noexcept nogil:
-    """Of a symmetric matrix's magnitudes, which bounds its eigenvalues."""
+    """The infinity norm of a symmetric matrix, which bounds its eigenvalues."""
     cdef int64_t i, j
     cdef double total, largest = 0
     for i in range(width):
@@ -153,5 +153,5 @@ cdef Length measure_shift(const Reference* reference, bint intercept, const doub
 
 
 cdef inline double largest_move(Length length, double largest_variance) noexcept nogil:
-    """A bound on that of any eta whose variance is no larger."""
+    """A bound on how far a shift of this length moves an eta whose variance is at most that given."""
     return length.common + length.rest * sqrt(largest_variance)

@@ -6,7 +6,7 @@
 # takes the candidate. Under Jeffreys' penalty the last step's error is estimated, as it is in that loop.
 # Candidates that need all the rows wait in slots, so that several share each reading of the basis.
 #
-# docs/architecture.md has the method and a glossary.
+# docs/methods.md has the method, and docs/architecture.md a glossary of the names.
 from libc.math cimport NAN, fabs, sqrt
 from libc.stdint cimport int64_t
 

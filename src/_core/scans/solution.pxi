@@ -120,7 +120,7 @@ cdef inline Length measure(const Work* work, const Solution* solution, const dou
 
 cdef double move_of(const Work* work, const Solution* solution, const double* step,
                     double reach) noexcept nogil:
-    """A bound on any eta's, if the step's last entry is for a column of this reach."""
+    """A bound on how far the step moves any eta. `reach` is the largest magnitude in its last column."""
     return (largest_move(measure(work, solution, step), solution.reference.largest_variance)
             + fabs(step[work.width]) * reach)
 

@@ -1,9 +1,9 @@
 # Newton's method at O(p) a row, for common candidates and to finish rare ones.
 #
-# A thin pass sums the score exactly, and the information's row for the residual: the candidate less its
-# regression on the covariates. The covariates' own information is taken from an earlier factor. The residual
-# is nearly orthogonal to them, so that factor's error reaches the effect only as a product of three small
-# terms, each of which is known or bounded.
+# A thin pass sums the exact score, but only one row of the information: that of the candidate's residual from
+# its regression on the covariates. The covariates' own information is taken from an earlier Cholesky factor.
+# The residual is nearly orthogonal to them, so that factor's error reaches the candidate's coefficient only
+# as a product of three small terms, each of which is known or bounded.
 from libc.math cimport NAN, exp, fabs, sqrt
 from libc.stdint cimport int64_t
 

@@ -1,15 +1,18 @@
-# Whether two heavy sets of levels are joined only by light cells. Their contrast then has so little curvature
-# that the diagonal preconditioner overlooks it, and with less still it is lost in rounding.
+# Whether two well-determined sets of levels are connected only through cells of tiny weight. The contrast
+# between the sets then has so little information that conjugate gradients with a diagonal preconditioner can
+# stop without resolving it, and with less still it is lost in rounding.
 #
-# A group links the level of its heaviest cell to those of the others. Levels are merged along links from the
-# heavy to the light, as by Kruskal's method, and each link is compared with the lighter of the sets it joins.
+# A link is an edge in the graph of levels: within a group, it joins the level of the heaviest cell to that of
+# another cell. Levels are merged along links from the heaviest to the lightest, as in Kruskal's algorithm,
+# and each link's weight is compared with that of the lighter of the two sets that it joins.
 from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int32_t, int64_t
 
 from glmcore._core.base cimport NOT_CONVERGED, UNFINISHED, copy_vector
 
 
-# Below these shares of the lighter set's weight, a link needs the factorization, and is beyond it too.
+# As shares of the lighter set's weight. A link below the first needs the approximate Cholesky preconditioner,
+# and one below the second cannot be resolved at all.
 cdef double WEAK_LINK = 1e-8
 cdef double LOST_LINK = 10 * SHIFT
 # Links are not sorted, but taken in rounds that each span this ratio.
