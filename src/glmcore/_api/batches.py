@@ -18,7 +18,7 @@ from glmcore._engine.batches import (
     tell_user_of_batch,
 )
 from glmcore._inputs.arrays import are_plain, column_names, computed, is_dask, make_block
-from glmcore._inputs.covariance import sandwich_kind
+from glmcore._inputs.covariance import sandwich_for
 from glmcore._inputs.model import is_pair
 from glmcore._inputs.options import options_among
 from glmcore._inputs.penalty import PenaltyWeightsLike
@@ -116,7 +116,7 @@ def fit_many(
         if isinstance(X, list | tuple):
             warn_of_pair(reordered_pair(labels_along(-1, X=X)), "column")
         rows = batch_rows(X, **vectors)
-    parameters, keep, cov = as_parameters(varying), check_keep(keep), sandwich_kind("cov", cov)
+    parameters, keep, cov = as_parameters(varying), check_keep(keep), sandwich_for(options, cov)
     if is_dask(X, *vectors.values()):
         from glmcore._api.dask import batches
         from glmcore._engine.dask.row_labels import check_lazy_rows
@@ -174,6 +174,6 @@ def fit_groups(
     given = in_memory("fit_groups", X=X, y=y, groups=groups, **vectors)
     check_row_labels(**given)
     groups, names = given.pop("groups"), column_names(given["X"])
-    block, keep, cov = make_block(**given), check_keep(keep), sandwich_kind("cov", cov)
+    block, keep, cov = make_block(**given), check_keep(keep), sandwich_for(options, cov)
     fits = fit_block_groups(block, groups, options, names, varying, as_start(start), keep, progress, cov=cov)
     return Fits(tell_user_of_batch(fits, options))

@@ -18,7 +18,7 @@ from glmcore._inference.clusters import ways_of
 from glmcore._inference.result import Result
 from glmcore._inference.sandwich import check_streamed
 from glmcore._inputs.arrays import is_dask
-from glmcore._inputs.covariance import sandwich_kind
+from glmcore._inputs.covariance import sandwich_for
 from glmcore._inputs.options import Options, options_among
 from glmcore._inputs.penalty import PenaltyWeightsLike
 from glmcore._inputs.row_labels import labels_along
@@ -76,9 +76,7 @@ def fit_chunks(
     `cluster` names a further key of the dicts, or several, which holds the rows' labels.
     """
     options = options_among(family, link, locals())
-    kind, open_chunks = sandwich_kind("cov", cov, cluster is not None), opener(source)
-    if kind:
-        options.refuse_penalty("cov" if cluster is None else "cluster")
+    kind, open_chunks = sandwich_for(options, cov, cluster), opener(source)
     check_streamed(kind, cluster)
     keys = () if cluster is None else clustered_parts.names_among(ways_of(cluster, ()), "keys of the chunks")
     with Passes(flag("progress", progress)) as passes:

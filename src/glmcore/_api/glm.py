@@ -33,7 +33,7 @@ from glmcore._engine.batches import (
 from glmcore._inference.origin import Origin
 from glmcore._inference.sandwich import check_streamed
 from glmcore._inputs.arrays import is_dask
-from glmcore._inputs.covariance import sandwich_kind
+from glmcore._inputs.covariance import sandwich_for
 from glmcore._inputs.options import Options, options_among
 from glmcore._inputs.penalty import PenaltyWeightsLike
 from glmcore.errors import InputError
@@ -155,11 +155,9 @@ def glm(
         options.model.refuse_estimated_power("by")
     if keep and by is None:
         raise InputError("keep is for the Fits that by returns: a single Fit has all of these", "keep")
-    kind = sandwich_kind("cov", cov, cluster is not None)
     if cluster is not None and by is not None:
         raise InputError("cluster is for a single fit, not for by: fit each group's rows apart", "cluster")
-    if kind:
-        options.refuse_penalty("cov" if cluster is None else "cluster")
+    kind = sandwich_for(options, cov, cluster)
     if isinstance(formula, str) and not options.intercept:
         formula += " - 1"
     vectors = {"trials": trials, "weights": weights, "offset": offset, "frequencies": frequencies, "by": by}

@@ -128,8 +128,6 @@ def _run_many(
     width, threads = block.X.shape[-1] + options.intercept, count_threads(options.threads)
     if block.trials is not None:
         check_trials(options.model)
-    if cov is not None:
-        options.refuse_penalty("cov")
     for name, kept in KEPT_AS.items():
         if kept in keep and name != "fitted":
             options.refuse_penalty(f'keep="{name}"', "keep")

@@ -155,10 +155,11 @@ def work_out(
         # A spline or polynomial has about as many columns as its state has numbers.
         width = sum(len(values) for state in scope.states.values() for values in state.values())
         check_cells(model, table.n_rows, width + len(formula.variables))
-    frequencies = model.extras.get("frequencies", arrays.get("frequencies"))
-    if frequencies is not None:
-        # The repeated rows would not hold a row of frequency 0, so bands and splines need not.
-        scope = replace(scope, excused=vector(column_or_array(frequencies, "frequencies", scope)) == 0)
+    evaluated = {}
+    if (frequencies := model.extras.get("frequencies", arrays.get("frequencies"))) is not None:
+        evaluated["frequencies"] = column_or_array(frequencies, "frequencies", scope)
+        # The repeated rows would not hold a row of frequency 0, so bands and splines need not cover it.
+        scope = replace(scope, excused=vector(evaluated["frequencies"]) == 0)
     variables = {
         label: evaluate(one, scope, as_factor=factors.get(label)) for label, one in formula.variables.items()
     }
@@ -172,7 +173,7 @@ def work_out(
     parts += [(name, values) for name, values in arrays.items() if name != "by"]
     for name, source in parts:
         label = source.label if isinstance(source, Expression) else f"the {name} array"
-        got = column_or_array(source, name, scope)
+        got = evaluated[name] if name in evaluated else column_or_array(source, name, scope)
         with np.errstate(invalid="ignore"):
             extras[name] = extras.get(name, 0) + vector(got)
         results.setdefault(label, got)
