@@ -130,8 +130,9 @@ def test_the_cause_is_named(content, message, tmp_path):
 def test_a_missing_file_or_column(tmp_path):
     with pytest.raises(InputError, match="no such file"):
         read_table(tmp_path / "absent.csv")
+    (tmp_path / "clean.csv").write_text(CLEAN, "utf-8")
     with pytest.raises(InputError, match="did you mean 'site'"):
-        read_table(CLEAN.encode(), columns=["Sites"])
+        read_chunks(tmp_path / "clean.csv", 2).select(["Sites"])
 
 
 def test_a_row_of_totals_warns():

@@ -1,4 +1,3 @@
-ALL_KERNELS: tuple[str, ...]
 KERNELS: tuple[str, ...]
 
 def select_kernel(name: str) -> None: ...

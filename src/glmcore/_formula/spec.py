@@ -223,13 +223,13 @@ class Spec:
             frequencies=extras.get("frequencies"),
         )
 
-    def apply(self, data: Any, *, offset: Any = None, start: int = 0, unseen: str = "raise") -> NewRows:
+    def apply(self, data: Any, *, offset: Any = None, unseen: str = "raise") -> NewRows:
         """The design of new rows.
 
         `offset` (a column, an expression, a number or an array) replaces the model's. If the model was
         given an array it replaces that array, and is required. `unseen` is that of `Fit.predict`.
         """
-        return self._apply(Table(data, start, HeaderHints(names=self.columns)), offset, {}, unseen)
+        return self._apply(Table(data, 0, HeaderHints(names=self.columns)), offset, {}, unseen)
 
     def with_outcomes(
         self, data: Any, given: Mapping[str, Any], unseen: str

@@ -1,8 +1,8 @@
 """Data files, in and out. Importing this package needs the `formula` extra.
 
-read_table(source, *, name=None, columns=None, decimal=None, sheet=None, header=NO_HINTS) -> DataFrame
+read_table(source, *, name=None, decimal=None, sheet=None, header=NO_HINTS) -> DataFrame
     `source` is a path, "-" for standard input, or bytes (an upload, called `name` in messages).
-read_chunks(path, chunk_rows, *, columns=None, decimal=None, header=NO_HINTS, watch=iter) -> Chunks
+read_chunks(path, chunk_rows, *, decimal=None, header=NO_HINTS, watch=iter) -> Chunks
     Text or Parquet as re-iterable frames with the types and values of `read_table`. `Chunks` has
     `columns`, `n_rows` and `select(columns)`; each frame's index holds its positions in the file.
 HeaderHints(line=None, names=())

@@ -111,7 +111,6 @@ def read_table(
     source: str | os.PathLike[str] | bytes,
     *,
     name: str | None = None,
-    columns: Iterable[str] | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
     header: HeaderHints = NO_HINTS,
@@ -120,24 +119,23 @@ def read_table(
     opened = _source(source, name)
     kind, content = _contents(opened, header)
     if kind == "parquet":
-        return _read_parquet(_parquet_chunks(opened, content, columns, whole=True))
+        return _read_parquet(_parquet_chunks(opened, content, whole=True))
     if not isinstance(content, Folder):
         opened.check_size(opened.size())
     if kind == "mat":
-        frame = read_matlab(opened)
-        return frame if columns is None else frame[list(_selection(columns, list(frame.columns)))]
+        return read_matlab(opened)
     if kind == "text":
         text = _open_text(content, header)
         if isinstance(text, TextFolder):
             opened.check_size(sum(file.source.size() for file in text.files))
         chunks = _text_chunks(text, decimal, whole=True)
-        (frame,) = chunks.select(columns)
+        (frame,) = chunks
         return chunks.notes.on(frame)
     found = read_sheet(opened, sheet, header)
     # Where no number is stored as text, the decimal mark is ours and not the author's.
     exact = [name for name in found.table.column_names if name not in found.spelt]
     chunks = _typed_chunks(opened, partial(iter, [found.table]), "\t", decimal, found.unnamed, exact)
-    (frame,) = chunks.select(columns)
+    (frame,) = chunks
     return with_spellings(chunks.notes, found, frame).on(frame)
 
 
@@ -163,7 +161,6 @@ def read_chunks(
     path: str | os.PathLike[str],
     chunk_rows: int,
     *,
-    columns: Iterable[str] | None = None,
     decimal: str | None = None,
     header: HeaderHints = NO_HINTS,
     watch: Watch = iter,
@@ -179,10 +176,10 @@ def read_chunks(
     source = _source(path, None)
     kind, content = _contents(source, header)
     if kind == "parquet":
-        chunks = _parquet_chunks(source, content, columns, whole=False)
+        chunks = _parquet_chunks(source, content, whole=False)
         chunks = replace(chunks, _batches=partial(_watched, watch, chunks._batches))
     elif kind == "text":
-        chunks = _text_chunks(_open_text(content, header), decimal, whole=False, watch=watch).select(columns)
+        chunks = _text_chunks(_open_text(content, header), decimal, whole=False, watch=watch)
     else:
         raise source.error("only text and Parquet files can be read in chunks")
     return replace(chunks, chunk_rows=int(chunk_rows))
@@ -234,13 +231,11 @@ def _selection(columns: Iterable[str], names: Sequence[str]) -> tuple[str, ...]:
     return chosen or tuple(names[:1])
 
 
-def _parquet_chunks(
-    source: DataFile, content: DataFile | Folder, columns: Iterable[str] | None, *, whole: bool
-) -> Chunks:
+def _parquet_chunks(source: DataFile, content: DataFile | Folder, *, whole: bool) -> Chunks:
     files = open_parquet(content)
     if not files.n_rows or not files.schema.names:
         raise source.error("has no rows")
-    names = _selection(files.schema.names if columns is None else columns, files.schema.names)
+    names = tuple(dict.fromkeys(files.schema.names))
     source.check_shape(files.n_rows if whole else 0, len(names))
     notes = Notes(maybe_labels=files.index_columns())
     return Chunks(names, files.n_rows, files.n_rows, source, files.batches, {}, files, notes)

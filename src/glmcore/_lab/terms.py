@@ -15,6 +15,7 @@ from glmcore._lab.formula_text import cut, sides
 from glmcore.errors import InputError
 
 LISTS = ("covariates", "factors", "interactions")
+_MOST_OFFERED = 1000  # interactions
 _ANY_RESPONSE = "response of the salvaged terms"
 _DOT = re.compile(r"(?<![\w.])\.(?![\w.])")
 
@@ -156,13 +157,13 @@ def offered(kind: str, terms: Terms, data: Dataset) -> dict[Term, str]:
     return found | {term: term.text for term in terms.listed(kind) if term not in found}
 
 
-def _interactions(terms: Terms, most: int = 1000) -> Iterable[Term]:
+def _interactions(terms: Terms) -> Iterable[Term]:
     """Each term of the model with each main effect, so that higher orders open up one by one."""
     found = {frozenset(term.variables): term for term in terms.listed("interactions")}
     order: list[Term] = []
     for term in terms.chosen:
         for other in terms.chosen:
-            if len(other.variables) == 1 and other.text not in term.variables and len(order) < most:
+            if len(other.variables) == 1 and other.text not in term.variables and len(order) < _MOST_OFFERED:
                 variables = (*term.variables, other.text)
                 order.append(found.setdefault(frozenset(variables), Term(variables, "interactions")))
     return order
