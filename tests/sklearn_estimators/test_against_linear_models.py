@@ -139,6 +139,26 @@ def test_an_aliased_column_has_the_coefficient_that_predictions_use():
     assert_allclose(model.predict(twice), twice @ model.coef_ + model.intercept_)
 
 
+def test_advice_names_only_what_the_estimators_have():
+    twice = np.column_stack([X, X[:, 0]])
+    with pytest.warns(glmcore.AliasingWarning, match="or give alpha > 0$"):
+        model = GLMRegressor().fit(twice, Y["normal"])
+    with pytest.warns(glmcore.AliasingWarning, match="do not rely on them$"):
+        model.predict(np.column_stack([X, X[:, 1]]))
+    with pytest.warns(glmcore.BoundaryWarning, match="in place of identity$"):
+        GLMRegressor("poisson", "identity").fit(np.arange(6.0)[:, None], [0, 0, 0, 1, 5, 9])
+    with pytest.raises(InputError, match="add an intercept, rescale y"):
+        GLMRegressor("poisson", "identity", fit_intercept=False).fit(X[:, :1], Y["poisson"])
+    for slow in (GLMRegressor("poisson", max_iter=1), GLMRegressorCV("poisson", alphas=[1e-3], max_iter=1)):
+        with pytest.warns(glmcore.ConvergenceWarning, match="raise max_iter") as caught:
+            slow.fit(X, Y["poisson"])
+        for one in caught:
+            assert one.filename == __file__
+            assert "maxit" not in str(one.message) and "cv_status" not in str(one.message)
+    with pytest.warns(glmcore.ConvergenceWarning, match="raise maxit"):
+        glmcore.fit(X, Y["poisson"], "poisson", maxit=1)
+
+
 def test_the_score_allows_for_no_exposure_and_refuses_an_impossible_response():
     y, offset = Y["poisson"], np.log(WEIGHTS)
     model = GLMRegressor("poisson").fit(X, y, offset=offset)

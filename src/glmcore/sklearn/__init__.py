@@ -12,15 +12,14 @@ from glmcore.families import FamilyLike, LinkLike
 
 require("sklearn", "sklearn")
 
-from glmcore.sklearn._fitting import AlongPath, AtOneAlpha  # noqa: E402
-from glmcore.sklearn._targets import Classifier, Regressor  # noqa: E402
+from glmcore.sklearn import _fitting, _targets  # noqa: E402
 
 __all__ = ["GLMClassifier", "GLMClassifierCV", "GLMRegressor", "GLMRegressorCV"]
 
 _ClassWeights: TypeAlias = Mapping[Any, float] | str | None
 
 
-class GLMRegressor(Regressor, AtOneAlpha):
+class GLMRegressor(_targets.Regressor, _fitting.AtOneAlpha):
     """A generalized linear model, with an elastic-net penalty if `alpha` is positive.
 
     The parameters are those of `glmcore.fit`. `formula` gives the terms, from the columns of X and the names
@@ -63,7 +62,7 @@ class GLMRegressor(Regressor, AtOneAlpha):
         self.threads = threads
 
 
-class GLMClassifier(Classifier, AtOneAlpha):
+class GLMClassifier(_targets.Classifier, _fitting.AtOneAlpha):
     """`GLMRegressor` for two classes, whose mean is the probability of `classes_[1]`.
 
     With `alpha = 1 / (C * sum of weights)` it is `LogisticRegression(C=C)`, whose `class_weight` it shares.
@@ -106,7 +105,7 @@ class GLMClassifier(Classifier, AtOneAlpha):
         self.threads = threads
 
 
-class GLMRegressorCV(Regressor, AlongPath):
+class GLMRegressorCV(_targets.Regressor, _fitting.AlongPath):
     """`GLMRegressor` at the one of `alphas` that cross-validation chooses by `rule`, "min" or "1se".
 
     `cv` is a number of folds, drawn with `seed`; a label for each row; or a splitter, or list of splits, that
@@ -151,7 +150,7 @@ class GLMRegressorCV(Regressor, AlongPath):
         self.threads = threads
 
 
-class GLMClassifierCV(Classifier, AlongPath):
+class GLMClassifierCV(_targets.Classifier, _fitting.AlongPath):
     """`GLMClassifier` at the alpha that cross-validation chooses, as in `GLMRegressorCV`."""
 
     def __init__(

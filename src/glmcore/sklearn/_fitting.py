@@ -22,7 +22,7 @@ from glmcore._base.checks import choose, flag, positive_count
 from glmcore._base.machine import TooWideError
 from glmcore._base.optional import require
 from glmcore._base.types import Array, Floats, Names
-from glmcore._base.warnings import warn
+from glmcore._base.warnings import reworded, warn
 from glmcore._inference.paths.result import RULES
 from glmcore._inputs.arrays import as_vector
 from glmcore._inputs.design import is_sparse
@@ -36,6 +36,15 @@ from glmcore.sklearn._folds import folds_of
 from glmcore.sklearn._threads import allowed_threads
 
 _MATRIX = {"accept_sparse": ("csr", "csc"), "dtype": "numeric"}
+# The remedies that name an option or a member which the estimators lack, and what they say instead.
+_ADVICE = {
+    "raise maxit": "raise max_iter",
+    'use aliased="min_norm"': "give alpha > 0",
+    ": see cv_status": ": raise max_iter, or leave out the smallest alphas",
+    "; estimable(new) marks the others": "",
+    "give start, ": "",
+    ", or bootstrap": "",
+}
 
 
 def _is_frame(X: Any) -> bool:
@@ -223,10 +232,12 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
         check_row_labels(X=X, offset=offset)
         if found.formula is None:
             X = validate_data(self, X, reset=False, **_MATRIX)
-            return found.predict(X, offset=_per_row("offset", offset, X.shape[0]), scale="link")
+            with reworded(_ADVICE):
+                return found.predict(X, offset=_per_row("offset", offset, X.shape[0]), scale="link")
         X = self._dense(X)
         table, offset = self._new_table(X), _per_row("offset", offset, len(X))
-        eta = found.predict(table, offset=offset, scale="link", unseen=self.unseen)
+        with reworded(_ADVICE):
+            eta = found.predict(table, offset=offset, scale="link", unseen=self.unseen)
         if count := np.count_nonzero(np.isnan(eta)):
             self._refuse_incomplete(found, table, int(count))
         return eta
@@ -251,7 +262,8 @@ class AtOneAlpha(Estimator):
         rows = self._rows(X, y, sample_weight, offset)
         call: Any = fit if rows.table is None else glm
         try:
-            found = call(*rows.arguments, **rows.options, alpha=self.alpha, firth=self._firth())
+            with reworded(_ADVICE):
+                found = call(*rows.arguments, **rows.options, alpha=self.alpha, firth=self._firth())
         except TooWideError as error:
             if self._is_penalized():
                 raise
@@ -293,11 +305,13 @@ class AlongPath(Estimator):
         rule = choose("rule", self.rule, RULES)
         folds = folds_of(self.cv, self.seed, X, rows.labels, groups)
         call: Any = fit_path if rows.table is None else glm_path
-        path = call(*rows.arguments, **rows.options, alphas=self.alphas, cv=folds, seed=self.seed)
+        with reworded(_ADVICE):
+            path = call(*rows.arguments, **rows.options, alphas=self.alphas, cv=folds, seed=self.seed)
+            found = path.best(rule)
         # The path itself holds the rows.
         self.alphas_, self.cv_deviance_, self.cv_se_ = path.alphas, path.cv_deviance, path.cv_se
         self.alpha_ = path.alpha_min if rule == "min" else path.alpha_1se
-        self._keep(path.best(rule), rows)
+        self._keep(found, rows)
         if isinstance(self.alphas, Integral) and (better := better_alpha_below(path._path)):
             warn(
                 f"the alphas end at {path.alphas[-1]:.3g}, but {better:.3g} predicts the held-out rows "
