@@ -545,7 +545,7 @@ def interrupted_after(seconds):
     def interrupt():
         while not finished.wait(0.01):
             if time.process_time() > due:
-                return os.kill(os.getpid(), signal.SIGINT)
+                return signal.raise_signal(signal.SIGINT)
 
     # A process started in the background inherits an order to ignore the signal.
     former = signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -56,7 +56,7 @@ def build_kernel(folder, addition):
     library = folder / "kernel.so"
     flags = ["-shared", "-fPIC", "-w", "-I", core, "-I", sysconfig.get_path("include")]
     flags += ["-undefined", "dynamic_lookup"] if sys.platform == "darwin" else []
-    sources = [source.with_suffix(".c"), core / "base" / "precise.c"]
+    sources = [source.with_suffix(".c"), core / "base" / "precise.c", core / "base" / "system.c"]
     subprocess.run(["cc", *flags, *sources, "-lm", "-o", library], check=True)
     shutil.rmtree(package.parent)
     return library

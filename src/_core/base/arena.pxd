@@ -9,19 +9,8 @@ cdef extern from "base/redzones.h" nogil:
     void open_piece(char* piece, size_t size)
     void check_red_zones(char* base, size_t size)
 
-cdef extern from *:
-    """
-    #include <stdint.h>
-    #include <sys/mman.h>
-    static inline void ask_for_huge_pages(void *piece, size_t size) {
-    #ifdef MADV_HUGEPAGE
-        const uintptr_t page = 2 << 20;
-        uintptr_t first = ((uintptr_t)piece + page - 1) & -page, last = ((uintptr_t)piece + size) & -page;
-        if (first < last) madvise((void *)first, last - first, MADV_HUGEPAGE);
-    #endif
-    }
-    """
-    void ask_for_huge_pages(void* piece, size_t size) noexcept nogil
+cdef extern from "base/system.h" nogil:
+    void ask_for_huge_pages(void* piece, size_t size) noexcept
 
 cdef enum:
     CACHE_LINE = 64

@@ -2,19 +2,15 @@
 from libc.stdint cimport int64_t
 
 
+cdef extern from "base/system.h" nogil:
+    double seconds_now() noexcept
+
 cdef extern from *:
     """
-    #include <time.h>
-    static inline double seconds_now(void) {
-        struct timespec now;
-        clock_gettime(CLOCK_MONOTONIC, &now);
-        return (double)now.tv_sec + 1e-9 * (double)now.tv_nsec;
-    }
     #define load_flag(flag) __atomic_load_n(flag, __ATOMIC_RELAXED)
     #define raise_flag(flag) __atomic_store_n(flag, 1, __ATOMIC_RELAXED)
     #define add_count(counter, amount) __atomic_fetch_add(counter, amount, __ATOMIC_RELAXED)
     """
-    double seconds_now() noexcept nogil
     int load_flag(int* flag) noexcept nogil
     void raise_flag(int* flag) noexcept nogil
     int64_t add_count(int64_t* counter, int64_t amount) noexcept nogil  # returns the count before

@@ -1,19 +1,16 @@
 # Something that the first thread to need it makes, while any other waits.
+cdef extern from "base/system.h" nogil:
+    void doze() noexcept
+
 cdef extern from *:
     """
-    #include <time.h>
     #define load_state(state) __atomic_load_n(state, __ATOMIC_ACQUIRE)
     #define store_state(state, value) __atomic_store_n(state, value, __ATOMIC_RELEASE)
     #define swap_state(state, old, value) __sync_bool_compare_and_swap(state, old, value)
-    static inline void doze(void) {
-        struct timespec span = {0, 200000};
-        nanosleep(&span, NULL);
-    }
     """
     int load_state(const int* state) noexcept nogil
     void store_state(int* state, int value) noexcept nogil
     bint swap_state(int* state, int old, int value) noexcept nogil
-    void doze() noexcept nogil
 
 cdef enum:
     NOT_MADE

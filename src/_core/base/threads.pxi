@@ -12,12 +12,11 @@ cdef extern from "pythread.h" nogil:
     int PY_LOCK_ACQUIRED
 
 # Python's own call to start a thread reads the interpreter's state, and so needs the GIL.
-cdef extern from "<pthread.h>" nogil:
-    ctypedef struct pthread_t:
+cdef extern from "base/system.h" nogil:
+    ctypedef struct SystemThread:
         pass
-    int pthread_create(pthread_t* thread, const void* attributes, void* (*function)(void*) noexcept nogil,
-                       void* argument)
-    int pthread_join(pthread_t thread, void** result)
+    bint start_thread(SystemThread* thread, void (*function)(void*) noexcept nogil, void* argument)
+    void join_thread(SystemThread* thread)
 
 cdef enum:
     # How long the caller waits for another thread before it looks for an interrupt.
@@ -33,7 +32,7 @@ cdef struct Queue:
 cdef struct Thread:
     Queue* queue
     int number
-    pthread_t handle
+    SystemThread handle
     PyThread_type_lock busy
 
 
@@ -45,11 +44,10 @@ cdef void drain(Queue* queue, int thread) noexcept nogil:
         item = add_count(&queue.next, 1)
 
 
-cdef void* work(void* argument) noexcept nogil:
+cdef void work(void* argument) noexcept nogil:
     cdef Thread* thread = <Thread*>argument
     drain(thread.queue, thread.number)
     PyThread_release_lock(thread.busy)
-    return NULL
 
 
 cdef bint launch(Thread* thread) noexcept nogil:
@@ -57,7 +55,7 @@ cdef bint launch(Thread* thread) noexcept nogil:
     if thread.busy == NULL:
         return False
     PyThread_acquire_lock(thread.busy, 1)
-    if pthread_create(&thread.handle, NULL, work, thread) == 0:
+    if start_thread(&thread.handle, work, thread):
         return True
     PyThread_release_lock(thread.busy)
     PyThread_free_lock(thread.busy)
@@ -80,7 +78,7 @@ cdef int run_jobs(Job job, void* context, int64_t items, int threads, Interrupt*
         while PyThread_acquire_lock_timed(others[number].busy, WAIT_MICROSECONDS, 0) != PY_LOCK_ACQUIRED:
             if interrupt != NULL:
                 poll_interrupt(interrupt)
-        pthread_join(others[number].handle, NULL)
+        join_thread(&others[number].handle)
         PyThread_release_lock(others[number].busy)
         PyThread_free_lock(others[number].busy)
     return ABORTED if queue.failed else 0

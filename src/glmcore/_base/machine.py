@@ -1,7 +1,9 @@
 """What this process may use of the machine: processors and memory."""
 
+import ctypes
 import math
 import os
+import sys
 from functools import cache
 
 from glmcore._base.control_groups import memory_limit, processor_quota
@@ -31,9 +33,20 @@ def count_threads(asked: int | None) -> int:
     return int(min(allowed, asked or _processor_quota()))
 
 
+def physical_memory() -> int:
+    """In bytes."""
+    if sys.platform == "win32":
+        # MEMORYSTATUSEX: its own size in the low half of the first word, then the physical memory.
+        status = (ctypes.c_uint64 * 8)()
+        status[0] = ctypes.sizeof(status)
+        if not ctypes.windll.kernel32.GlobalMemoryStatusEx(status):
+            raise ctypes.WinError()
+        return int(status[1])
+    return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+
+
 def _memory() -> float:
-    total = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if hasattr(os, "sysconf") else math.inf
-    return min(total, memory_limit())
+    return min(physical_memory(), memory_limit())
 
 
 def is_small_in_memory(size: int) -> bool:

@@ -1,5 +1,6 @@
 """Standard output and error, in any locale, and whether or not anybody is still reading."""
 
+import errno
 import json
 import math
 import os
@@ -14,6 +15,8 @@ import numpy as np
 
 from glmcore.errors import InputError
 
+# Windows reports a pipe that was closed as an invalid argument.
+_READER_GONE = {errno.EPIPE, errno.EINVAL if sys.platform == "win32" else errno.ESHUTDOWN}
 _CONTROLS = re.compile("[\0-\x08\x0b-\x1f\x7f-\x9f]")
 _KEYWORD = re.compile(
     r"\b(family|link|dispersion|maxit|tol|eps|method|aliased|firth|decimal|sheet|residuals|chunk_rows|unseen|cov)"
@@ -48,7 +51,7 @@ def _write(stream: TextIO | None, text: str, encoding: str | None = None) -> Non
     except OSError as error:
         # Or Python would try again, and complain, as it exits.
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
-        if not isinstance(error, BrokenPipeError):
+        if error.errno not in _READER_GONE:
             raise InputError(f"cannot write the output: {error.strerror or error}") from error
 
 

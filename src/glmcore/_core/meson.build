@@ -21,16 +21,33 @@ cython_args = [
 ]
 # Neither changes a result: they only let loops with a square root or a choice be vectorized.
 math_args = cc.get_supported_arguments('-fno-math-errno', '-fno-trapping-math')
+windows = host_machine.system() == 'windows'
+threads = windows ? [] : dependency('threads')
+system = static_library(
+  'system',
+  core / 'base' / 'system.c',
+  dependencies: threads,
+  gnu_symbol_visibility: 'hidden',
+  pic: true,
+)
 common = declare_dependency(
   sources: staged,
+  link_with: system,
+  # Windows has no libgcc, and Python would not look for the compiler's own.
+  link_args: windows ? cc.get_supported_link_arguments('-static-libgcc') : [],
   include_directories: headers,
   compile_args: ['-I' + numpy_headers, '-DNPY_NO_DEPRECATED_API=NPY_1_22_API_VERSION'] + math_args,
-  dependencies: [cc.find_library('m', required: false), dependency('threads')],
+  dependencies: [cc.find_library('m', required: false), threads],
 )
 
 kernels = {'baseline': []}
 dispatch = 'int main(void) { __builtin_cpu_init(); return __builtin_cpu_supports("avx512bw"); }'
 avx2 = ['-mavx2', '-mfma']
+# GCC spills vectors with aligned moves, but cannot align Windows' stack for them (its bug 54412). Without an
+# assembler that makes the moves unaligned, the check below fails and only the baseline is built.
+if windows and cc.get_id() == 'gcc'
+  avx2 += '-Wa,-muse-unaligned-vector-move'
+endif
 avx512 = avx2 + ['-mavx512f', '-mavx512dq', '-mavx512vl', '-mavx512bw', '-mprefer-vector-width=512']
 x86_kernels = host_machine.cpu_family() == 'x86_64' and cc.links(dispatch, args: avx512, name: 'dispatch')
 if x86_kernels
