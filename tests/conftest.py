@@ -1,13 +1,14 @@
 import pytest
 
 from glmcore._core import kernel as models
-from glmcore._inputs.options import remembered_options
+from glmcore._inputs.options import latest_options, remembered_options
 
 
 def use_kernel(name):
     models.select_kernel(name)
     # Remembered options hold models that are bound to the former kernel.
     remembered_options.cache_clear()
+    latest_options.forget()
 
 
 @pytest.fixture(params=models.KERNELS)

@@ -21,7 +21,7 @@ from glmcore._engine.solve import tell_user
 from glmcore._engine.sources.arrays import ArraySource
 from glmcore._inference.result import Result
 from glmcore._inputs.arrays import Block, are_plain, column_names, is_dask, make_block
-from glmcore._inputs.covariance import sandwich_kind
+from glmcore._inputs.covariance import sandwich_for
 from glmcore._inputs.faults import check_block
 from glmcore._inputs.names import coefficient_names
 from glmcore._inputs.options import Options, check_options, options_among
@@ -107,8 +107,7 @@ def fit(
     """
     if cov is not None or cluster is not None:
         given = dict(locals())
-        kind = sandwich_kind("cov", given.pop("cov"), given.pop("cluster") is not None)
-        options_among(family, link, given).refuse_penalty("cov" if cluster is None else "cluster")
+        kind = sandwich_for(options_among(family, link, given), given.pop("cov"), given.pop("cluster"))
         return fit(**given).with_cov(kind, cluster)
     # The other calls use `options_among`, which would add a fifth to the time of a small fit.
     options = check_options(

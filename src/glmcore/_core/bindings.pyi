@@ -1,5 +1,5 @@
 from collections.abc import Callable, Iterable
-from typing import Any, TypeAlias, final
+from typing import Any, Generic, TypeAlias, TypeVar, final
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,7 @@ _Block: TypeAlias = tuple[Matrix, _Vector, _Vector, _Vector, _Vector, _Vector, _
 _Codes: TypeAlias = tuple[NDArray[np.int32], ...]
 _Traits: TypeAlias = dict[str, Any]
 _Sweep: TypeAlias = Callable[[bytes], bytes]
+_Answer = TypeVar("_Answer")
 
 SMALL_VALUES: int
 SMALL_COLUMNS: int
@@ -133,6 +134,12 @@ class SmallFitter:
     def fit(
         self, X: object, y: object, trials: object, weights: object, offset: object, /
     ) -> SmallFit | None: ...
+
+@final
+class LastCall(Generic[_Answer]):
+    def __init__(self, function: Callable[..., _Answer]) -> None: ...
+    def __call__(self, *arguments: object) -> _Answer: ...
+    def forget(self) -> None: ...
 
 # Rows that are elsewhere
 

@@ -13,7 +13,7 @@ import numpy as np
 from glmcore._base.checks import choose, flag, positive_count, positive_number
 from glmcore._base.types import Floats, Names
 from glmcore._core import codes
-from glmcore._core.bindings import Settings, SmallFitter
+from glmcore._core.bindings import LastCall, Settings, SmallFitter
 from glmcore._inputs.model import QUASI_FAMILIES, Model, resolve_model
 from glmcore._inputs.penalty import FIT_WITHOUT, check_alpha, check_share, column_weights, not_with_penalty
 from glmcore._inputs.traits import FAMILIES
@@ -177,12 +177,13 @@ def _check_options(family: FamilyLike, link: LinkLike, *values: object) -> Optio
 
 
 remembered_options = lru_cache(maxsize=128, typed=True)(_check_options)
+latest_options = LastCall(remembered_options)
 
 
 def check_options(*arguments: Any) -> Options:
     """Takes the family, the link, and then every option in the order of `Options`."""
     try:
-        return remembered_options(*arguments)
+        return latest_options(*arguments)
     except TypeError:  # an argument cannot be hashed
         return _check_options(*arguments)
 
