@@ -53,27 +53,27 @@ cdef bint cholesky_whole(Triangle* factor, const double* gram, const unsigned ch
     return True
 
 
-cdef void cholesky_by_rows(Triangle* factor, const double* gram, const unsigned char* kinds, int wanted,
-                           double least_ratio, const double* floors) noexcept nogil:
-    cdef int64_t i, j, lead = factor.width + 1
-    cdef double square
+cdef void cholesky_by_columns(Triangle* factor, const double* gram, const unsigned char* kinds, int wanted,
+                              double least_ratio, const double* floors) noexcept nogil:
+    """A column's entries do not wait for one another, as a row's would."""
+    cdef int64_t i, j, width = factor.width, lead = width + 1
+    cdef double square, reciprocal
     cdef double* row
-    for i in range(factor.width):
-        row = factor.lower + i * lead
-        factor.length[i] = gram[i * lead + i]
-        factor.reciprocal[i] = 0
-        if not kinds[i] & wanted:
-            memset(row, 0, (i + 1) * sizeof(double))
-            continue
-        for j in range(i):
-            row[j] = 0
-            if factor.reciprocal[j] != 0:
-                row[j] = (gram[i * lead + j] - dot(j, row, factor.lower + j * lead)) * factor.reciprocal[j]
-        square = factor.length[i] - dot(i, row, row)
-        row[i] = 0
-        if keep_pivot(factor, i, square, least_ratio, floors):
-            row[i] = sqrt(square)
-            factor.reciprocal[i] = 1 / row[i]
+    cdef double* later
+    for j in range(width):
+        row = factor.lower + j * lead
+        factor.length[j] = gram[j * lead + j]
+        square = factor.length[j] - dot(j, row, row)
+        row[j] = reciprocal = 0
+        if kinds[j] & wanted and keep_pivot(factor, j, square, least_ratio, floors):
+            row[j] = sqrt(square)
+            reciprocal = 1 / row[j]
+        factor.reciprocal[j] = reciprocal
+        for i in range(j + 1, width):
+            later = factor.lower + i * lead
+            later[j] = 0
+            if reciprocal != 0 and kinds[i] & wanted:
+                later[j] = (gram[i * lead + j] - dot(j, later, row)) * reciprocal
 
 
 cdef double take_left_out(const Triangle* factor, int64_t column, int64_t first) noexcept nogil:
@@ -139,7 +139,7 @@ cdef void factorize(Triangle* factor, const Summary* summary, bint by_qr, const 
           or not cholesky_whole(factor, summary.matrix, kinds, wanted, least_ratio, floors)):
         factor.dropped = 0
         factor.weakest = 1
-        cholesky_by_rows(factor, summary.matrix, kinds, wanted, least_ratio, floors)
+        cholesky_by_columns(factor, summary.matrix, kinds, wanted, least_ratio, floors)
 
 
 cdef void solve_lower(const Triangle* factor, double* x) noexcept nogil:
