@@ -56,10 +56,11 @@ cdef void gather_jeffreys(const Request* request, Span* span, Scratch* scratch,
         tile.spare[1][i] = tile.spare[0][i] * tile.fisher[i] * half_dlog_weight(tile, i)
         # Most tiles have no row that comes near the full test.
         suspects += steep_variance(tile, i, tile.spare[0][i]) * max(tile.weight[i], 1.0) > PIVOTAL_PULL
-    for i in range(tile.size if suspects else 0):
-        if is_pivotal(tile, i, tile.spare[0][i], 1):
-            summary.pivotal += 1
-            summary.clearly_pivotal += is_pivotal(tile, i, tile.spare[0][i], margin)
+    if suspects:
+        for i in range(tile.size):
+            if is_pivotal(tile, i, tile.spare[0][i], 1):
+                summary.pivotal += 1
+                summary.clearly_pivotal += is_pivotal(tile, i, tile.spare[0][i], margin)
     add_score(span, scratch, tile.spare[1], summary.score)
 
 

@@ -83,16 +83,17 @@ cdef int move_past_kinks(Quadratic* quadratic, int64_t kinks, double* taken) noe
     cdef double line_gain, gain, line = best_fraction(quadratic, &line_gain)
     cdef int _projection, status
     taken[0] = 1
-    for _projection in range(MOST_PROJECTIONS if kinks > 1 or line == 0 else 0):
-        status = try_projection(quadratic, taken[0], &gain)
-        if status:
-            return status
-        if gain > line_gain:
-            apply_move(quadratic, 1, quadratic.trial, quadratic.trial_image)
-            return 0
-        taken[0] *= SHORTER
-        if taken[0] <= line:
-            break
+    if kinks > 1 or line == 0:
+        for _projection in range(MOST_PROJECTIONS):
+            status = try_projection(quadratic, taken[0], &gain)
+            if status:
+                return status
+            if gain > line_gain:
+                apply_move(quadratic, 1, quadratic.trial, quadratic.trial_image)
+                return 0
+            taken[0] *= SHORTER
+            if taken[0] <= line:
+                break
     taken[0] = line
     apply_move(quadratic, line, quadratic.move, quadratic.image)
     return 0
