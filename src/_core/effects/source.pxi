@@ -129,6 +129,6 @@ cdef Source open_effects(Effects* effects, const Model* model, const Data* data)
     # Every pass must regress its score on the effects, so none can do without the weights, or with a sample.
     source.sweep = sweep_effects
     source.context = effects
-    source.can_sample = False
+    source.can_sample = source.rounds_gram = False
     source.gram_cost = source.triangle_cost = 1
     return source

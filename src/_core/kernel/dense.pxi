@@ -6,8 +6,8 @@ from glmcore._core.simd cimport Lookahead
 
 
 cdef enum:
-    # Values of a row-major design that stay in cache between its two products, beside the next ones.
-    VALUES_IN_PLACE = 8192
+    # Values of a row-major design that stay in the first cache between its two products.
+    VALUES_IN_PLACE = 2048
     # A packed design with fewer stays in cache from one pass to the next.
     VALUES_IN_CACHE = 1 << 15
 
@@ -38,7 +38,7 @@ cdef void pack_dense(const Design* design, const double* centre, const double* s
                      const Tile* tile, double* out, int64_t spacing, Summary* measured) noexcept nogil:
     cdef int64_t i = 0, j, count, lead = design.intercept
     cdef uint64_t checksum = span.first + 1
-    cdef double value
+    cdef double value, reach = 0
     cdef double* column
     while i < span.count and design.columns:
         count = run_length(span, i)
@@ -53,12 +53,16 @@ cdef void pack_dense(const Design* design, const double* centre, const double* s
         column = out + j * spacing
         zero_padding(column, span.count)
         if measured != NULL:
-            checksum = simd.checksum(tile.size, column, checksum)
+            reach = simd.measure(tile.size, column, &checksum)
         if span.live < span.count:
             for i in range(tile.size):
                 value = column[i]
                 column[i] = value if tile.weight[i] != 0 else 0
-        if measured != NULL:
+        if measured == NULL:
+            continue
+        if span.live == span.count and isfinite(reach):
+            measured.reach[j + lead] = max(measured.reach[j + lead], reach)
+        else:
             measure_column(span, j + lead, column, measured)
     if measured != NULL:
         measured.checksum += checksum

@@ -87,6 +87,13 @@ cdef void add_gram(Span* span, const Scratch* scratch, const double* weights, co
             next_line[indices[entry + 1]] += next_weighted * values[entry + 1]
 
 
+cdef inline void add_rough_gram(Span* span, const Scratch* scratch, const double* weights,
+                                const double* score, Summary* summary) noexcept nogil:
+    """For a tile of columns. Adds the score too."""
+    simd.rough_gram(scratch.tile.size, span.width, scratch.columns, weights, score, summary.score,
+                    summary.matrix, span.width + 1, <float*>scratch.weighted, &span.ahead)
+
+
 cdef void add_precise_entries(const Span* span, const Scratch* scratch, const double* root,
                               const double* response, Summary* summary) noexcept nogil:
     cdef int64_t i, entry, first, count

@@ -42,7 +42,7 @@ cdef enum:
 # The quality of a pass.
 cdef enum:
     EXACT  # all the rows, centred and scaled. Only such a pass may end a fit.
-    ROUGH  # all the rows, but only to steer: the information is not renewed, and digits may be lost
+    ROUGH  # all the rows, but only to steer: digits may be lost, and the information is rounded or left out
     SAMPLE  # one run of rows in every `stride`
 
 # Where a pass takes the rows' means from, if not from the coefficients.
@@ -79,6 +79,7 @@ cdef struct Request:
     bint may_read_raw  # a pass for the score alone may skip centring, and read the rows without weight
     bint clips_observed  # no row's observed information is to be negative
     # A request's bytes serve as a key, so the fields above must leave no gap before these.
+    int64_t single_precision  # GRAM, if the source `rounds_gram`: seven digits will do
     int64_t stride  # 1 unless this is a sample
     int64_t width
     int64_t direction_count

@@ -25,10 +25,11 @@ cdef double evaluate_with_slopes(const Model* model, const double* y, Tile* tile
     """From the tile's eta and weight: its score and information, and as `dlog_slope` the derivative of the
     information's logarithm. Returns the deviance."""
     cdef LogisticSums sums
+    cdef Lookahead nowhere = Lookahead(NULL, NULL, 0, 0, 0)
     cdef const double* odds = tile.spare[0]
     cdef int64_t i
     if is_logistic(model) and simd.logistic(tile.size, tile.eta, y, tile.weight, tile.score, tile.fisher,
-                                            tile.spare[0], tile.spare[1], &sums):
+                                            tile.spare[0], tile.spare[1], &sums, &nowhere):
         for i in range(tile.size):
             tile.dlog_slope[i] = copysign((1 - odds[i]) / (1 + odds[i]), -tile.eta[i])
         return sums.deviance

@@ -15,7 +15,7 @@ cdef bint allows_in_place(const Design* design, const Request* request) noexcept
     if request.measure or request.direction_count or not can_read_in_place(design):
         return False
     if not request.may_read_raw:
-        return request.quality == ROUGH
+        return request.quality == ROUGH and request.gather == SCORE_ONLY
     return (request.task in (LIKELIHOOD, PRODUCT) and request.gather == SCORE_ONLY
             and request.selection.scope != CHOSEN_ONLY)
 

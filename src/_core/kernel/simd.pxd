@@ -24,6 +24,7 @@ cdef extern from "kernel/simd/products.h" nogil:
     double dot "simd_dot"(int64_t n, const double* x, const double* y)
     bint extent "simd_extent"(int64_t n, const double* x, double* low, double* high)
     uint64_t checksum "simd_checksum"(int64_t n, const void* words, uint64_t state)
+    double measure "simd_measure"(int64_t n, const double* x, uint64_t* checksum)
     void predictor "simd_predictor"(
         int64_t n, int64_t width, const double** columns, const double* coef, const double* start,
         double* out, Lookahead* ahead)
@@ -33,9 +34,16 @@ cdef extern from "kernel/simd/products.h" nogil:
     void transposed_product "simd_transposed_product"(
         int64_t n, int64_t width, const double** columns, const double* values, double* out,
         Lookahead* ahead)
+
+cdef extern from "kernel/simd/gram.h" nogil:
     void gram "simd_gram"(
         int64_t n, int64_t width, const double** columns, const double* weights, const double* values,
         double* score, double* out, int64_t lead, double* spare, int64_t spacing, Lookahead* ahead)
+
+cdef extern from "kernel/simd/rough_gram.h" nogil:
+    void rough_gram "simd_rough_gram"(
+        int64_t n, int64_t width, const double** columns, const double* weights, const double* values,
+        double* score, double* out, int64_t lead, float* spare, Lookahead* ahead)
 
 cdef extern from "kernel/simd/thin.h" nogil:
     void shift_and_regress "simd_shift_and_regress"(
@@ -81,7 +89,7 @@ cdef extern from "kernel/simd/logistic.h" nogil:
 
     bint logistic "simd_logistic"(
         int64_t n, const double* eta, const double* y, const double* weight, double* score, double* fisher,
-        double* odds, double* spare, LogisticSums* sums)
+        double* odds, double* spare, LogisticSums* sums, Lookahead* ahead)
     double logistic_thin "simd_logistic_thin"(
         int64_t n, const double* eta, const double* y, const double* weight, const double* residual,
         double* out, int64_t spacing, double* odds, double* reach)

@@ -56,7 +56,7 @@ cdef bint find_row_fault(const Family* shared, const Data* data, const Span* spa
     return False
 
 
-cdef void survey_tile(const Model* model, const Data* data, const Request* request, Span* span, Tile* tile,
+cdef void survey_tile(const Model* model, const Data* data, Span* span, Tile* tile,
                       Summary* summary) noexcept nogil:
     cdef int64_t i, n = tile.size
     cdef uint64_t checksum = span.first

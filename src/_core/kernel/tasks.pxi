@@ -49,7 +49,9 @@ cdef void gather(const Request* request, Span* span, Scratch* scratch, const dou
             add_score(span, scratch, score, summary.score)
             add_chosen_matrix(request, span, scratch, weights, score, summary)
             return
-    if request.gather == GRAM:
+    if request.single_precision:
+        add_rough_gram(span, scratch, weights, score, summary)
+    elif request.gather == GRAM:
         add_gram(span, scratch, weights, score, summary)
     elif not span.in_place:
         add_score(span, scratch, score, summary.score)
@@ -100,8 +102,7 @@ cdef int eta_from_data(const Model* model, const Data* data, const Request* requ
     return 0
 
 
-cdef int evaluate_tile(const Model* model, const Request* request, const Span* span, Tile* tile,
-                       Summary* summary) noexcept nogil:
+cdef int evaluate_tile(const Model* model, const Span* span, Tile* tile, Summary* summary) noexcept nogil:
     """Run the link and the family on tile.eta, and add the deviance or mark the point out of range."""
     cdef double deviance
     neutralise(span, tile, tile.eta)
@@ -172,6 +173,10 @@ cdef inline double weighted_sum(const Tile* tile, double* values) noexcept nogil
     return total
 
 
+cdef inline bint wants_more_than_score(const Request* request) noexcept nogil:
+    return request.gather != SCORE_ONLY or request.quality == EXACT
+
+
 cdef void gather_likelihood(const Model* model, const Data* data, const Request* request, Span* span,
                             Scratch* scratch, Summary* summary) noexcept nogil:
     cdef Tile* tile = scratch.tile
@@ -190,7 +195,7 @@ cdef void gather_likelihood(const Model* model, const Data* data, const Request*
                 lifted += value < floor
                 tile.observed[i] = max(fabs(value), floor)
             summary.lifted += lifted
-    elif request.gather != SCORE_ONLY or request.quality == EXACT:
+    elif wants_more_than_score(request):
         model.family.pearson(model.family_context, tile)
         summary.pearson += weighted_sum(tile, tile.pearson)
     if request.from_data:
@@ -209,7 +214,7 @@ cdef int gather_product(const Model* model, const Data* data, const Request* req
     cdef double* weights = &tile.observed[0] if request.observed else &tile.fisher[0]
     cdef int64_t i
     settle_response(data, span, tile)
-    if evaluate_tile(model, request, span, tile, summary):
+    if evaluate_tile(model, span, tile, summary):
         return ABORTED
     if summary.out_of_range:
         return 0
@@ -234,10 +239,11 @@ cdef bint gather_logistic(const Request* request, Span* span, Scratch* scratch,
     """The fused form of `evaluate_tile` and `gather_likelihood`. False if it does not suit these rows."""
     cdef Tile* tile = scratch.tile
     cdef LogisticSums sums
+    cdef double* fisher = &tile.fisher[0] if wants_more_than_score(request) else NULL
     neutralise(span, tile, tile.y)
     neutralise(span, tile, tile.eta)
-    if not simd.logistic(tile.size, tile.eta, tile.y, tile.weight, tile.score, tile.fisher, tile.spare[0],
-                         tile.spare[1], &sums):
+    if not simd.logistic(tile.size, tile.eta, tile.y, tile.weight, tile.score, fisher, tile.spare[0],
+                         tile.spare[1], &sums, &span.ahead):
         span.logistic = False
         return False
     summary.fused = True

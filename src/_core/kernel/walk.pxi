@@ -1,6 +1,8 @@
 # The walk over a range of rows, a tile at a time.
 from libc.stdint cimport int64_t
 
+from glmcore._core.simd cimport Lookahead
+
 
 cdef enum:
     # What a row's formulas cost, in multiplications.
@@ -13,7 +15,7 @@ cdef int evaluate_and_gather(const Model* model, const Data* data, const Request
     if span.logistic and gather_logistic(request, span, scratch, summary):
         return 0
     settle_response(data, span, scratch.tile)
-    if evaluate_tile(model, request, span, scratch.tile, summary):
+    if evaluate_tile(model, span, scratch.tile, summary):
         return ABORTED
     if not summary.out_of_range:
         gather_likelihood(model, data, request, span, scratch, summary)
@@ -44,13 +46,21 @@ cdef int summarize_in_place(const Model* model, const Data* data, const Request*
     return status
 
 
+cdef inline int64_t width_in_use(const Request* request, const Span* span) noexcept nogil:
+    """A fit starts from the intercept alone, and its first pass then needs no other column for eta."""
+    cdef int64_t width = span.width
+    while width > 1 and request.coef[width - 1] == 0 and not is_partial(request):
+        width -= 1
+    return width
+
+
 cdef int summarize_tile(const Model* model, const Data* data, const Request* request, bint in_place,
                         Span* span, Scratch* scratch, Summary* summary) noexcept nogil:
     cdef Tile* tile = scratch.tile
     cdef int task = request.task
     load_vectors(data, span, tile)
     if task == SURVEY:
-        survey_tile(model, data, request, span, tile, summary)
+        survey_tile(model, data, span, tile, summary)
         return 0
     apply_trials(data, span, tile)
     if span.repeated:
@@ -78,7 +88,7 @@ cdef int summarize_tile(const Model* model, const Data* data, const Request* req
     if span.live == 0 or summary.fault or summary.out_of_range or task == MEASURE:
         return 0
     if task == LIKELIHOOD and not request.from_data:
-        multiply(span, scratch, span.width, request.coef, offsets(data, tile), tile.eta)
+        multiply(span, scratch, width_in_use(request, span), request.coef, offsets(data, tile), tile.eta)
         return evaluate_and_gather(model, data, request, span, scratch, summary)
     if task == PRODUCT:
         multiply(span, scratch, span.width, request.anchor, offsets(data, tile), tile.eta)
@@ -111,7 +121,7 @@ cdef int summarize_tile(const Model* model, const Data* data, const Request* req
     if task == FEASIBLE_START:
         gather_feasible_start(model, request, span, scratch, summary)
         return 0
-    if evaluate_tile(model, request, span, tile, summary):
+    if evaluate_tile(model, span, tile, summary):
         return ABORTED
     if summary.out_of_range:
         return 0
@@ -155,6 +165,7 @@ cdef int summarize(const Model* model, const Data* data, const Request* request,
     span.logistic = is_logistic(model)
     span.has_level_sums = False
     span.repeated = 0
+    span.ahead = Lookahead(NULL, NULL, 0, 0, 0)
     span.first = first
     span.stride = request.stride
     span.width = request.width

@@ -19,6 +19,7 @@ cdef enum:
     CACHE_SIZE = 1 << 16  # values in the largest design that is packed whole
     PARTS_SIZE = 1 << 22  # values in all the segments' summaries
     MERGE_WORK = 12  # values in a segment of groups, for each one in its matrix
+    NARROWEST_ROUNDED = 40  # from here on, single precision saves a quarter of X'WX's time or more
 
 # The cube of the width that Cholesky's factorization gets through in a nanosecond.
 cdef double FACTOR_SPEED = 100
@@ -143,6 +144,7 @@ cdef Source open_arrays(ArraySource* arrays, const Model* model, const Data* dat
     source.width = design_width(design)
     source.intercept = design.intercept
     source.can_sample = not (is_packed(design) or fits_cache(design))
+    source.rounds_gram = source.width >= NARROWEST_ROUNDED and not skips_zeros(design)
     source.listener = &arrays.scratches.listener
     source.is_distant = False
     source.picks_columns = can_pack(design)

@@ -16,6 +16,7 @@ cdef struct Source:
     int64_t width
     bint intercept
     bint can_sample
+    bint rounds_gram  # it can gather X'WX in single precision, and is wide enough to gain by that
     Listener* listener  # for long work between passes; null if only they can hear an interrupt
     bint is_distant  # every pass costs much the same
     bint picks_columns  # one over a few chosen columns costs much less than one over all

@@ -19,7 +19,7 @@ cdef Source distant_source(Sweep sweep, void* context, int64_t columns, bint int
     """Rows that cost so much to fetch that every pass might as well renew the factor."""
     cdef int64_t width = columns + intercept
     return Source(sweep=sweep, context=context, width=width, intercept=intercept, can_sample=False,
-                  listener=NULL, is_distant=True, picks_columns=False, gram_cost=1,
+                  rounds_gram=False, listener=NULL, is_distant=True, picks_columns=False, gram_cost=1,
                   triangle_cost=1 + width / 50.0)
 
 

@@ -7,7 +7,7 @@ from glmcore._core.effects cimport complete_vector
 from glmcore._core.kernel cimport GRAM, TRIANGLE, Request
 
 
-# These five are squared sines between a weighted column and the earlier ones. Below this the rank is in
+# These six are squared sines between a weighted column and the earlier ones. Below this the rank is in
 # doubt.
 cdef double RANK_DOUBT = 1e-7
 # Below these the column is left out. Steps solve for an increment, so a factor with only a few good digits
@@ -17,6 +17,8 @@ cdef double QR_LIMIT = 1e-29
 # Below this, rounding in the heavy rows' residuals swamps QR's step for what only light rows can tell. A
 # linear model is refined instead.
 cdef double QR_STEP_LIMIT = 1e-11
+# Below this, X'WX in single precision leaves a step fewer than two digits.
+cdef double SINGLE_PRECISION_LIMIT = 1e-5
 # Above this the weights have recovered, and Cholesky is tried again.
 cdef double RECOVERED = 1e-4
 # Cholesky leaves the standard errors eight digits while the variance inflation factors sum to less.
@@ -35,6 +37,15 @@ cdef enum:
 
 cdef inline int full_gather(const Solver* solver) noexcept nogil:
     return TRIANGLE if solver.curvature.uses_qr else GRAM
+
+
+cdef inline int steering_gather(const Solver* solver) noexcept nogil:
+    """In place of `full_gather`, for a pass that is not expected to be the last."""
+    cdef const Curvature* curvature = &solver.curvature
+    if not solver.source.rounds_gram or curvature.uses_qr or curvature.needs_doubles:
+        return full_gather(solver)
+    # A linear model gathers its information only once, and a term's own sums may need every digit.
+    return GRAM if solver.model.linear or solver.objective.count else ROUGH_GRAM
 
 
 cdef inline double renewal_cost(const Solver* solver) noexcept nogil:
@@ -89,16 +100,20 @@ cdef int factor_information(Solver* solver) noexcept nogil:
     while True:
         factor_columns(solver, factored_kinds(solver))
         in_doubt = factor.dropped or factor.weakest < RANK_DOUBT or needs_precise_gram(solver)
-        if is_sampling(solver):
+        if request.single_precision and not in_doubt and factor.weakest < SINGLE_PRECISION_LIMIT:
+            curvature.needs_doubles = True
+        elif is_sampling(solver):
             return NOT_CONVERGED if in_doubt else 0
         # Under a stiff term the expected information is no help: it is the term that strains Cholesky.
-        if request.observed and factor.dropped and (factor.from_qr or not solver.objective.traits & STIFF):
+        elif request.observed and factor.dropped and (factor.from_qr or not solver.objective.traits & STIFF):
             request.observed = False
             solver.progress.fisher_steps = FISHER_STEPS
         elif not solver.rank.applied and (in_doubt or hides_constant(solver) or is_nearly_absorbed(solver)):
             status = find_rank(solver)
             if status:
                 return status
+        elif request.single_precision and in_doubt:
+            curvature.needs_doubles = True
         elif factor.dropped and not factor.from_qr:
             curvature.uses_qr = True
         elif needs_precise_gram(solver):

@@ -165,7 +165,7 @@ cdef void begin_solve(Solver* solver) noexcept nogil:
     request.precise_gram = prefers_precise_gram(solver)
     curvature.factor_age = 0
     curvature.uses_qr = curvature.insists_on_qr = policy.method == QR
-    curvature.factor.from_qr = False
+    curvature.factor.from_qr = curvature.needs_doubles = False
     solver.objective.count = solver.objective.traits = 0
     if policy.firth == FIRTH:
         add_term(solver, &JEFFREYS_PENALTY)

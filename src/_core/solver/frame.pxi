@@ -5,7 +5,7 @@ from libc.stdint cimport int64_t, uint64_t
 from glmcore._core.base cimport ABORTED, INVALID, NO_DATA, UNIT_ROUNDOFF, clear_vector, copy_vector, dot
 from glmcore._core.effects cimport effects_bound, forget_projection
 from glmcore._core.kernel cimport (
-    CHOSEN_WITH_OTHERS, EXACT, LIKELIHOOD, MEASURE, MOMENTS, ROUGH, SAMPLE, SCORE_ONLY, SURVEY, Request,
+    CHOSEN_WITH_OTHERS, EXACT, GRAM, LIKELIHOOD, MEASURE, MOMENTS, ROUGH, SAMPLE, SCORE_ONLY, SURVEY, Request,
     Selection, Summary, plain_request)
 from glmcore._core.passes cimport complete_summary
 
@@ -21,6 +21,8 @@ cdef double MOST_SLACK = 1e-2
 cdef double LEAST_STEERING_SLACK = 1e-6
 
 cdef enum:
+    # In place of a request's `gather`: X'WX in single precision, to steer by.
+    ROUGH_GRAM = -1
     # 2^330 is just under the largest reach. An outlier goes there, and not to 1, so that the squares of the
     # column's other values do not underflow.
     OUTLIER_EXPONENT = 330
@@ -160,7 +162,9 @@ cdef int quality_of(const Solver* solver, int task, int gather) noexcept nogil:
     if solver.net != NULL and solver.net.is_concluding:
         return EXACT
     # A linear model's information never changes, so it loses nothing by not gathering it.
-    return ROUGH if task == LIKELIHOOD and gather == SCORE_ONLY and not solver.model.linear else EXACT
+    if task != LIKELIHOOD or solver.model.linear:
+        return EXACT
+    return ROUGH if gather in (SCORE_ONLY, ROUGH_GRAM) else EXACT
 
 
 cdef double slack_for(const Solver* solver, int task, const double* coef) noexcept nogil:
@@ -182,7 +186,8 @@ cdef int sweep(Solver* solver, int task, int gather, double* coef) noexcept nogi
     cdef Request* request = &solver.request
     cdef int status
     request.task = task
-    request.gather = gather
+    request.single_precision = gather == ROUGH_GRAM
+    request.gather = GRAM if request.single_precision else gather
     request.coef = coef
     request.quality = quality_of(solver, task, gather)
     # X is checked and measured during the first pass that copies it. A sample's reach will do to steer by.

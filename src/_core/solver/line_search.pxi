@@ -178,11 +178,12 @@ cdef int search_line(Solver* solver) noexcept nogil:
     cdef double size = progress.likely_size / progress.unit, fraction = first_fraction(solver)
     cdef double safe = safe_fraction(solver)
     cdef int cuts, status, gather = next_gather(solver, size, progress.contraction)
+    cdef int renewal = renewing_gather(solver, size * progress.contraction)
     cdef bint observed
     if not isfinite(progress.size):
         return NOT_CONVERGED
     if fraction > safe:
-        gather = full_gather(solver)
+        gather = renewal
         copy_vector(solver.width, solver.curvature.factor.reciprocal, solver.curvature.earlier_reciprocal)
     observed = gather != SCORE_ONLY and wants_observed(
         solver, size * progress.contraction <= solver.tolerance)
@@ -208,5 +209,5 @@ cdef int search_line(Solver* solver) noexcept nogil:
             progress.idle_steps += cuts > 0 and solver.objective.trial_value >= solver.point.objective
             status = accept_trial(solver, fraction)
             return NOT_CONVERGED if status == 0 and progress.idle_steps > MOST_IDLE_STEPS else status
-        gather = full_gather(solver)
+        gather = renewal
     return NOT_CONVERGED

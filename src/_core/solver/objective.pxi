@@ -118,7 +118,8 @@ cdef void forget_progress(Solver* solver) noexcept nogil:
 
 cdef int restart_at_point(Solver* solver, bint observed) noexcept nogil:
     """Take the current coefficients afresh, after the objective or the rows have changed."""
-    cdef int status = try_point(solver, solver.coef, full_gather(solver), observed)
+    cdef int gather = steering_gather(solver) if is_sampling(solver) else full_gather(solver)
+    cdef int status = try_point(solver, solver.coef, gather, observed)
     forget_progress(solver)
     if status:
         return status

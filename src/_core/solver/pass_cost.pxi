@@ -2,7 +2,7 @@
 # fraction of that, but an old factor makes the steps shrink more slowly. Costs are in rough passes.
 from libc.math cimport log
 
-from glmcore._core.kernel cimport SCORE_ONLY
+from glmcore._core.kernel cimport GRAM, SCORE_ONLY
 
 
 # Below this cost, there is too little to save.
@@ -17,6 +17,11 @@ cdef double FRAGILE = 1e-6
 cdef double AGEING = 1.5
 # The fastest contraction that is counted on.
 cdef double BEST_CONTRACTION = 1e-9
+# A pass is surely not the last if the step after it is expected to be this many times the tolerance.
+cdef double FAR_FROM_END = 10
+
+cdef enum:
+    MOST_SLOW_ROUGH_STEPS = 2
 
 
 cdef bint must_renew(const Solver* solver, double remaining, double contraction) noexcept nogil:
@@ -33,6 +38,19 @@ cdef bint must_renew(const Solver* solver, double remaining, double contraction)
     return solver.curvature.factor_age == 0 and contraction >= WORST_NEW_CONTRACTION and cost < DEAR_RENEWAL
 
 
+cdef int renewing_gather(const Solver* solver, double remaining) noexcept nogil:
+    """For a pass that gathers the information, after which a step of size `remaining` is expected."""
+    cdef int gather = steering_gather(solver)
+    if gather != ROUGH_GRAM:
+        return gather
+    # Rounding may be what keeps the steps from shrinking.
+    if solver.progress.slow_steps > MOST_SLOW_ROUGH_STEPS:
+        return GRAM
+    if solver.curvature.factor.weakest < SINGLE_PRECISION_LIMIT:
+        return GRAM
+    return ROUGH_GRAM if is_sampling(solver) or remaining > FAR_FROM_END * solver.tolerance else GRAM
+
+
 cdef int next_gather(Solver* solver, double size, double contraction) noexcept nogil:
     """For the pass after a step of this size, in eta's units."""
     cdef double remaining = size * contraction, renewed, digits, passes_kept, passes_renewed
@@ -43,7 +61,7 @@ cdef int next_gather(Solver* solver, double size, double contraction) noexcept n
     if solver.model.linear:
         return SCORE_ONLY
     if must_renew(solver, remaining, contraction):
-        return full_gather(solver)
+        return renewing_gather(solver, remaining)
     # A factor's error, and so the rate that it gives, is about its distance from the optimum.
     renewed = min(WORST_NEW_CONTRACTION,
                   contraction * solver.progress.typical / solver.progress.unit + BEST_CONTRACTION)
@@ -52,4 +70,4 @@ cdef int next_gather(Solver* solver, double size, double contraction) noexcept n
     digits = log(solver.tolerance / remaining)
     passes_kept = digits / log(contraction)
     passes_renewed = max(digits / log(renewed), 1.0) + renewal_cost(solver) - 1
-    return SCORE_ONLY if passes_kept <= passes_renewed else full_gather(solver)
+    return SCORE_ONLY if passes_kept <= passes_renewed else renewing_gather(solver, remaining)

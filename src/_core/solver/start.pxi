@@ -224,7 +224,7 @@ cdef int find_start(Solver* solver) noexcept nogil:
             status = warm_up(solver, sample_stride(solver))
             if status in (0, ABORTED):
                 return status
-        status = come_into_range(solver, full_gather(solver))
+        status = come_into_range(solver, steering_gather(solver))
         copy_vector(solver.length, solver.coef, solver.start)
     if status:
         return status

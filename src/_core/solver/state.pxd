@@ -5,7 +5,7 @@ from libc.stdint cimport int64_t, uint64_t
 from glmcore._core.effects cimport Effects
 from glmcore._core.kernel cimport Request, Summary
 from glmcore._core.model cimport Model
-from glmcore._core.passes cimport Room, Source
+from glmcore._core.passes cimport Source
 from glmcore._core.quadratic cimport Quadratic
 
 
@@ -67,6 +67,7 @@ cdef struct Curvature:
     bint is_newton  # it is the objective's own second derivative
     double weight  # the sum of W
     bint uses_qr, insists_on_qr
+    bint needs_doubles  # single precision was found too coarse even to steer by
     double* earlier_reciprocal  # the factor's at the current point, while trials are factored in its place
     double inflation  # the sum of the variance inflation factors, once the factor is inverted
 

@@ -7,8 +7,6 @@
 #include "design/kinds.h"
 #include "products.h"
 
-typedef float floats __attribute__((vector_size(4 * LANES)));
-
 INLINE vec load_kind(const int kind, const char *from, int64_t index) {
     vec wide;
     floats narrow;

@@ -23,11 +23,15 @@ INLINE vec polynomial(vec x, const double *terms, const int count) {
 }
 
 /* exp(x) = 2 half_power exp(result). Half the power keeps 2^1024 out of the exponent field. */
-INLINE vec reduce_exponent(vec x, vec *half_power) {
-    x = larger(splat(-708.4), smaller(splat(710), x));
+INLINE vec reduce_moderate_exponent(vec x, vec *half_power) {
     vec shifted = x * 0x1.71547652b82fep0 + ROUNDER, whole = shifted - ROUNDER;
     *half_power = (vec)(((bits)shifted + 1022) << 52);
     return (x - whole * LN2_HIGH) - whole * LN2_LOW;
+}
+
+/* The same for any x, even one whose exponential is out of range. */
+INLINE vec reduce_exponent(vec x, vec *half_power) {
+    return reduce_moderate_exponent(larger(splat(-708.4), smaller(splat(710), x)), half_power);
 }
 
 /* For |x| <= log(2) / 2 */

@@ -77,44 +77,61 @@ static inline double simd_logistic_thin(int64_t n, const double *eta, const doub
     return 2 * (log(whole) + total(linear));
 }
 
-/* Fill `score` and `fisher`, using `odds` and `spare` as room. n is at most 256. Returns 0, and nothing of
- * use, if a response is a fraction or an eta is not finite or is far enough out to underflow. */
-static int simd_logistic(int64_t n, const double *eta, const double *y, const double *weight, double *score,
-                         double *fisher, double *odds, double *spare, LogisticSums *sums) {
-    vec low = splat(INFINITY), high = splat(-INFINITY), product = splat(1), linear = {0}, pearson = {0};
-    bits unfit = {0}, weighted = {0};
-    find_lesser_odds(n, eta, odds, spare);
+/* Past this, the lesser odds are near to underflow. */
+#define FARTHEST_ETA 700
+
+/* As `find_lesser_odds`, with eta's extent. Returns 0, and nothing of use, unless every eta is moderate. */
+INLINE int find_moderate_odds(int64_t n, const double *eta, double *odds, double *spare, LogisticSums *sums,
+                              Lookahead *ahead) {
+    vec low = splat(INFINITY), high = splat(-INFINITY);
+    bits moderate = ~(bits){0};
     EACH_VECTOR(i, n) {
-        vec value = load(eta + i), size = magnitude(value);
+        vec half_power, value = load(eta + i), exponent = -magnitude(value);
+        store(odds + i, reduce_moderate_exponent(exponent, &half_power));
+        store(spare + i, half_power + half_power);
         low = smaller(low, value);
         high = larger(high, value);
-        unfit |= ~(bits)(size < 700);
+        moderate &= (bits)(exponent > -FARTHEST_ETA);
+        fetch_ahead(ahead, 1);
     }
     EACH_VECTOR(i, n) {
-        vec small = load(odds + i), w = load(weight + i), response = load(y + i), value = load(eta + i);
-        bits failure = (bits)(response == 0), live = (bits)(w != 0);
-        bits wrong = is_upset(value, response);
-        store_logistic_terms(value, response, w, small, score + i, fisher + i);
-        linear += w * (vec)((bits)magnitude(value) & wrong);
-        pearson += w * choose_bits(wrong, 1 / small, small);
-        product += product * (vec)((bits)small & live);
-        unfit |= ~failure & (bits)(response != 1);
-        weighted |= live & (bits)(w != 1);
+        store(odds + i, reduced_expm1(load(odds + i)) * load(spare + i) + load(spare + i));
+        fetch_ahead(ahead, 1);
     }
-    uint64_t any_unfit = 0, any_weighted = 0;
+    sums->low = least_of(low);
+    sums->high = -least_of(-high);
+    return !any_bit(~moderate);
+}
+
+INLINE int logistic_sums(const int informed, int64_t n, const double *eta, const double *y,
+                         const double *weight, double *score, double *fisher, double *odds, double *spare,
+                         LogisticSums *sums, Lookahead *ahead) {
+    vec product = splat(1), linear = {0}, pearson = {0};
+    bits fractional = {0}, weighted = {0};
+    if (!find_moderate_odds(n, eta, odds, spare, sums, ahead)) return 0;
+    EACH_VECTOR(i, n) {
+        vec small = load(odds + i), w = load(weight + i), response = load(y + i);
+        bits sign = (bits)(response == 0) & (bits)splat(-0.0);
+        vec margin = (vec)((bits)load(eta + i) ^ sign); /* the log odds of the outcome that occurred */
+        bits upset = (bits)(margin < 0);
+        vec likelier = 1 / (1 + small), larger_part = w * likelier, lesser_part = larger_part * small;
+        store(score + i, (vec)((bits)choose_bits(upset, larger_part, lesser_part) ^ sign));
+        if (informed) {
+            store(fisher + i, lesser_part * likelier);
+            pearson += w * choose_bits(upset, 1 / small, small);
+        }
+        linear -= w * (vec)((bits)margin & upset);
+        product += product * (small * w);
+        /* These are 0 only for 0 and 1. */
+        fractional |= (bits)(response * response - response);
+        weighted |= (bits)(w * w - w);
+        fetch_ahead(ahead, 1);
+    }
+    if (any_bit(fractional)) return 0;
     double whole = 1, logs;
-    sums->low = INFINITY;
-    sums->high = -INFINITY;
-    UNROLL for (int lane = 0; lane < LANES; lane++) {
-        any_unfit |= unfit[lane];
-        any_weighted |= weighted[lane];
-        whole *= product[lane];
-        sums->low = low[lane] < sums->low ? low[lane] : sums->low;
-        sums->high = high[lane] > sums->high ? high[lane] : sums->high;
-    }
-    if (any_unfit) return 0;
+    UNROLL for (int lane = 0; lane < LANES; lane++) whole *= product[lane];
     /* One logarithm serves the tile, unless it is so near 0 that the product's rounding would show. */
-    if (!any_weighted && whole > 8) logs = log(whole);
+    if (!any_bit(weighted) && whole > 8) logs = log(whole);
     else {
         EACH_VECTOR(i, n) store(spare + i, 1 + load(odds + i));
         simd_log_ratio(n, spare, odds, spare);
@@ -123,6 +140,19 @@ static int simd_logistic(int64_t n, const double *eta, const double *y, const do
     sums->deviance = 2 * (logs + total(linear));
     sums->pearson = total(pearson);
     return isfinite(sums->deviance);
+}
+
+/* Fill `score`, and `fisher` unless it is null; Pearson's statistic goes with that. `odds` and `spare` are
+ * temporaries, and n is at most 256. Returns 0, and nothing of use, if a response is a fraction or an eta is
+ * not finite or is far enough out to underflow. */
+static int simd_logistic(int64_t n, const double *eta, const double *y, const double *weight, double *score,
+                         double *fisher, double *odds, double *spare, LogisticSums *sums,
+                         Lookahead *lookahead) {
+    Lookahead ahead = *lookahead;
+    int suits = fisher ? logistic_sums(1, n, eta, y, weight, score, fisher, odds, spare, sums, &ahead)
+                       : logistic_sums(0, n, eta, y, weight, score, fisher, odds, spare, sums, &ahead);
+    *lookahead = ahead;
+    return suits;
 }
 
 #endif

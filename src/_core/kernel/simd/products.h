@@ -18,14 +18,23 @@ typedef struct {
     int64_t length, stride, remaining;
 } Lookahead;
 
+INLINE void begin_stretch(Lookahead *ahead) {
+    ahead->remaining--;
+    ahead->end += ahead->stride;
+    ahead->next = ahead->end - ahead->length;
+}
+
+INLINE int has_more_ahead(Lookahead *ahead) {
+    if (ahead->next >= ahead->end && ahead->remaining > 0) begin_stretch(ahead);
+    return ahead->next < ahead->end;
+}
+
 INLINE void fetch_ahead(Lookahead *ahead, const int lines) {
     if (ahead->next < ahead->end) {
         UNROLL for (int line = 0; line < lines; line++) __builtin_prefetch(ahead->next + 64 * line, 0, 2);
         ahead->next += 64 * lines;
     } else if (__builtin_expect(ahead->remaining > 0, 0)) {
-        ahead->remaining--;
-        ahead->end += ahead->stride;
-        ahead->next = ahead->end - ahead->length;
+        begin_stretch(ahead);
     }
 }
 
@@ -72,22 +81,52 @@ static inline int simd_extent(int64_t n, const double *x, double *low, double *h
 }
 
 /* Fletcher's sums on eight lanes, so that a moved value shows and every kernel agrees. */
-static inline uint64_t simd_checksum(int64_t n, const void *words, uint64_t state) {
-    bits plain[PADDING / LANES] = {{0}}, running[PADDING / LANES] = {{0}};
-    for (int64_t i = 0; i < n; i += PADDING)
-        UNROLL for (int v = 0; v < PADDING / LANES; v++) {
-            bits word = (bits)load((const double *)words + i + v * LANES);
-            plain[v] += word ^ (word >> 31); /* or two changed signs would cancel */
-            running[v] += plain[v];
-        }
+typedef struct {
+    bits plain[PADDING / LANES], running[PADDING / LANES];
+} Fletcher;
+
+INLINE void add_word(Fletcher *sums, int v, bits word) {
+    sums->plain[v] += word ^ (word >> 31); /* or two changed signs would cancel */
+    sums->running[v] += sums->plain[v];
+}
+
+INLINE uint64_t mix_sums(const Fletcher *sums, uint64_t state) {
     uint64_t mixed = 0;
     UNROLL for (int lane = 0; lane < PADDING; lane++) {
-        uint64_t both = plain[lane / LANES][lane % LANES] * 0xff51afd7ed558ccd;
-        both += running[lane / LANES][lane % LANES];
+        uint64_t both = sums->plain[lane / LANES][lane % LANES] * 0xff51afd7ed558ccd;
+        both += sums->running[lane / LANES][lane % LANES];
         mixed += (both ^ (both >> 29)) * (0xc4ceb9fe1a85ec53 + 0x3c6ef372fe94f82a * (uint64_t)lane);
     }
     state = (state ^ (state >> 32) ^ mixed) * 0x9e3779b97f4a7c15;
     return state ^ (state >> 32);
+}
+
+static inline uint64_t simd_checksum(int64_t n, const void *words, uint64_t state) {
+    Fletcher sums = {{{0}}};
+    for (int64_t i = 0; i < n; i += PADDING)
+        UNROLL for (int v = 0; v < PADDING / LANES; v++)
+            add_word(&sums, v, (bits)load((const double *)words + i + v * LANES));
+    return mix_sums(&sums, state);
+}
+
+/* The checksum, and in the same reading the largest magnitude. That is NaN if some value is not finite. */
+static inline double simd_measure(int64_t n, const double *x, uint64_t *checksum) {
+    Fletcher sums = {{{0}}};
+    vec largest[PADDING / LANES] = {{0}}, poison[PADDING / LANES] = {{0}};
+    for (int64_t i = 0; i < n; i += PADDING)
+        UNROLL for (int v = 0; v < PADDING / LANES; v++) {
+            vec value = load(x + i + v * LANES);
+            KEEP_IN_REGISTER(value);
+            add_word(&sums, v, (bits)value);
+            largest[v] = larger(largest[v], magnitude(value));
+            poison[v] += value * 0.0;
+        }
+    UNROLL for (int v = 1; v < PADDING / LANES; v++) {
+        largest[0] = larger(largest[0], largest[v]);
+        poison[0] += poison[v];
+    }
+    *checksum = mix_sums(&sums, *checksum);
+    return total(poison[0]) - least_of(-largest[0]);
 }
 
 INLINE void predictor_block(const int vectors, int64_t i, int64_t width, const double *const *columns,
@@ -123,9 +162,7 @@ INLINE void squares_block(const int count, const int vectors, int64_t i, int64_t
         UNROLL for (int r = 0; r < count; r++) factors[r] = splat(rows[r][j]);
         UNROLL for (int v = 0; v < vectors; v++) {
             vec value = load(columns[j] + i + v * LANES);
-#if LANES == 4
-            __asm__("" : "+x"(value)); /* or GCC loads it again for each product */
-#endif
+            KEEP_IN_REGISTER(value);
             UNROLL for (int r = 0; r < count; r++) sums[r][v] += factors[r] * value;
         }
     }
@@ -154,24 +191,33 @@ static inline void simd_add_squares(int64_t n, int64_t width, const double *cons
     *lookahead = ahead;
 }
 
+INLINE void cross_step(const int rows, const int count, int64_t i, const double *left, int64_t spacing,
+                       const double *const *columns, vec sums[GRAM_ROWS][8]) {
+    vec factors[GRAM_ROWS];
+    UNROLL for (int r = 0; r < rows; r++) factors[r] = load(left + r * spacing + i);
+    UNROLL for (int c = 0; c < count; c++) {
+        vec value = load(columns[c] + i);
+        KEEP_IN_REGISTER(value);
+        UNROLL for (int r = 0; r < rows; r++) sums[r][c] += factors[r] * value;
+    }
+}
+
 INLINE void cross_block(const int rows, const int count, int64_t n, const double *left, int64_t spacing,
                         const double *const *columns, double *out, int64_t lead, Lookahead *ahead) {
     vec sums[GRAM_ROWS][8];
+    int64_t i = 0;
     UNROLL for (int r = 0; r < rows; r++) UNROLL for (int c = 0; c < count; c++) sums[r][c] = splat(0);
-    for (int64_t first = 0; first < n; first += PADDING) {
-        UNROLL for (int v = 0; v < PADDING; v += LANES) {
-            vec factors[GRAM_ROWS];
-            UNROLL for (int r = 0; r < rows; r++) factors[r] = load(left + r * spacing + first + v);
-            UNROLL for (int c = 0; c < count; c++) {
-                vec value = load(columns[c] + first + v);
-#if LANES == 4
-                __asm__("" : "+x"(value)); /* or GCC loads it again for each product */
-#endif
-                UNROLL for (int r = 0; r < rows; r++) sums[r][c] += factors[r] * value;
-            }
+    /* A line is fetched for every eight rows. Unrolled to match, the loops would run out of registers. */
+    while (i < n && has_more_ahead(ahead)) {
+        const char *next = ahead->next;
+        int64_t left_ahead = (ahead->end - next + 7) / 8, last = left_ahead < n - i ? i + left_ahead : n;
+        for (; i < last; i += LANES, next += 8 * LANES) {
+            __builtin_prefetch(next, 0, 2);
+            cross_step(rows, count, i, left, spacing, columns, sums);
         }
-        fetch_ahead(ahead, 1);
+        ahead->next = next;
     }
+    for (; i < n; i += LANES) cross_step(rows, count, i, left, spacing, columns, sums);
     UNROLL for (int r = 0; r < rows; r++)
         UNROLL for (int c = 0; c < count; c += 4) add_totals(count - c, sums[r] + c, out + r * lead + c);
 }
@@ -195,46 +241,6 @@ static inline void simd_transposed_product(int64_t n, int64_t width, const doubl
                                            const double *values, double *out, Lookahead *lookahead) {
     Lookahead ahead = *lookahead;
     cross(1, width, n, values, 0, columns, out, 0, &ahead);
-    *lookahead = ahead;
-}
-
-/* A block on the diagonal, with its share of the score. Leaves the weighted columns in `spare`. */
-INLINE void diagonal_block(const int rows, int64_t n, const double *const *columns, const double *weights,
-                           const double *values, double *score, double *out, int64_t lead, double *spare,
-                           int64_t spacing) {
-    vec sums[GRAM_ROWS][GRAM_ROWS] = {{{0}}}, scores[GRAM_ROWS] = {{0}};
-    const double *column[GRAM_ROWS];
-    UNROLL for (int r = 0; r < rows; r++) column[r] = columns[r];
-    EACH_VECTOR(i, n) {
-        vec x[GRAM_ROWS], weight = load(weights + i), value = load(values + i);
-        UNROLL for (int r = 0; r < rows; r++) {
-            x[r] = load(column[r] + i);
-            scores[r] += x[r] * value;
-            vec weighted = x[r] * weight;
-            store(spare + r * spacing + i, weighted);
-            UNROLL for (int c = 0; c <= r; c++) sums[r][c] += weighted * x[c];
-        }
-    }
-    add_totals(rows, scores, score);
-    UNROLL for (int r = 0; r < rows; r++) add_totals(r + 1, sums[r], out + r * lead);
-}
-
-/* Add X'WX to the lower triangle of row-major `out`, and X' values to `score`.
- * `spare` has room for four columns, `spacing` apart. */
-static inline void simd_gram(int64_t n, int64_t width, const double *const *columns, const double *weights,
-                             const double *values, double *score, double *out, int64_t lead, double *spare,
-                             int64_t spacing, Lookahead *lookahead) {
-    Lookahead ahead = *lookahead;
-    /* The short block goes first, where the rows are shortest. */
-    int64_t j = width % GRAM_ROWS;
-    if (j == 3) diagonal_block(3, n, columns, weights, values, score, out, lead, spare, spacing);
-    if (j == 2) diagonal_block(2, n, columns, weights, values, score, out, lead, spare, spacing);
-    if (j == 1) diagonal_block(1, n, columns, weights, values, score, out, lead, spare, spacing);
-    for (; j < width; j += GRAM_ROWS) {
-        double *line = out + j * lead;
-        diagonal_block(GRAM_ROWS, n, columns + j, weights, values, score + j, line + j, lead, spare, spacing);
-        cross(GRAM_ROWS, j, n, spare, spacing, columns, line, lead, &ahead);
-    }
     *lookahead = ahead;
 }
 

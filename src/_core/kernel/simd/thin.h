@@ -15,9 +15,7 @@ INLINE void shift_block(const int vectors, int64_t i, int64_t width, const doubl
     for (int64_t j = 0; j < width; j++) {
         UNROLL for (int v = 0; v < vectors; v++) {
             vec value = load(columns[j] + i + v * LANES);
-#if LANES == 4
-            __asm__("" : "+x"(value)); /* or GCC loads it again for each product */
-#endif
+            KEEP_IN_REGISTER(value);
             etas[v] += coef[j] * value;
             residuals[v] += negated_regression[j] * value;
         }

@@ -26,8 +26,16 @@
 #define UNROLL _Pragma("GCC unroll 32")
 #define EACH_VECTOR(i, n) for (int64_t i = 0; i < (n); i += LANES)
 
+/* Or GCC loads the value again for each product that it is in, and the loads become the limit. */
+#if LANES == 4
+#define KEEP_IN_REGISTER(value) __asm__("" : "+x"(value))
+#else
+#define KEEP_IN_REGISTER(value) (void)0
+#endif
+
 typedef double vec __attribute__((vector_size(8 * LANES)));
 typedef uint64_t bits __attribute__((vector_size(8 * LANES)));
+typedef float floats __attribute__((vector_size(4 * LANES)));
 
 INLINE vec load(const double *from) {
     vec value;
@@ -76,6 +84,29 @@ INLINE double total(vec x) {
 #endif
 }
 
+INLINE double least_of(vec x) {
+    double least = x[0];
+    UNROLL for (int lane = 1; lane < LANES; lane++) least = x[lane] < least ? x[lane] : least;
+    return least;
+}
+
+INLINE int any_bit(bits x) {
+#if LANES == 4
+    return !_mm256_testz_si256((__m256i)x, (__m256i)x);
+#else
+    uint64_t any = 0;
+    UNROLL for (int lane = 0; lane < LANES; lane++) any |= x[lane];
+    return any != 0;
+#endif
+}
+
+#if LANES >= 4
+INLINE void add_first(const int count, __m256d sums, double *out) {
+    if (count >= 4) _mm256_storeu_pd(out, _mm256_loadu_pd(out) + sums);
+    else UNROLL for (int v = 0; v < count; v++) out[v] += sums[v];
+}
+#endif
+
 /* Add the totals of the first `count` of four vectors to `out`. Together they share their shuffles. */
 INLINE void add_totals(const int count, const vec *x, double *out) {
 #if LANES >= 4
@@ -90,9 +121,7 @@ INLINE void add_totals(const int count, const vec *x, double *out) {
     }
     __m256d first = _mm256_unpacklo_pd(part[0], part[1]) + _mm256_unpackhi_pd(part[0], part[1]);
     __m256d second = _mm256_unpacklo_pd(part[2], part[3]) + _mm256_unpackhi_pd(part[2], part[3]);
-    __m256d sums = _mm256_permute2f128_pd(first, second, 0x21) + _mm256_blend_pd(first, second, 12);
-    if (count >= 4) _mm256_storeu_pd(out, _mm256_loadu_pd(out) + sums);
-    else UNROLL for (int v = 0; v < count; v++) out[v] += sums[v];
+    add_first(count, _mm256_permute2f128_pd(first, second, 0x21) + _mm256_blend_pd(first, second, 12), out);
 #else
     UNROLL for (int v = 0; v < count && v < 4; v++) out[v] += total(x[v]);
 #endif

@@ -1,0 +1,116 @@
+"""Wide fits steer by X'WX in single precision, which must leave no trace in the answer."""
+
+import numpy as np
+import pytest
+from textbook import at, draw, quietly
+
+import glmcore
+
+ROWS = 1_203
+
+
+def passes(fit):
+    return fit._estimate.passes
+
+
+def rounded_passes(fit):
+    """Every other rough pass over these designs reads the rows in place."""
+    return passes(fit)["rough"] - passes(fit)["in_place"]
+
+
+def binary(columns, rows=ROWS * 2):
+    random = np.random.default_rng(columns)
+    X = random.normal(size=(rows, columns))
+    eta = X @ random.normal(size=columns) / np.sqrt(columns)
+    return {"X": X, "y": (random.logistic(size=rows) < eta) * 1.0}
+
+
+def assert_equals_qr(fit, rtol=1e-6, **data):
+    """QR has neither single precision nor X'WX."""
+    exact = quietly(glmcore.fit, **data, method="qr")
+    assert fit.status == exact.status
+    np.testing.assert_array_equal(fit.aliased, exact.aliased)
+    np.testing.assert_array_equal(fit.infinite, exact.infinite)
+    np.testing.assert_allclose(fit.se, exact.se, rtol=rtol)
+    assert np.nanmax(np.abs(fit.coef - exact.coef) / exact.se) < 1e-7
+
+
+# These cover every remainder of the kernels' blocks, with and without their panels.
+@pytest.mark.parametrize("columns", [39, 40, 41, 42, 103, 104, 108, 121])
+def test_wide_fits_are_at_the_optimum(columns, kernel):
+    data = binary(columns)
+    fit = glmcore.fit(**data, family="binomial")
+    deviance, score, information = at("binomial", "logit", data, fit.coef)
+    covariance = np.linalg.inv(information)
+    assert np.abs(covariance @ score / fit.se).max() < 1e-7
+    np.testing.assert_allclose(fit.se, np.sqrt(np.diag(covariance)), rtol=1e-7)
+    assert fit.deviance == pytest.approx(deviance, rel=1e-11)
+    assert rounded_passes(fit) > 0
+    # A wrong matrix would reach the same optimum, but not so soon.
+    assert passes(fit)["exact"] <= 2 and fit.n_iter <= 12
+
+
+@pytest.mark.parametrize("columns", [39, 42, 104])
+def test_the_first_step_has_single_precision(columns, kernel):
+    data = binary(columns)
+    rounded = quietly(glmcore.fit, **data, family="binomial", maxit=1)
+    exact = quietly(glmcore.fit, **data, family="binomial", maxit=1, method="qr")
+    assert 1e-12 < np.abs(rounded.coef - exact.coef).max() < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("family", "link"),
+    [("binomial", "cloglog"), ("poisson", "log"), ("poisson", "identity"), ("gamma", "inverse")],
+)
+def test_other_models_with_weights_and_offsets(family, link):
+    data = draw(family, link, 0, ROWS, 45)
+    assert_equals_qr(quietly(glmcore.fit, **data), **data)
+
+
+@pytest.mark.parametrize("weight", [1e-60, 1e-40, 5e-25, 1e36, 1e60])
+def test_weights_that_single_precision_cannot_hold(weight):
+    data = binary(45)
+    plain = glmcore.fit(**data, family="binomial")
+    fit = glmcore.fit(**data, family="binomial", weights=np.full(len(data["y"]), weight))
+    np.testing.assert_allclose(fit.coef, plain.coef, atol=1e-9)
+    np.testing.assert_allclose(fit.se * np.sqrt(weight), plain.se, rtol=1e-6)
+
+
+@pytest.mark.parametrize("distance", [0, 1e-6, 1e-4, 1e-3, 1e-2])
+def test_nearly_dependent_columns(distance):
+    data = binary(45) | {"family": "binomial"}
+    X = data["X"]
+    X[:, 30] = X[:, :30].sum(axis=1) / 5 + distance * X[:, 30]
+    assert_equals_qr(quietly(glmcore.fit, **data), **data)
+
+
+@pytest.mark.parametrize("outlier", [1e6, 1e25])
+def test_an_outlier(outlier):
+    data = binary(45) | {"family": "binomial"}
+    data["X"][7, 3] = outlier
+    assert_equals_qr(quietly(glmcore.fit, **data), **data)
+
+
+def test_separation():
+    data = binary(45) | {"family": "binomial"}
+    data["X"][:, 20] = np.arange(len(data["y"])) < 9
+    data["y"][:9] = 1
+    fit = quietly(glmcore.fit, **data)
+    assert np.flatnonzero(fit.infinite).tolist() == [21]
+    assert_equals_qr(fit, **data)
+
+
+@pytest.mark.parametrize("rows", [ROWS, 20_003])
+def test_a_bad_value_is_named(rows):
+    data = binary(40, rows)
+    data["X"][rows - 2, 39] = np.inf
+    with pytest.raises(glmcore.InputError) as caught:
+        glmcore.fit(**data, family="binomial")
+    assert (caught.value.argument, caught.value.row) == ("X", rows - 2)
+
+
+def test_threads_change_no_bit():
+    data = binary(40, 20_003)
+    one, two = (glmcore.fit(**data, family="binomial", threads=threads) for threads in (1, 2))
+    assert passes(one)["sample"] > 0
+    assert one.coef.tobytes() == two.coef.tobytes() and one.se.tobytes() == two.se.tobytes()
