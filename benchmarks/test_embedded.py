@@ -1,4 +1,4 @@
-"""Small fits through C, by the example extension: beside the Python call, and on two threads."""
+"""Small fits through C, by the example extension: beside the Python call, on two threads, and as a batch."""
 
 import os
 import sys
@@ -54,8 +54,32 @@ def each_fit(name, threads):
     return Contender(name, partial(through_c, threads=threads), scale=lambda problem: 1 / FITS)
 
 
+def batch_through_c(problem):
+    fit_batch, out = extension().fit_batch, np.empty((2, problem.count, problem.X.shape[2] + 1))
+    y = problem.y.astype(float)
+
+    def call(tolerance):
+        assert not any(fit_batch(problem.family, problem.X, y, *out))
+        return out[0]
+
+    return call
+
+
 @cases(Workload("embedded_100x5", SMALL, each_fit("C", 1), (Contender("glmcore.fit", ours.call),), 1))
 def test_call(measure, workload, contender):
+    measure(workload, contender)
+
+
+@cases(
+    Workload(
+        "embedded_batch_100x5",
+        partial(workloads.designs, FITS, 100, 5),
+        Contender("C", batch_through_c),
+        (Contender("glmcore.fit_many", ours.call),),
+        1,
+    )
+)
+def test_batch(measure, workload, contender):
     measure(workload, contender)
 
 

@@ -16,6 +16,7 @@ cdef extern from "glmcore.h" nogil:
         GLMCORE_BOUNDARY
         GLMCORE_NOT_CONVERGED
         GLMCORE_NOT_ESTIMABLE
+        GLMCORE_CHECK_FITS
         GLMCORE_NOT_IMPORTED
         GLMCORE_BAD_STRUCT
         GLMCORE_BAD_SHAPE
@@ -38,6 +39,12 @@ cdef extern from "glmcore.h" nogil:
         GLMCORE_INACCURATE
         GLMCORE_BREAKDOWN
         GLMCORE_ABORTED
+        GLMCORE_BAD_PARAMETER
+        GLMCORE_BAD_PENALTY
+        GLMCORE_BAD_COVARIANCE
+        GLMCORE_BAD_CLUSTER
+        GLMCORE_BAD_BATCH
+        GLMCORE_OPTIONS_DIFFER
 
     enum:
         GLMCORE_FLOAT64
@@ -57,8 +64,14 @@ cdef extern from "glmcore.h" nogil:
         GLMCORE_FIRTH_FALLBACK
         GLMCORE_PEARSON
         GLMCORE_MEAN_DEVIANCE
+        GLMCORE_MODEL_COVARIANCE
+        GLMCORE_HC0
+        GLMCORE_HC1
+        GLMCORE_HC2
+        GLMCORE_HC3
         GLMCORE_ALIASED
         GLMCORE_INFINITE
+        GLMCORE_UNKNOWN_VARIANCE
 
     ctypedef struct glmcore_vector:
         const void* data
@@ -74,7 +87,7 @@ cdef extern from "glmcore.h" nogil:
         size_t size
         int64_t rows, columns
         glmcore_matrix x
-        glmcore_vector y, trials, weights, offset
+        glmcore_vector y, trials, weights, offset, cluster
 
     ctypedef struct glmcore_source:
         size_t size
@@ -111,6 +124,10 @@ cdef extern from "glmcore.h" nogil:
         double dispersion, tol, eps
         int64_t maxit
         const double* start
+        double alpha, l1_ratio
+        const double* penalty_weights
+        int64_t standardize, covariance, clusters, want_loglik, cox_reid
+        double prior_mean, prior_variance
 
     ctypedef struct glmcore_result:
         size_t size
@@ -121,7 +138,9 @@ cdef extern from "glmcore.h" nogil:
         double* cov
         double* factor
         int64_t status, bad_row, n_obs, rank, n_iter, used_qr, used_firth, has_offset
-        double deviance, pearson_chi2, dispersion, theta
+        double deviance, pearson_chi2, dispersion, theta, loglik, log_det
+        int64_t used_penalty, fingerprint
+        double least_variance
 
     ctypedef struct glmcore_rows:
         size_t size
@@ -133,6 +152,33 @@ cdef extern from "glmcore.h" nogil:
         double* pearson_residual
         double* leverage
         int64_t bad_row
+
+    ctypedef struct glmcore_batch:
+        size_t size
+        int64_t fits
+        const glmcore_data* first
+        int64_t x_step, y_step, trials_step, weights_step, offset_step, start_step
+        const double* theta
+
+    ctypedef struct glmcore_batch_result:
+        size_t size
+        int64_t width
+        int64_t* status
+        double* coef
+        double* se
+        unsigned char* flags
+        double* cov
+        int64_t* bad_row
+        int64_t* n_obs
+        int64_t* rank
+        int64_t* n_iter
+        int64_t* used_firth
+        double* deviance
+        double* dispersion
+        double* theta
+        double* loglik
+        double* log_det
+        int64_t shortcut_fits
 
     ctypedef void (*glmcore_dmc_function)(long irec, long chunksize, double* x, char* comm,
                                           int* ierr) noexcept nogil
@@ -150,6 +196,9 @@ cdef extern from "glmcore.h" nogil:
     int glmcore_predict(const glmcore_options* options, const glmcore_data* data,
                         const glmcore_result* result, glmcore_rows* rows, void* workspace,
                         size_t workspace_size)
+    size_t glmcore_batch_workspace_size(const glmcore_options* options, const glmcore_batch* batch)
+    int glmcore_fit_batch(const glmcore_options* options, const glmcore_batch* batch,
+                          glmcore_batch_result* result, void* workspace, size_t workspace_size)
 
     void glmcore_dmc_binomial_reg(
         long rec1, long nvar, long nrec, long dblk, double* data, glmcore_dmc_function dfun, char* comm,

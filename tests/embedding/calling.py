@@ -1,16 +1,17 @@
-"""Version 1 of the C interface through ctypes, by way of client.c."""
+"""The C interface through ctypes, by way of client.c. Names that end in 2 are of version 2."""
 
 import ctypes
+import math
 from ctypes import CFUNCTYPE, POINTER, addressof, c_char, c_double, c_int, c_int64, c_long, c_size_t, c_void_p
 from types import SimpleNamespace
 
 import numpy as np
-from header import VERSION1
+from header import VERSION1, VERSION2
 
-C = SimpleNamespace(**VERSION1.constants)
+C = SimpleNamespace(**VERSION2.constants)
 UNARY = CFUNCTYPE(c_int, c_void_p, c_int64, POINTER(c_double), POINTER(c_double))
 BINARY = CFUNCTYPE(c_int, c_void_p, c_int64, POINTER(c_double), POINTER(c_double), POINTER(c_double))
-READ = CFUNCTYPE(c_int, c_void_p, c_int64, POINTER(VERSION1.structs["glmcore_data"]))
+READ = CFUNCTYPE(c_int, c_void_p, c_int64, c_void_p)
 DFUN = CFUNCTYPE(None, c_long, c_long, POINTER(c_double), c_void_p, POINTER(c_int))
 PREDICTIONS = ("linear_predictor", "se_linear_predictor", "mean", "se_mean")
 ROW_RESULTS = ("deviance_residual", "pearson_residual", "leverage")
@@ -24,6 +25,8 @@ SIGNATURES = {
     "fit": [c_int, *[c_void_p] * 4, c_size_t],
     "fit_source": [c_int, *[c_void_p] * 4, c_size_t],
     "predict": [c_int, *[c_void_p] * 5, c_size_t],
+    "batch_workspace_size": [c_size_t, c_void_p, c_void_p],
+    "fit_batch": [c_int, *[c_void_p] * 4, c_size_t],
     "dmc_binomial_reg": [None, *_RECORDS, *_LAYOUT, *[c_void_p] * 6, *[c_double] * 3, c_long, c_void_p],
     "dmc_extr_reg": [None, *_RECORDS, *[c_void_p] * 5],
     "dmc_predict_reg": [None, *_RECORDS, *[c_void_p] * 4],
@@ -44,8 +47,10 @@ def raw(value):
 class Struct:
     """Keeps alive what its fields point at, and gives those objects back."""
 
+    HEADER = VERSION1
+
     def __init__(self, name, /, **values):
-        vars(self).update(fields=VERSION1.structs[f"glmcore_{name}"](), kept={})
+        vars(self).update(fields=self.HEADER.structs[f"glmcore_{name}"](), kept={})
         self.fields.size = ctypes.sizeof(self.fields)
         self.set(**values)
 
@@ -63,6 +68,10 @@ class Struct:
         return kept if isinstance(kept, np.ndarray) else getattr(self.fields, name)
 
 
+class Struct2(Struct):
+    HEADER = VERSION2
+
+
 def _describe(array):
     if array is None:
         return ()
@@ -71,6 +80,20 @@ def _describe(array):
 
 def data(x, y=None, **vectors):
     return Struct("data", rows=len(x), columns=x.shape[1], x=x, y=y, **vectors)
+
+
+def data2(x, y=None, **vectors):
+    return Struct2("data", rows=len(x), columns=x.shape[1], x=x, y=y, **vectors)
+
+
+def batch2(x, y, theta=None, **vectors):
+    """An array with a leading axis has a part for each fit."""
+    arrays = {"x": x, "y": y, **vectors}
+    own = {name: array for name, array in arrays.items() if array.ndim == (3 if name == "x" else 2)}
+    first = data2(**arrays | {name: array[0] for name, array in own.items()})
+    steps = {f"{name}_step": array.strides[0] for name, array in own.items()}
+    (fits,) = {len(array) for array in [*own.values(), theta] if array is not None}
+    return Struct2("batch", fits=fits, first=first, theta=theta, **steps)
 
 
 class Fence:
@@ -95,6 +118,8 @@ class Fence:
 class Client:
     """`call` releases the GIL, and then checks the fence."""
 
+    STRUCT = Struct
+
     def __init__(self, path, imports=True):
         self.path = path
         self.with_gil = ctypes.PyDLL(path)
@@ -109,7 +134,7 @@ class Client:
         return answer
 
     def options(self, family=None, **values):
-        options = Struct("options")
+        options = self.STRUCT("options")
         assert self.call("default_options", options) == 0
         return options.set(**values, **{"family": family} if family else {})
 
@@ -118,7 +143,7 @@ class Client:
         size, width = self.call("workspace_size", options, rows, columns), columns + options.intercept
         sizes = {"coef": width, "se": width, "cov": width**2, "factor": 2 * width**2}
         arrays = {name: self.fence.array(count) for name, count in sizes.items()}
-        result = Struct("result", width=width, flags=self.fence.array(width, np.uint8), **arrays)
+        result = self.STRUCT("result", width=width, flags=self.fence.array(width, np.uint8), **arrays)
         return result, self.fence.array(size, np.uint8), size
 
     def _solve(self, name, options, rows_or_source, result, *workspace):
@@ -135,16 +160,38 @@ class Client:
         def supply(context, first, out):
             chunk = latest[0] = read(first)
             if isinstance(chunk, Struct):
-                out[0] = chunk.fields
+                ctypes.memmove(out, raw(chunk), ctypes.sizeof(chunk.fields))
             return chunk if isinstance(chunk, int) else 0
 
-        source = Struct("source", most_rows=most_rows, columns=columns, read=READ(supply))
+        source = self.STRUCT("source", most_rows=most_rows, columns=columns, read=READ(supply))
         return self._solve("fit_source", options, source, *self.room(options, most_rows, columns))
 
     def predict(self, options, rows, result, names=PREDICTIONS):
         _, *workspace = self.room(options, rows.rows, rows.columns)
-        out = Struct("rows", **{name: self.fence.array(rows.rows) for name in names})
+        out = self.STRUCT("rows", **{name: self.fence.array(rows.rows) for name in names})
         return self.call("predict", options, rows, result, out, *workspace), out
+
+
+class Client2(Client):
+    STRUCT = Struct2
+
+    def batch_room(self, options, batch):
+        """A result with every output, a workspace and its size."""
+        fits, width = batch.fits, batch.kept["first"].columns + options.intercept
+        shapes = {"coef": (fits, width), "se": (fits, width), "cov": (fits, width, width)}
+        shapes |= dict.fromkeys(("deviance", "dispersion", "theta", "loglik", "log_det"), (fits,))
+        arrays = {name: self.fence.array(math.prod(shape)).reshape(shape) for name, shape in shapes.items()}
+        for name in ("status", "bad_row", "n_obs", "rank", "n_iter", "used_firth"):
+            arrays[name] = self.fence.array(fits, np.int64)
+        arrays["flags"] = self.fence.array(fits * width, np.uint8).reshape(fits, width)
+        size = self.call("batch_workspace_size", options, batch)
+        return Struct2("batch_result", width=width, **arrays), self.fence.array(size, np.uint8), size
+
+    def fit_batch(self, options, batch):
+        result, *workspace = self.batch_room(options, batch)
+        status = self.call("fit_batch", options, batch, result, *workspace)
+        assert status == (C.CHECK_FITS if result.status.any() else C.OK)
+        return result
 
 
 def elementwise(function):

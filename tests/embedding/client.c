@@ -14,6 +14,17 @@ EXPORT(fit_source);
 EXPORT(predict);
 EXPORT(dmc_extr_reg);
 EXPORT(dmc_predict_reg);
+#if GLMCORE_API_VERSION >= 2
+EXPORT(batch_workspace_size);
+EXPORT(fit_batch);
+
+long client_batch_allocations(long (*count)(void), const glmcore_options *options, const glmcore_batch *batch,
+                              glmcore_batch_result *result, void *workspace, size_t size) {
+    long before = count();
+    glmcore_fit_batch(options, batch, result, workspace, size);
+    return count() - before;
+}
+#endif
 
 /* As NAG's manual declares it. */
 void (*const client_dmc_binomial_reg)(long rec1, long nvar, long nrec, long dblk, double data[],

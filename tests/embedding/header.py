@@ -4,13 +4,13 @@ import ctypes
 import re
 from pathlib import Path
 
-FROZEN = Path(__file__).with_name("version1")
 SCALARS = {"size_t": ctypes.c_size_t, "int64_t": ctypes.c_int64, "double": ctypes.c_double}
 STRUCT = re.compile(r"typedef struct (\w+) \{(.*?)\}", re.DOTALL)
 
 
 class Header:
     def __init__(self, folder):
+        self.folder = folder
         text = re.sub(r"/\*.*?\*/", "", Path(folder, "glmcore.h").read_text(), flags=re.DOTALL)
         self.version = int(re.search(r"GLMCORE_API_VERSION (\d+)", text)[1])
         self.constants = {name: int(value) for name, value in re.findall(r"GLMCORE_(\w+) = (-?\d+)", text)}
@@ -32,4 +32,5 @@ class Header:
         return [(name.strip("*"), ctypes.c_void_p if "*" in name else value) for name in names.split(", ")]
 
 
-VERSION1 = Header(FROZEN)
+# Each as it was released. These files are never written again.
+VERSION1, VERSION2 = FROZEN = [Header(Path(__file__).with_name(f"version{number}")) for number in (1, 2)]

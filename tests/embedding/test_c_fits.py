@@ -7,7 +7,7 @@ import warnings
 
 import numpy as np
 import pytest
-from building import HERE, compile_library, run
+from building import HERE, IS_SANITIZED, compile_library, run
 from calling import PREDICTIONS, ROW_RESULTS, UNARY, C, Struct, data, elementwise, raw
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import xlogy
@@ -349,7 +349,7 @@ def check_allocations(client):
     assert count() > before
 
 
-@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="counts calls to glibc")
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc" or IS_SANITIZED, reason="counts calls to glibc")
 def test_a_fit_allocates_nothing(client, tmp_path):
     counter = compile_library(HERE / "allocations.c", HERE, tmp_path / "allocations.so")
     in_child(client, "check_allocations", LD_PRELOAD=counter, PYTHONMALLOC="malloc")

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 from building import HERE, STRICT, compile_library, run
-from calling import C, Client, Struct
-from header import VERSION1, Header
+from calling import C, Client, Client2, Struct
+from header import FROZEN, VERSION1, VERSION2, Header
 
 import glmcore
 
@@ -28,15 +28,22 @@ def test_it_is_strict_c_and_cpp(tmp_path, compiler, language, standard):
     run(compiler, "-x", language, *flags, "-I", INSTALLED, source)
 
 
-def test_everything_is_only_appended_to():
-    assert VERSION1.constants.items() <= TODAY.constants.items()
-    assert set(VERSION1.functions) <= set(TODAY.functions)
-    for name, fields in VERSION1.declarations.items():
+@pytest.mark.parametrize("frozen", FROZEN, ids=lambda header: header.folder.name)
+def test_everything_is_only_appended_to(frozen):
+    assert frozen.constants.items() <= TODAY.constants.items()
+    assert set(frozen.functions) <= set(TODAY.functions)
+    for name, fields in frozen.declarations.items():
         # A struct without a size lies within others, and cannot grow.
         end = len(fields) if fields[0] == "size_t size" else None
         assert TODAY.declarations[name][:end] == fields
-    grown = (TODAY.constants, TODAY.declarations) != (VERSION1.constants, VERSION1.declarations)
-    assert (TODAY.version > VERSION1.version) == grown
+    grown = (TODAY.constants, TODAY.declarations) != (frozen.constants, frozen.declarations)
+    assert (TODAY.version > frozen.version) == grown
+
+
+def test_what_version_2_added_has_no_long():
+    """It is shorter on Windows."""
+    for name, lines in VERSION2.declarations.items():
+        assert not re.search(r"\blong\b", " ".join(lines[len(VERSION1.declarations.get(name, ())) :]))
 
 
 @pytest.mark.parametrize(
@@ -65,10 +72,17 @@ def test_calls_before_the_import_are_refused(client_path, tmp_path):
     assert info == 98
 
 
-def test_each_status_has_its_own_message(client):
+def test_batches_before_the_import_are_refused(client2_path, tmp_path):
+    client = Client2(shutil.copy(client2_path, tmp_path / "another.so"), imports=False)
+    assert client.call("batch_workspace_size", None, None) == 0
+    assert client.call("fit_batch", *[None] * 4, 0) == C.NOT_IMPORTED
+
+
+def test_each_status_has_its_own_message(client, client2):
     names = list(TODAY.constants)
     statuses = [TODAY.constants[name] for name in names[: names.index("FLOAT64")]]
-    assert len({client.call("message", status) for status in [*statuses, 1000]}) == len(statuses) + 1
+    for one in client, client2:
+        assert len({one.call("message", status) for status in [*statuses, 1000]}) == len(statuses) + 1
 
 
 def test_cython_declarations_are_complete():
@@ -78,12 +92,12 @@ def test_cython_declarations_are_complete():
     assert {*(f"GLMCORE_{name}" for name in TODAY.constants), *TODAY.functions, *structs, *fields} <= declared
 
 
-def test_numba_has_the_first_layouts():
+def test_numba_has_the_layouts_of_version_2():
     from glmcore.numba import _structs as structs
 
-    for name, size in ("data", None), ("options", structs.OPTIONS_SIZE), ("result", None), ("rows", None):
-        ours, theirs = getattr(structs, name.upper()), VERSION1.structs[f"glmcore_{name}"]
-        assert (size or ours.itemsize) == ctypes.sizeof(theirs)
+    for name in ("data", "options", "result", "rows", "batch", "batch_result"):
+        ours, theirs = getattr(structs, name.upper()), VERSION2.structs[f"glmcore_{name}"]
+        assert (structs.OPTIONS_SIZE if name == "options" else ours.itemsize) == ctypes.sizeof(theirs)
         for field, kind in theirs._fields_:
             assert ours.fields[field][1] == getattr(theirs, field).offset
             assert (ours[field] == np.float64) == (kind is ctypes.c_double)

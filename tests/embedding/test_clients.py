@@ -11,7 +11,7 @@ from importlib import import_module
 import numpy as np
 import pytest
 from building import EXAMPLES, ROOT, compile_library, install, run
-from header import FROZEN
+from header import VERSION1, VERSION2
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import chdtrc, expit
 
@@ -37,12 +37,14 @@ def on_two_threads(function):
     return alone
 
 
-@pytest.mark.parametrize("header", ["installed", "frozen"])
+@pytest.mark.parametrize(
+    "header", ["installed", VERSION1, VERSION2], ids=["installed", "version1", "version2"]
+)
 def test_the_c_extension(header, tmp_path, monkeypatch):
     if header == "installed":
         install(EXAMPLES / "c_extension", tmp_path)
     else:
-        compile_library(EXAMPLES / "c_extension" / "stacked.c", FROZEN, tmp_path / "stacked.so")
+        compile_library(EXAMPLES / "c_extension" / "stacked.c", header.folder, tmp_path / "stacked.so")
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.delitem(sys.modules, "stacked", raising=False)
     stacked = import_module("stacked")
@@ -62,6 +64,17 @@ def test_the_c_extension(header, tmp_path, monkeypatch):
     assert good == 0 and "family's range" in stacked.message(bad) and np.isnan(out[:, 0]).all()
     with pytest.raises(ValueError, match="agree in shape"):
         stacked.fit("binomial", X[0], Y[0], *out)
+
+    def fit_batch(thread):
+        out = np.empty((2, 300, 6))
+        assert stacked.fit_batch("binomial", X[thread], Y[thread], *out) == [0] * 300
+        return out
+
+    if header is not VERSION1:
+        fits = glmcore.fit_many(X, Y, "binomial")
+        assert_array_equal(on_two_threads(fit_batch), np.stack([fits.coef, fits.se], axis=1))
+        with pytest.raises(ValueError, match="family is unknown"):
+            stacked.fit_batch("binomal", X[0, :2], Y[0, :2], *out)
 
 
 def test_the_cython_package(tmp_path, monkeypatch):
@@ -113,6 +126,22 @@ def test_the_manuals_dmc_client(tmp_path):
     fitted = (ctypes.c_double * 3)()
     assert ctypes.PyDLL(library).example(fitted) == 0
     assert_allclose(fitted, [18.45, 30.10, 23.45], atol=0.005)  # as NAG's manual prints them
+
+
+def test_the_manuals_batch(tmp_path):
+    _, lines = re.findall("```c\n(.*?)```", (ROOT / "docs" / "embedding.md").read_text("utf-8"), re.S)
+    (tmp_path / "genes.c").write_text(
+        "#include <Python.h>\n#include <glmcore.h>\nint example(int genes, int samples, double *treated, "
+        "int32_t *counts, double *thetas, int64_t *statuses, double *coef, double *se) {\n"
+        f"if (import_glmcore() < 0) return -1;\n{lines}return status; }}\n"
+    )
+    library = compile_library(tmp_path / "genes.c", glmcore.get_include(), tmp_path / "genes.so")
+    treated, counts, thetas = np.arange(100.0) % 2, COUNTS.astype(np.int32), np.array([3.0, 10])
+    statuses, coef, se = np.ones(2, np.int64), np.empty((2, 2)), np.empty((2, 2))
+    arrays = (ctypes.c_void_p(array.ctypes.data) for array in (treated, counts, thetas, statuses, coef, se))
+    assert ctypes.PyDLL(library).example(2, 100, *arrays) == 0 and not statuses.any()
+    fits = glmcore.fit_many(treated[:, None], counts, glmcore.NegativeBinomial(thetas))
+    assert_array_equal([coef, se], [fits.coef, fits.se])
 
 
 def test_the_manuals_first_client(tmp_path):

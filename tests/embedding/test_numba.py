@@ -1,13 +1,17 @@
 """glmcore.numba gives the answers of glmcore.fit."""
 
+import ctypes
+import pickle
 import re
 import sys
+from typing import NamedTuple
 
 import numba
 import numpy as np
 import pytest
 from building import run
 from calling import C
+from header import VERSION1
 from numpy.testing import assert_allclose, assert_array_equal
 
 import glmcore
@@ -79,6 +83,132 @@ def test_what_cannot_be_compiled_is_refused():
         glm.fit(glm.options(), X.astype(complex), Y)
     with pytest.raises(numba.TypingError, match="glmcore needs a vector"):
         glm.fit(glm.options(), X, Y, start=np.zeros((4, 0)))
+
+
+@numba.njit(nogil=True)
+def likelihoods(options, X, y, thetas):
+    out = np.empty((len(thetas), 4))
+    for i, theta in enumerate(thetas):
+        fit = glm.fit(options, X, y, theta=theta)
+        out[i] = float(fit.status), fit.loglik, fit.log_det, glm.predict(fit, X).se_mean[0]
+    return out
+
+
+def test_a_theta_for_each_fit_in_a_loop():
+    options = glm.options("negative_binomial", loglik=True)
+    found = likelihoods(options, X, Y, np.array([0.5, 4, -1, np.nan]))
+    for row, theta in zip(found, (0.5, 4), strict=False):
+        fit = glmcore.fit(X, Y, glmcore.NegativeBinomial(theta))
+        expected = fit.loglik, -np.linalg.slogdet(fit.cov)[1], fit.predict_interval(X)[3][0]
+        assert_allclose(row, [glm.OK, *expected], rtol=1e-12)
+    assert list(found[2:, 0]) == [C.BAD_PARAMETER] * 2
+    for family in "poisson", glmcore.Tweedie(1.5), glmcore.NegativeBinomial(2):
+        assert likelihoods(glm.options(family), X, Y, np.array([1.5]))[0, 0] == C.BAD_PARAMETER
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"alpha": 0.01, "l1_ratio": 0.5, "standardize": True, "penalty_weights": [0, 1, 2]},
+        {"alpha": 0.01, "penalty_weights": [0, 0, 0]},
+        {"cov": "HC3"},
+        {"family": glmcore.NegativeBinomial(method="cox_reid", prior=(-1, 0.1))},
+    ],
+)
+def test_penalties_sandwiches_and_adjustments(options):
+    options = {"family": "poisson"} | options
+    packed = pickle.loads(pickle.dumps(glm.options(**options, loglik=True)))
+    fit, _, new = everything(packed, X, Y, WEIGHTS, OFFSET)
+    expected = glmcore.fit(X, Y, weights=WEIGHTS, offset=OFFSET, **options)
+    assert_array_equal(fit.coef, expected.coef)
+    assert_allclose([*fit.se, fit.loglik], [*expected.se, expected.loglik], rtol=1e-9)
+    assert_allclose(new.mean, expected.predict(X[::-1], offset=OFFSET), rtol=1e-12)
+    if np.isfinite(fit.log_det):
+        assert_allclose(new.se_mean, expected.predict_interval(X[::-1], offset=OFFSET)[3], rtol=1e-9)
+    else:
+        assert "l1_ratio" in options and np.isnan(new.se_mean).all()
+
+
+def test_penalty_weights_are_checked_and_can_be_many():
+    wide, weights = np.random.default_rng(1).normal(size=(400, 200))[:, ::2], np.arange(100.0)
+    options, wide = glm.options(alpha=0.1, penalty_weights=weights), wide.astype(np.float32)[::-1]
+    fit = everything(options, wide, Y, WEIGHTS, OFFSET)[0]
+    expected = glmcore.fit(wide, Y, weights=WEIGHTS, offset=OFFSET, alpha=0.1, penalty_weights=weights)
+    assert_array_equal(fit.coef, expected.coef)
+    assert everything(options, X, Y, WEIGHTS, OFFSET)[0].status == C.BAD_SHAPE
+    assert everything(options[:1], wide, Y, WEIGHTS, OFFSET)[0].status == C.BAD_SHAPE
+    for bad in {"penalty_weights": [1, -1]}, {"cov": "HC9"}, {"cov": "HC0", "alpha": 1}, {"loglik": "yes"}:
+        with pytest.raises(glmcore.InputError):
+            glm.options(**bad)
+
+
+def test_clusters_and_broadcast_arrays():
+    cluster, weights = np.arange(400) % 30, np.broadcast_to(2.0, 400)
+    fit = glm.fit(glm.options("poisson"), X, Y, weights=weights, cluster=cluster)
+    assert_allclose(fit.cov, glmcore.fit(X, Y, "poisson", weights=weights, cluster=cluster).cov, rtol=1e-8)
+    cluster[5] = 10**12
+    fit = glm.fit(glm.options("poisson"), X, Y, weights=weights, cluster=cluster)
+    assert (fit.status, fit.bad_row) == (C.BAD_CLUSTER, 5)
+    assert glm.fit(glm.options(), X, Y, weights=weights, cluster=cluster[1:]).status == C.BAD_SHAPE
+
+
+@numba.njit(nogil=True)
+def batches(options, X, y, offset, start, theta):
+    own = glm.fit_many(options, X.copy(), y + 0, offset=offset + 0, start=start + 0, theta=theta + 0)
+    return own, glm.fit_many(options, X[0], y, start=start[0])
+
+
+def test_batches_have_pythons_bits():
+    x, y, offset = X.reshape(10, 40, 3), Y.reshape(10, 40), OFFSET[:40]
+    options, theta, start = glm.options("negative_binomial", loglik=True), np.arange(1, 11), np.zeros((10, 4))
+    given = glmcore.NegativeBinomial(theta)
+    expected = (
+        glmcore.fit_many(x, y, given, offset=offset, start=start, keep=("cov", "loglik")),
+        glmcore.fit_many(x[0], y, "negative_binomial", start=start[0], keep=("cov", "loglik")),
+    )
+    for ours, theirs in zip(batches(options, x, y, offset, start, theta), expected, strict=True):
+        assert not ours.status.any() and ours.shortcut_fits > 0
+        for name in {*FIELDS, "loglik"} - {"cov", "pearson_chi2"}:
+            assert_array_equal(getattr(ours, name), getattr(theirs, name), name)
+        assert_allclose(ours.theta, theirs.theta, rtol=1e-15)
+        assert_allclose(ours.cov, theirs.cov, rtol=1e-11)
+        assert_allclose(ours.log_det, -np.linalg.slogdet(theirs.cov)[1], rtol=1e-11)
+    for changed in (
+        (offset[1:], start, theta),
+        (offset, start[:, 1:].copy(), theta),
+        (offset, start, theta[1:]),
+    ):
+        refused = batches(options, x, y, *changed)[0]
+        assert list(refused.status) == [C.BAD_SHAPE] * 10 and np.isnan(refused.coef).all()
+    assert set(batches(glm.options("poisson"), x, y, offset, start, theta)[0].status) == {C.BAD_BATCH}
+
+
+def test_other_named_tuples_keep_their_fields():
+    class Own(NamedTuple):
+        count: int
+        loglik: float
+        log_det: bool
+
+    read = numba.njit(lambda own, fit: (own.loglik, own.log_det, fit.log_det))
+    fit = glm.fit(glm.options(), X, Y)
+    assert read(Own(1, 2.5, True), fit) == (2.5, True, fit.log_det)
+
+
+def test_the_options_and_results_of_version_1_still_serve():
+    """Such as a pickle holds, or code that was cached then builds."""
+    fields = VERSION1.structs["glmcore_options"]._fields_
+    kinds = [(name, "f8" if kind is ctypes.c_double else "i8") for name, kind in fields]
+    today = glm.options("poisson", "sqrt")
+    earlier = np.zeros(1, np.dtype([*kinds, ("family_name", "S32"), ("link_name", "S32")], align=True))
+    for name in earlier.dtype.names:
+        earlier[name] = today[name]
+    earlier["size"] = 8 * len(fields)
+    fit, expected = glm.fit(earlier, X, Y), glmcore.fit(X, Y, "poisson", "sqrt")
+    assert_array_equal(fit.coef, expected.coef)
+    assert len(fit) == 18
+    rebuilt = glm.Result(*fit[:-1], earlier)
+    assert_allclose(glm.predict(rebuilt, X).mean, expected.fitted, rtol=1e-12)
+    assert np.isnan([rebuilt.loglik, rebuilt.log_det]).all()
 
 
 CACHED = """

@@ -1,7 +1,7 @@
 /* Lets AddressSanitizer see an overrun between the pieces of one allocation. Other builds pay nothing.
  *
  * The allocation starts out poisoned, and each piece is opened as it is taken. Memory that a caller owns is
- * never poisoned, so nothing has to be undone before it goes back.
+ * opened whole before it goes back.
  */
 #ifndef GLMCORE_REDZONES_H
 #define GLMCORE_REDZONES_H

@@ -6,7 +6,7 @@ from glmcore._core.base cimport FAULTS, Arena, Interrupt
 from glmcore._core.design cimport Data, Design
 from glmcore._core.kernel cimport ScoreSums, Scratch
 from glmcore._core.model cimport Model
-from glmcore._core.passes cimport ArraySource
+from glmcore._core.passes cimport ArraySource, Source
 from glmcore._core.solver cimport Policy, Result, Solver
 
 
@@ -36,11 +36,23 @@ cdef inline double* direction_vector(Direction* direction) noexcept nogil:
 cdef void free_directions(Directions* directions) noexcept nogil
 
 
+# clusters.pxi
+cdef struct ClusterBuffers:
+    double* totals  # of each cluster's scores
+    double* traces  # of its leverages
+    double* information  # these three are for one cluster at a time
+    double* leverages
+    double* lapack
+
+
 # sandwich.pxi
 cdef struct Sandwich:
     bint is_wanted
     bint scales  # by rows / (rows - rank)
-    double power  # as in `ScoreSums`
+    double power  # as in `ScoreSums`; 0 with clusters
+    int64_t clusters  # the number of codes; 0 if the rows are independent
+    int64_t filled_clusters  # those that have a row with weight, at least 2
+    const int64_t* codes  # each row's cluster, or -1 if it has no weight
 
 # Further flags of a coefficient, beside the solver's, for why its sandwich gives it no variance. Users'
 # pickles hold these numbers.
@@ -67,6 +79,9 @@ cdef struct KeptBuffers:
     double* leverage
     double* fisher
     ScoreSums scores
+    ClusterBuffers clusters
+    double* meat  # these two are as in `Kept`, for the latest fit
+    double floor
     Scratch scratch  # for a penalized fit
 
 cdef struct Fault:
@@ -117,6 +132,9 @@ cdef struct Batch:
     Outcome* outcomes
     Kept kept
     Sandwich sandwich
+    # If set, a `Many` hands it each fit in the worker, in place of filling the outputs above, and allocates
+    # nothing. The worker has that fit's rows only if `kept` or `sandwich` asks for what needs them.
+    FitOne deliver
     # Planning sets these.
     FitOne fit_one
     Data largest  # the shape of the largest problem
@@ -139,6 +157,12 @@ cdef int run_batch(Batch* batch) noexcept nogil
 
 cdef inline int64_t fit_at(const Batch* batch, int64_t place) noexcept nogil:
     return place if batch.sequence == NULL else batch.sequence[place]
+
+
+# What follows a worker's fit, if that has estimates. The last two return 0 or ABORTED.
+cdef void take_kept(Arena* arena, const Batch* batch, Worker* worker) noexcept nogil
+cdef int log_likelihood(Worker* worker, const Source* chunks, double* out) noexcept nogil
+cdef int apply_sandwich(const Batch* batch, Worker* worker) noexcept nogil
 
 
 # many.pxi

@@ -2,6 +2,8 @@
 
 include "batches/runner.pxi"
 include "batches/directions.pxi"
+include "batches/rows.pxi"
+include "batches/clusters.pxi"
 include "batches/sandwich.pxi"
 include "batches/kept.pxi"
 include "batches/many.pxi"

@@ -9,7 +9,7 @@ from glmcore._core.design cimport KIND_FLOAT64, Data, design_width, store_dense
 from glmcore._core.kernel cimport (
     SATURATED, Request, RowValues, Scratch, Summary, plain_request, read_element)
 from glmcore._core.model cimport Family, Model
-from glmcore._core.passes cimport clear_summary, take_scratch
+from glmcore._core.passes cimport Source, clear_summary, take_scratch
 from glmcore._core.solver cimport INFINITE, Result
 
 
@@ -50,18 +50,19 @@ cdef void take_kept(Arena* arena, const Batch* batch, Worker* worker) noexcept n
         own.leverage = take_doubles(arena, rows)
         own.fisher = take_doubles(arena, rows)
     if batch.sandwich.is_wanted:
-        take_sandwich(arena, width, &own.scores)
+        take_sandwich(arena, &batch.sandwich, width, own)
 
 
 # ---- The log-likelihood
 
-cdef int log_likelihood(Worker* worker, double* out) noexcept nogil:
-    """By R's conventions, as for a single fit."""
+cdef int log_likelihood(Worker* worker, const Source* chunks, double* out) noexcept nogil:
+    """By R's conventions, as for a single fit. `chunks` is null if the worker's data are the rows."""
     cdef const Result* result = &worker.result
     cdef const Family* family = &worker.model.family
     cdef Request request = plain_request(SATURATED, 0)
     cdef Data data = worker.data
     cdef Summary summary
+    cdef int status
     out[0] = NAN
     if family.saturated == NULL or (family.fixed_dispersion and result.dispersion_estimated):
         return 0
@@ -73,32 +74,21 @@ cdef int log_likelihood(Worker* worker, double* out) noexcept nogil:
     if request.dispersion == 0:
         out[0] = INFINITY
         return 0
-    data.design.columns = data.design.intercept = 0
-    store_dense(&data.design, NULL, KIND_FLOAT64, 0, 0)
-    clear_summary(&summary, &request)
-    if worker.arrays.kernel.summarize(&worker.model, &data, &request, 0, data.design.rows,
-                                      worker.arrays.scratches, &summary):
+    if chunks != NULL:
+        status = chunks.sweep(chunks.context, &request, &summary)
+    else:
+        data.design.columns = data.design.intercept = 0
+        store_dense(&data.design, NULL, KIND_FLOAT64, 0, 0)
+        clear_summary(&summary, &request)
+        status = worker.arrays.kernel.summarize(&worker.model, &data, &request, 0, data.design.rows,
+                                                worker.arrays.scratches, &summary)
+    if status:
         return ABORTED
     out[0] = summary.loglik - result.deviance / (2 * request.dispersion)
     return 0
 
 
 # ---- Means and leverages
-
-cdef const double* design_row(Worker* worker, int64_t row) noexcept nogil:
-    """With the intercept. It lasts until the next call."""
-    cdef bint intercept = worker.data.design.intercept
-    if intercept:
-        worker.kept.row[0] = 1
-    worker.arrays.kernel.read_row(&worker.data.design, row, worker.kept.row + intercept)
-    return worker.kept.row
-
-
-cdef double row_information(const Worker* worker, int64_t row) noexcept nogil:
-    cdef double weight = read_element(worker.arrays.kernel, &worker.data.weights, row, 1)
-    cdef double trials = read_element(worker.arrays.kernel, &worker.data.trials, row, 1)
-    return weight * trials * worker.kept.fisher[row] if weight != 0 and trials != 0 else 0
-
 
 cdef double leverage_from_hat_row(Worker* worker, int64_t row) noexcept nogil:
     """The root comes from the weights before the last step, which leaves an error that can be all of
@@ -199,6 +189,12 @@ cdef void place_rows(const Many* many, const Worker* worker, int64_t index, cons
 
 # ---- All of it
 
+cdef int apply_sandwich(const Batch* batch, Worker* worker) noexcept nogil:
+    """Replace the errors in the worker's own result, and add to its flags."""
+    cdef Result* result = &worker.result
+    return evaluate_rows(batch, worker, 0) or find_sandwich(&batch.sandwich, worker, result.se, result.flags)
+
+
 cdef inline void note_fault(Worker* worker, int64_t index) noexcept nogil:
     cdef Fault* first = &worker.faults[worker.result.fault]
     if worker.result.fault and (not first.found or index < first.fit):
@@ -219,7 +215,7 @@ cdef int keep_fit(const Batch* batch, Worker* worker, int64_t index) noexcept no
     if worker.result.has_estimates:
         if kept.root != NULL:
             copy_vector(square, worker.result.root, kept.root + index * square)
-        if kept.loglik != NULL and log_likelihood(worker, kept.loglik + index):
+        if kept.loglik != NULL and log_likelihood(worker, NULL, kept.loglik + index):
             return ABORTED
         if needs_rows(batch) and evaluate_rows(batch, worker, index):
             return ABORTED

@@ -1,5 +1,5 @@
 # A fit for each index of some arrays' leading axes, or for each group of rows.
-from libc.math cimport INFINITY, NAN, isfinite
+from libc.math cimport INFINITY, NAN, isfinite, signbit
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
@@ -135,6 +135,9 @@ cdef void set_parameters(const Many* many, const int64_t* offsets, Model* model)
     model.parameter = many.batch.model.parameter
     if many.theta != NULL:
         model.parameter = 1 / double_at(many.theta, offsets[<int>OF_THETA])
+        # The reciprocal of minus infinity would pass for the Poisson limit.
+        if signbit(model.parameter):
+            model.parameter = NAN
     if many.prior_mean != NULL:
         set_prior(model, double_at(many.prior_mean, offsets[<int>OF_PRIOR_MEAN]),
                   double_at(many.prior_variance, offsets[<int>OF_PRIOR_VARIANCE]))
@@ -160,6 +163,8 @@ cdef void point_at_fit(const Many* many, Worker* worker, int64_t index) noexcept
 
 
 cdef inline int finish_fit(const Batch* batch, Worker* worker, int64_t index) noexcept nogil:
+    if batch.deliver != NULL:
+        return batch.deliver(batch, worker, index)
     if add_solver_directions(worker, index):
         return ABORTED
     record(batch, worker, index)

@@ -3,15 +3,13 @@ from libc.math cimport NAN, copysign, fabs, isnan, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
-from glmcore._core.base cimport FAULT_OFFSET, FAULT_RESPONSE, FAULT_TRIALS, FAULT_WEIGHT, Arena, take_doubles
+from glmcore._core.base cimport Arena, copy_vector, dot, take, take_doubles
 from glmcore._core.design cimport Data, Design, design_width, keep_rows
 from glmcore._core.kernel cimport (
     SURVEY, Kernel, Request, RowValues, Scratch, Summary, current_kernel, plain_request, read_element)
 from glmcore._core.model cimport TILE, Model
-from glmcore._core.passes cimport clear_summary, take_scratch, take_summary
-from glmcore.capi cimport (
-    GLMCORE_ABORTED, GLMCORE_BAD_OFFSET, GLMCORE_BAD_RESPONSE, GLMCORE_BAD_TRIALS, GLMCORE_BAD_WEIGHT,
-    GLMCORE_BAD_X, GLMCORE_NOT_ESTIMABLE, glmcore_rows)
+from glmcore._core.passes cimport answer_bytes, clear_summary, take_scratch
+from glmcore.capi cimport GLMCORE_ABORTED, GLMCORE_NOT_ESTIMABLE, glmcore_rows
 
 
 # A row is estimable while its product with each null vector is this small beside the product's terms.
@@ -31,10 +29,12 @@ cdef struct Fitted:
     const Model* model  # with theta fixed
     const double* coef
     const double* se  # null if none is missing
-    const double* root
+    const double* root  # null for a penalized fit
     const double* null
     int64_t nullity
     double dispersion
+    const double* meat  # a sandwich's, as `pack_meat` leaves it; or null
+    double least_variance  # as a multiple of the unscaled one, below which a sandwich's is the rounding of 0
 
 cdef struct Predictor:
     const Kernel* kernel
@@ -42,27 +42,24 @@ cdef struct Predictor:
     Summary* summary
     double* coef
     double* row
+    double* whitened
     double* tiles
 
 
 cdef void take_predictor(Arena* arena, const Design* design, Predictor* predictor) noexcept nogil:
     cdef int64_t width = design_width(design)
+    cdef Request survey = plain_request(SURVEY, width)
     predictor.kernel = current_kernel()
     take_scratch(arena, design, &predictor.scratch)
-    predictor.summary = take_summary(arena, width)
+    predictor.summary = <Summary*>take(arena, answer_bytes(&survey))
     predictor.coef = take_doubles(arena, width)
     predictor.row = take_doubles(arena, width)
+    predictor.whitened = take_doubles(arena, width)
     predictor.tiles = take_doubles(arena, TILES * TILE)
 
 
 cdef bint wants_responses(const glmcore_rows* out) noexcept nogil:
     return out.deviance_residual != NULL or out.pearson_residual != NULL or out.leverage != NULL
-
-
-cdef int fault_status(int64_t fault) noexcept nogil:
-    return (GLMCORE_BAD_WEIGHT if fault == FAULT_WEIGHT else GLMCORE_BAD_TRIALS if fault == FAULT_TRIALS
-            else GLMCORE_BAD_RESPONSE if fault == FAULT_RESPONSE
-            else GLMCORE_BAD_OFFSET if fault == FAULT_OFFSET else GLMCORE_BAD_X)
 
 
 cdef int check_responses(Predictor* predictor, const Model* model, const Data* data,
@@ -77,22 +74,61 @@ cdef int check_responses(Predictor* predictor, const Model* model, const Data* d
     return fault_status(predictor.summary.fault)
 
 
-cdef RowValues needed_values(double* tiles, const glmcore_rows* out, int64_t first) noexcept nogil:
+cdef RowValues needed_values(double* tiles, const glmcore_rows* out, int64_t first,
+                             bint has_root) noexcept nogil:
     cdef RowValues values
     memset(&values, 0, sizeof(RowValues))
     values.eta = tiles + ETA * TILE
     values.mean = tiles + MEAN * TILE
     values.complement = tiles + COMPLEMENT * TILE
     values.slope = tiles + SLOPE * TILE
-    if out.se_linear_predictor != NULL or out.se_mean != NULL:
+    if has_root and (out.se_linear_predictor != NULL or out.se_mean != NULL):
         values.eta_variance = tiles + VARIANCE * TILE
     if out.deviance_residual != NULL:
         values.deviance = tiles + DEVIANCE * TILE
     if out.pearson_residual != NULL:
         values.pearson = tiles + PEARSON_TERM * TILE
-    if out.leverage != NULL:
+    if has_root and out.leverage != NULL:
         values.leverage = out.leverage + first
     return values
+
+
+cdef bint is_all_zero(int64_t count, const double* values) noexcept nogil:
+    cdef int64_t i
+    for i in range(count):
+        if values[i] != 0:
+            return False
+    return True
+
+
+cdef void pack_meat(int64_t width, int64_t nullity, const double* root, const double* meat,
+                    double* out) noexcept nogil:
+    """Only the rows for which the root has one that is not 0. They fit in a square with the null vectors."""
+    cdef int64_t r, count = 0
+    for r in range(width):
+        if count < width - nullity and not is_all_zero(width, root + r * width):
+            copy_vector(width, meat + r * width, out + count * width)
+            count += 1
+
+
+cdef void use_sandwich(Predictor* predictor, const Fitted* fitted, const Design* tile,
+                       double* variances) noexcept nogil:
+    """Replace the rows' unscaled variances by the sandwich's."""
+    cdef int64_t i, r, count, width = design_width(tile)
+    cdef double* whitened = predictor.whitened
+    cdef double variance
+    for i in range(tile.rows):
+        predictor.row[0] = 1
+        predictor.kernel.read_row(tile, i, predictor.row + tile.intercept)
+        for r in range(width):
+            whitened[r] = dot(width, fitted.root + r * width, predictor.row)
+        variance = count = 0
+        for r in range(width):
+            if count < width - fitted.nullity and not is_all_zero(width, fitted.root + r * width):
+                variance += whitened[r] * dot(width, fitted.meat + count * width, whitened)
+                count += 1
+        if variances[i] > 0:
+            variances[i] = variance if variance > fitted.least_variance * variances[i] else NAN
 
 
 cdef bint is_estimable(const Fitted* fitted, int64_t width, const double* row) noexcept nogil:
@@ -181,13 +217,17 @@ cdef int predict_rows(Predictor* predictor, const Fitted* fitted, const Data* da
     for j in range(width):
         predictor.coef[j] = 0 if isnan(fitted.coef[j]) else fitted.coef[j]
         doubtful |= lacks_error(fitted, j)
+    if fitted.root == NULL:
+        fill_with_nan(data.design.rows, out.leverage)
     while first < data.design.rows:
         tile = data[0]
         keep_rows(&tile, first, min(<int64_t>TILE, data.design.rows - first))
-        values = needed_values(predictor.tiles, out, first)
+        values = needed_values(predictor.tiles, out, first, fitted.root != NULL)
         if predictor.kernel.row_values(
                 model, &tile, predictor.coef, fitted.root, &predictor.scratch, &values):
             return GLMCORE_ABORTED
+        if fitted.meat != NULL and values.eta_variance != NULL:
+            use_sandwich(predictor, fitted, &tile.design, values.eta_variance)
         found = inspect_rows(predictor, fitted, &tile.design, values.eta_variance) if doubtful else -1
         if found >= 0 and out.bad_row < 0:
             out.bad_row = first + found

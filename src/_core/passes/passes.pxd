@@ -100,6 +100,6 @@ cdef struct Stream:
     bint changed  # a later pass had another number, or another checksum
 
 cdef Source distant_source(Sweep sweep, void* context, int64_t columns, bint intercept) noexcept nogil
-cdef void take_stream(Arena* arena, const Design* largest, Stream* stream) noexcept nogil
+cdef void take_stream(Arena* arena, const Design* largest, const Room* room, Stream* stream) noexcept nogil
 cdef Source open_stream(Stream* stream, const Model* model, const Design* largest, ChunkReader read,
                         void* context) noexcept nogil

@@ -2,7 +2,7 @@
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcpy
 
-from glmcore._core.base cimport ABORTED, Arena, lapack_work_size, take_doubles
+from glmcore._core.base cimport ABORTED, Arena, lapack_work_size, take, take_doubles
 from glmcore._core.design cimport Data, Design, design_width
 from glmcore._core.kernel cimport SURVEY, Kernel, Request, Summary, read_element
 from glmcore._core.model cimport Model
@@ -23,10 +23,11 @@ cdef Source distant_source(Sweep sweep, void* context, int64_t columns, bint int
                   triangle_cost=1 + width / 50.0)
 
 
-cdef void take_stream(Arena* arena, const Design* largest, Stream* stream) noexcept nogil:
+cdef void take_stream(Arena* arena, const Design* largest, const Room* room, Stream* stream) noexcept nogil:
     cdef int64_t width = design_width(largest)
-    take_arrays(arena, largest, 1, NULL, &stream.arrays)
-    stream.part = take_summary(arena, width)
+    cdef int64_t matrix = (width + 1) * (width + 1) if room == NULL else room.matrix
+    take_arrays_with_room(arena, largest, room, 1, NULL, &stream.arrays)
+    stream.part = <Summary*>take(arena, summary_bytes(width, matrix))
     stream.lapack = take_doubles(arena, lapack_work_size(width))
     stream.row = take_doubles(arena, largest.columns + ROW_VECTORS)
 

@@ -24,5 +24,6 @@ addresses: dict[str, int]
 METHODS: dict[str, int]
 FIRTH_RULES: dict[bool | str, int]
 DISPERSION_RULES: dict[str, int]
+COVARIANCES: dict[str | None, int]
 
 def message(status: int) -> str: ...

@@ -22,7 +22,7 @@ extern "C" {
 #endif
 
 /* Rises whenever anything is appended. */
-#define GLMCORE_API_VERSION 1
+#define GLMCORE_API_VERSION 2
 
 /* Clear a struct and set its size. Start each one so, but the options with glmcore_default_options. */
 #define GLMCORE_INIT(pointer) (memset(pointer, 0, sizeof *(pointer)), (void)((pointer)->size = sizeof *(pointer)))
@@ -37,6 +37,7 @@ enum {
     GLMCORE_BOUNDARY = 2,      /* the optimum is on the edge of the mean's range */
     GLMCORE_NOT_CONVERGED = 3, /* the estimates are the last iterate */
     GLMCORE_NOT_ESTIMABLE = 4, /* a prediction depends on how aliased columns were resolved */
+    GLMCORE_CHECK_FITS = 5,    /* of a batch: the status of some fit is not GLMCORE_OK */
 
     /* Negative: there are no results. First, faults of the call. */
     GLMCORE_NOT_IMPORTED = -1,
@@ -62,7 +63,14 @@ enum {
     GLMCORE_NO_START = -19,
     GLMCORE_INACCURATE = -20,
     GLMCORE_BREAKDOWN = -21,
-    GLMCORE_ABORTED = -22 /* a callback returned nonzero */
+    GLMCORE_ABORTED = -22, /* a callback returned nonzero */
+    /* More faults of the call. A client built with version 1 of this file never gets them. */
+    GLMCORE_BAD_PARAMETER = -23, /* theta, or Tweedie's power; version 1 has GLMCORE_BAD_FAMILY for it */
+    GLMCORE_BAD_PENALTY = -24,
+    GLMCORE_BAD_COVARIANCE = -25,
+    GLMCORE_BAD_CLUSTER = -26, /* `bad_row` names the row, if one is at fault */
+    GLMCORE_BAD_BATCH = -27,
+    GLMCORE_OPTIONS_DIFFER = -28 /* glmcore_predict was not given the options of the fit */
 };
 
 /* ---- Data. It is read in place, never written to, and need not be aligned. */
@@ -77,7 +85,8 @@ enum {
     GLMCORE_INT64 = 6
 };
 
-/* Strides are in bytes, and may be negative. One shorter than a value, such as 0, is refused as a slip. */
+/* Strides are in bytes, and may be negative. A stride of 0 repeats one value, row or column, so take care to
+ * set each one. Any other that is shorter than a value is refused, as it was probably counted in values. */
 typedef struct glmcore_vector {
     const void *data; /* NULL if absent */
     int64_t stride;
@@ -99,6 +108,8 @@ typedef struct glmcore_data {
     glmcore_vector trials;  /* optional, as are the next two */
     glmcore_vector weights; /* a row with weight 0, or 0 trials, is left out */
     glmcore_vector offset;
+    /* Since version 2. */
+    glmcore_vector cluster; /* if the options have `clusters`: each row's code, from 0 to clusters - 1 */
 } glmcore_data;
 
 /* Rows that are not all in memory. Each pass calls `read` with `first` 0, and then with the number of rows
@@ -146,6 +157,7 @@ typedef struct glmcore_family {
 enum { GLMCORE_AUTO = 0, GLMCORE_QR = 1, GLMCORE_CHOLESKY = 2 };
 enum { GLMCORE_NO_FIRTH = 0, GLMCORE_FIRTH = 1, GLMCORE_FIRTH_FALLBACK = 2 };
 enum { GLMCORE_PEARSON = -1, GLMCORE_MEAN_DEVIANCE = -2 };
+enum { GLMCORE_MODEL_COVARIANCE = 0, GLMCORE_HC0 = 1, GLMCORE_HC1 = 2, GLMCORE_HC2 = 3, GLMCORE_HC3 = 4 };
 
 typedef struct glmcore_options {
     size_t size;
@@ -167,18 +179,36 @@ typedef struct glmcore_options {
     double tol, eps;     /* 0 for the defaults */
     int64_t maxit;       /* 0 for the default */
     const double *start; /* a value for each coefficient, or NULL; it may be the result's `coef` */
+    /* Since version 2. Each is 0 by default. */
+    /* The elastic net, if alpha is positive. It goes with none of method, min_norm, firth, covariance,
+     * clusters and cox_reid. Such a fit has NaN for `se`, `cov`, `log_det` and an estimated dispersion, and
+     * its `rank` counts the coefficients that were not removed. */
+    double alpha, l1_ratio;
+    const double *penalty_weights; /* one for each column of x, or NULL for all 1 */
+    int64_t standardize;
+    /* A sandwich covariance, which then gives `se`, `cov` and the standard errors of predictions. It is not
+     * for glmcore_fit_source. */
+    int64_t covariance; /* GLMCORE_MODEL_COVARIANCE, or GLMCORE_HC0 to _HC3 */
+    int64_t clusters;   /* the number of codes, used or not; for glmcore_fit, with _HC0 or by default _HC1 */
+    int64_t want_loglik; /* 1: a single fit finds `loglik`, at the cost of a pass over y */
+    /* 1: an estimate of theta has Cox and Reid's adjustment; and if prior_variance is positive, a normal prior
+     * on log(1 / theta). */
+    int64_t cox_reid;
+    double prior_mean, prior_variance;
 } glmcore_options;
 
 /* ---- Results. Output arrays are contiguous, and overlap neither each other, the data nor the workspace. */
 
-enum { GLMCORE_ALIASED = 1, GLMCORE_INFINITE = 2 };
+/* The last is for a coefficient whose sandwich has no variance to show, so that its `se` is NaN: it rests on a
+ * row or cluster of leverage 1, or on scores that are all 0. */
+enum { GLMCORE_ALIASED = 1, GLMCORE_INFINITE = 2, GLMCORE_UNKNOWN_VARIANCE = 4 };
 
 typedef struct glmcore_result {
     size_t size;
     /* Set by the caller. */
     int64_t width;        /* the number of coefficients: columns + intercept */
     double *coef, *se;    /* `width` values each */
-    unsigned char *flags; /* optional, `width` values: the bits GLMCORE_ALIASED and GLMCORE_INFINITE */
+    unsigned char *flags; /* optional, `width` values: the bits above */
     double *cov;          /* optional, width * width values */
     double *factor;       /* optional, 2 * width * width values for glmcore_predict; not to be read or stored */
     /* Set by a fit. After a negative status only the first two have a meaning. */
@@ -191,18 +221,63 @@ typedef struct glmcore_result {
     int64_t has_offset; /* glmcore_predict then requires one; clear this to leave it out */
     double deviance, pearson_chi2, dispersion;
     double theta; /* NaN unless the family is the negative binomial */
+    /* Since version 2. */
+    /* With `want_loglik`, the log-likelihood at the estimates, as in glmcore.fit: with its constants, and
+     * without Firth's or any other penalty. NaN for a custom family, for Tweedie's, and for a binomial, Poisson
+     * or negative binomial fit that estimates a dispersion. */
+    double loglik;
+    /* log det(X'WX), the expected information at a dispersion of 1, over the intercept and the columns that are
+     * not aliased. NaN for a fit that is separated, on the boundary or penalized, and under `min_norm` if any
+     * column is aliased. */
+    double log_det;
+    int64_t used_penalty; /* 1 if alpha is positive, and some column has a penalty weight that is too */
+    /* For glmcore_predict; not to be read or stored. */
+    int64_t fingerprint;
+    double least_variance;
 } glmcore_result;
 
 /* Each array is NULL, or has room for a value for each row. */
 typedef struct glmcore_rows {
     size_t size;
-    /* These read only x and the offset. A NaN among them gives NaN. */
+    /* These read only x and the offset. A NaN among them gives NaN. A penalized fit has no standard errors
+     * and no leverages, and gives NaN for them. */
     double *linear_predictor, *se_linear_predictor;
     double *mean, *se_mean; /* binomial: a probability. NaN where the link gives no valid mean */
     /* These are for rows of the fit, and also read y, trials and weights. They are 0 for a row left out. */
     double *deviance_residual, *pearson_residual, *leverage;
     int64_t bad_row; /* set by the call: the row at fault, the first that is not estimable, or -1 */
 } glmcore_rows;
+
+/* ---- Batches: many fits of one shape, with the same options. Since version 2. */
+
+typedef struct glmcore_batch {
+    size_t size;
+    int64_t fits;              /* at most 2^40 */
+    const glmcore_data *first; /* the data of fit 0 */
+    /* The bytes from one fit's array to the next fit's. With 0 the fits share it, which saves work. */
+    int64_t x_step, y_step, trials_step, weights_step, offset_step;
+    int64_t start_step; /* of the options' `start`, which may be the result's `coef` unless this is 0 */
+    /* Optional, for the negative binomial: `fits` values in place of `family_parameter`, which stays NaN. */
+    const double *theta;
+} glmcore_batch;
+
+/* Each array holds the fits one after another, and means what the same field of glmcore_result does. A fit with
+ * a negative status has NaN for its estimates, and stops no other. */
+typedef struct glmcore_batch_result {
+    size_t size;
+    int64_t width;
+    int64_t *status;   /* `fits` values */
+    double *coef, *se; /* fits * width values each */
+    /* The other arrays are optional. */
+    unsigned char *flags; /* fits * width values */
+    double *cov;          /* fits * width * width values */
+    int64_t *bad_row, *n_obs, *rank, *n_iter, *used_firth; /* `fits` values each, as are the next */
+    double *deviance, *dispersion, *theta;
+    double *loglik, *log_det; /* asking here is enough, whatever `want_loglik` says */
+    /* Set by the call: how many fits were made together with others, in the lanes of vector instructions or
+     * with one factorization of a shared design. The rest were made singly. */
+    int64_t shortcut_fits;
+} glmcore_batch_result;
 
 /* Writes `chunksize` records, from record `irec` on, to the row-major x. *ierr above 100 ends the call. */
 typedef void (*glmcore_dmc_function)(long irec, long chunksize, double x[], char *comm, int *ierr);
@@ -226,6 +301,9 @@ typedef struct glmcore_table {
                          double *, double *, double *, int *);
     void (*dmc_predict_reg)(long, long, long, long, double *, glmcore_dmc_function, char *, long,
                             const double *, double *, double *, int *);
+    const char *(*describe)(int); /* in place of `message`, which words the statuses as version 1 has them */
+    size_t (*batch_workspace_size)(const glmcore_options *, const glmcore_batch *);
+    int (*fit_batch)(const glmcore_options *, const glmcore_batch *, glmcore_batch_result *, void *, size_t);
 } glmcore_table;
 
 static const glmcore_table *glmcore_api = NULL;
@@ -260,7 +338,7 @@ static inline int import_glmcore(void) {
 
 /* One line on any status. The text is static. */
 static inline const char *glmcore_message(int status) {
-    return glmcore_api ? glmcore_api->message(status) : "import_glmcore() was not called in this source file";
+    return glmcore_api ? glmcore_api->describe(status) : "import_glmcore() was not called in this source file";
 }
 
 /* Fill the options with the defaults of glmcore.fit. Returns a status. */
@@ -268,9 +346,10 @@ static inline int glmcore_default_options(glmcore_options *options) {
     return glmcore_api ? glmcore_api->default_options(options, sizeof *options) : GLMCORE_NOT_IMPORTED;
 }
 
-/* The bytes of workspace for any call below on data, or chunks, of this shape or a smaller one; or 0 if an
- * argument is bad. It differs between releases. A workspace needs no alignment and no clearing, keeps nothing
- * between calls, and serves one call at a time. */
+/* The bytes of workspace for a fit or a prediction on data, or chunks, of this shape or a smaller one; or 0 if an
+ * argument is bad. It differs between releases, and depends on `intercept`, `covariance`, `clusters`, whether
+ * there is a penalty, and how many of the `columns` penalty weights are 0. A workspace needs no alignment and no
+ * clearing, keeps nothing between calls, and serves one call at a time. */
 static inline size_t glmcore_workspace_size(const glmcore_options *options, int64_t rows, int64_t columns) {
     return glmcore_api ? glmcore_api->workspace_size(options, rows, columns) : 0;
 }
@@ -289,12 +368,29 @@ static inline int glmcore_fit_source(const glmcore_options *options, const glmco
                        : GLMCORE_NOT_IMPORTED;
 }
 
-/* Predictions for new rows, or per-row results for any run of the fitted ones. `options` are those of the fit,
- * and `result` must have a `factor`. Returns a status. */
+/* Predictions for new rows, or per-row results for any run of the fitted ones. Returns a status.
+ *
+ * `result` must have a `factor`, unless the fit is penalized and has no aliased column. `options` are those of the
+ * fit: another family, parameter, link, power, intercept, custom function or kind of covariance, or a penalty that
+ * was added or dropped, gives GLMCORE_OPTIONS_DIFFER. The contexts of custom functions are not compared. */
 static inline int glmcore_predict(const glmcore_options *options, const glmcore_data *data,
                                   const glmcore_result *result, glmcore_rows *rows, void *workspace,
                                   size_t workspace_size) {
     return glmcore_api ? glmcore_api->predict(options, data, result, rows, workspace, workspace_size)
+                       : GLMCORE_NOT_IMPORTED;
+}
+
+/* The bytes of workspace for this batch, or 0 if an argument is bad. It serves any number of fits with the same
+ * options, shape and steps. No data are read. */
+static inline size_t glmcore_batch_workspace_size(const glmcore_options *options, const glmcore_batch *batch) {
+    return glmcore_api ? glmcore_api->batch_workspace_size(options, batch) : 0;
+}
+
+/* Fit a batch as glmcore.fit_many does, on the calling thread, with no allocation. Returns GLMCORE_OK if that is
+ * every fit's status, and else GLMCORE_CHECK_FITS; or a negative status, and then no output has a meaning. */
+static inline int glmcore_fit_batch(const glmcore_options *options, const glmcore_batch *batch,
+                                    glmcore_batch_result *result, void *workspace, size_t workspace_size) {
+    return glmcore_api ? glmcore_api->fit_batch(options, batch, result, workspace, workspace_size)
                        : GLMCORE_NOT_IMPORTED;
 }
 

@@ -4,20 +4,17 @@ Make `options` in Python, and pass them to `fit` in compiled code. Compiled call
 result has a `status`, which is negative if there are no values, and which `message` words.
 """
 
-import math
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from glmcore._base.types import Floats
 from glmcore._core import capi
-from glmcore._inputs.options import MOST_ITERATIONS, options_among
-from glmcore.errors import InputError
-from glmcore.families import Family, FamilyLike, Link, LinkLike
 from glmcore.numba import _structs as structs
-from glmcore.numba._structs import as_start, keep, matrix, numba, vector
+from glmcore.numba._batches import Results, fit_many
+from glmcore.numba._options import has_penalty_columns, options, own_options
+from glmcore.numba._structs import as_start, compiled, keep, matrix, vector
 
 __all__ = [
     "BOUNDARY",
@@ -27,8 +24,10 @@ __all__ = [
     "SEPARATED",
     "Prediction",
     "Result",
+    "Results",
     "RowResults",
     "fit",
+    "fit_many",
     "message",
     "options",
     "predict",
@@ -36,12 +35,6 @@ __all__ = [
 ]
 
 OK, SEPARATED, BOUNDARY, NOT_CONVERGED, NOT_ESTIMABLE = range(5)
-_Function = TypeVar("_Function", bound=Callable[..., Any])
-
-
-def _compiled(function: _Function) -> _Function:
-    compiled: _Function = numba.njit(nogil=True)(function)
-    return compiled
 
 
 class Result(NamedTuple):
@@ -67,6 +60,44 @@ class Result(NamedTuple):
     factor: Floats
     options: NDArray[Any]
 
+    @property
+    def loglik(self) -> float:
+        """NaN unless the options ask for it."""
+        return _later_field(self.options, "loglik")
+
+    @property
+    def log_det(self) -> float:
+        """Of X'WX, over the columns that are not aliased."""
+        return _later_field(self.options, "log_det")
+
+
+def _later_field(options: NDArray[Any], name: str) -> float:
+    return float(options[name][0]) if options.dtype == structs.OPTIONS else np.nan
+
+
+def _loglik(fit: Any) -> Any:
+    if fit.instance_class is Result:
+        return lambda fit: own_options(fit.options)[0].loglik
+    return _ordinary_field(fit, "loglik")
+
+
+def _log_det(fit: Any) -> Any:
+    if fit.instance_class is Result:
+        return lambda fit: own_options(fit.options)[0].log_det
+    return _ordinary_field(fit, "log_det")
+
+
+def _ordinary_field(fit: Any, name: str) -> Any:
+    """numba asks the functions above about every named tuple, such as a user's with a field of that name."""
+    if name not in fit.fields:
+        return None
+    index = fit.fields.index(name)
+    return lambda fit: fit[index]
+
+
+structs.extending.overload_attribute(structs.types.NamedTuple, "loglik", strict=False)(_loglik)
+structs.extending.overload_attribute(structs.types.NamedTuple, "log_det", strict=False)(_log_det)
+
 
 class Prediction(NamedTuple):
     status: int
@@ -91,61 +122,10 @@ def message(status: int) -> str:
     return capi.message(status)
 
 
-def options(
-    family: FamilyLike = "normal",
-    link: LinkLike = None,
-    *,
-    intercept: bool = True,
-    dispersion: float | str | None = None,
-    tol: float | None = None,
-    eps: float | None = None,
-    maxit: int | None = None,
-    method: str = "auto",
-    aliased: str = "drop",
-    firth: bool | str = False,
-) -> NDArray[Any]:
-    """Those of `glmcore.fit`, checked, as an opaque array. It may be an argument or a global."""
-    checked = options_among(family, link, locals())
-    model, rule = checked.model, checked.dispersion
-    if isinstance(model.family, Family) or isinstance(model.link, Link):
-        raise InputError(
-            "compiled code takes built-in families and links: for your own, use glmcore.fit or glmcore.h",
-            "family" if isinstance(model.family, Family) else "link",
-        )
-    model.refuse_estimated_power("compiled code")
-    model.handle()  # refuses a link that the family cannot use
-    packed = np.zeros(1, structs.OPTIONS)
-    packed["size"] = structs.OPTIONS_SIZE
-    packed["family_name"] = model.family
-    packed["family_parameter"] = model.parameter
-    packed["link_name"], packed["link_power"] = (
-        (model.link, math.nan) if isinstance(model.link, str) else ("power", model.link)
-    )
-    packed["intercept"] = checked.intercept
-    packed["method"] = capi.METHODS[checked.method]
-    packed["min_norm"] = checked.aliased == "min_norm"
-    packed["firth"] = capi.FIRTH_RULES[checked.firth]
-    packed["dispersion"] = capi.DISPERSION_RULES[rule] if isinstance(rule, str) else rule or 0
-    packed["tol"], packed["eps"] = checked.tol or 0, checked.eps or 0
-    packed["maxit"] = min(checked.maxit or 0, MOST_ITERATIONS)
-    packed.flags.writeable = False
-    return packed
-
-
-@_compiled
-def _own_options(options: Any) -> Any:
-    """A copy that points at its own names. The original holds no address, so that it can be cached."""
-    copy = np.empty(1, structs.OPTIONS)
-    copy[0] = options[0]
-    copy[0].family = np.intp(copy.ctypes.data) + structs.FAMILY_NAME
-    copy[0].link = np.intp(copy.ctypes.data) + structs.LINK_NAME
-    return copy
-
-
-@_compiled
+@compiled
 def _describe(X: Any, y: Any, trials: Any, weights: Any, offset: Any) -> Any:
     """Lengths that disagree become a negative number of rows, which the C interface refuses."""
-    data = np.empty(1, structs.DATA)
+    data = np.zeros(1, structs.DATA)
     record = data[0]
     record.size = data.itemsize
     rows, record.columns, record.x, record.row_stride, record.column_stride, record.x_type = matrix(X)
@@ -157,12 +137,12 @@ def _describe(X: Any, y: Any, trials: Any, weights: Any, offset: Any) -> Any:
     return data
 
 
-@_compiled
+@compiled
 def _workspace(options: Any, data: Any) -> Any:
     return np.empty(structs.workspace_size(options.ctypes.data, data[0].rows, data[0].columns), np.uint8)
 
 
-@_compiled
+@compiled
 def _result_record(coef: Any, se: Any, factor: Any) -> Any:
     result = np.zeros(1, structs.RESULT)
     record = result[0]
@@ -174,10 +154,25 @@ def _result_record(coef: Any, se: Any, factor: Any) -> Any:
     return result
 
 
-@_compiled
-def _fit(options: Any, data: Any, start: Any, has_start: bool) -> Result:
-    own = _own_options(options)
+@compiled
+def _add_clusters(own: Any, data: Any, cluster: Any) -> None:
+    """There are as many as the largest code needs. A code past the rows, which would only waste memory, is
+    left for the C interface to refuse."""
+    record = data[0]
+    fits, record.cluster, record.cluster_stride, record.cluster_type = vector(cluster, record.rows)
+    own[0].clusters = 1
+    for code in cluster:
+        if own[0].clusters <= code < len(cluster):
+            own[0].clusters = int(code) + 1
+    if not fits:
+        record.rows = -1
+
+
+@compiled
+def _fit(own: Any, data: Any, start: Any, has_start: bool) -> Result:
     width = data[0].columns + own[0].intercept
+    if not has_penalty_columns(own, data[0].columns):
+        data[0].rows = -1
     if has_start:
         own[0].start = start.ctypes.data
         if len(start) != width:
@@ -192,6 +187,10 @@ def _fit(options: Any, data: Any, start: Any, has_start: bool) -> Result:
     aliased, infinite = np.empty(width, np.bool_), np.empty(width, np.bool_)
     for j in range(width):
         aliased[j], infinite[j] = flags[j] & 1 != 0, flags[j] & 2 != 0
+    kept = own[0]
+    kept.loglik, kept.log_det, kept.least_variance = out.loglik, out.log_det, out.least_variance
+    kept.used_penalty, kept.fingerprint = out.used_penalty, out.fingerprint
+    kept.family = kept.link = kept.penalty_weights = kept.start = 0
     fitted = Result(
         out.status,
         coef,
@@ -210,13 +209,13 @@ def _fit(options: Any, data: Any, start: Any, has_start: bool) -> Result:
         out.bad_row,
         out.has_offset != 0,
         factor,
-        options.copy(),
+        own,
     )
     keep((own, data, result, workspace, start))
     return fitted
 
 
-@_compiled
+@compiled
 def fit(
     options: Any,
     X: Any,
@@ -225,23 +224,36 @@ def fit(
     weights: Any = None,
     offset: Any = None,
     start: Any = None,
+    theta: Any = None,
+    cluster: Any = None,
 ) -> Result:
-    """`glmcore.fit` on one thread. Arrays are read in place, with any strides, as floats or integers."""
-    data = _describe(X, y, trials, weights, offset)
-    if start is None:
-        result = _fit(options, data, np.empty(0), False)
-    else:
-        result = _fit(options, data, as_start(start), True)
-    keep((X, y, trials, weights, offset))
+    """`glmcore.fit` on one thread. Arrays are read in place, with any strides, as floats or integers. `theta`
+    is for options whose negative binomial has none, and `cluster` has codes from 0 to less than the rows."""
+    own, data = own_options(options), _describe(X, y, trials, weights, offset)
+    if theta is not None:
+        # NaN would ask for an estimate. No family takes the parameter -1.
+        is_free = own[0].takes_theta and not np.isnan(theta)
+        own[0].family_parameter = theta if is_free else -1.0
+    if cluster is not None:
+        _add_clusters(own, data, cluster)
+    values = np.empty(0)
+    if start is not None:
+        values = as_start(start)
+    result = _fit(own, data, values, start is not None)
+    keep((X, y, trials, weights, offset, cluster))
     return result
 
 
-@_compiled
+@compiled
 def _evaluate(fit: Result, data: Any, count: int, predicting: bool) -> Any:
-    own, result = _own_options(fit.options), _result_record(fit.coef, fit.se, fit.factor)
+    own, result = own_options(fit.options), _result_record(fit.coef, fit.se, fit.factor)
     record = result[0]
     record.status, record.n_obs, record.rank = fit.status, fit.n_obs, fit.rank
     record.has_offset, record.dispersion, record.theta = fit.has_offset, fit.dispersion, fit.theta
+    record.used_penalty, record.fingerprint = own[0].used_penalty, own[0].fingerprint
+    record.least_variance = own[0].least_variance
+    # A prediction reads none, and the workspace's size must not read past them.
+    own[0].penalty_weights = 0
     if len(fit.se) != record.width or len(fit.factor) != 2 * record.width * record.width:
         record.factor = 0
     values, rows = np.full((4, count), np.nan), np.zeros(1, structs.ROWS)
@@ -267,7 +279,7 @@ def _evaluate(fit: Result, data: Any, count: int, predicting: bool) -> Any:
     return np.int64(status), values[0], values[1], values[2], values[3], bad_row
 
 
-@_compiled
+@compiled
 def predict(fit: Result, X: Any, offset: Any = None) -> Prediction:
     """For new rows."""
     values = _evaluate(fit, _describe(X, None, None, None, offset), len(X), True)
@@ -275,7 +287,7 @@ def predict(fit: Result, X: Any, offset: Any = None) -> Prediction:
     return Prediction(*values)
 
 
-@_compiled
+@compiled
 def row_results(
     fit: Result, X: Any, y: Any, trials: Any = None, weights: Any = None, offset: Any = None
 ) -> RowResults:

@@ -92,7 +92,7 @@ cdef void take_work(Arena* arena, Regression* work) noexcept nogil:
     cdef int64_t width = work.reader.shape.design.columns + 1
     take_reader(arena, &work.reader)
     take_solver(arena, width, &work.solver)
-    take_stream(arena, &work.reader.shape.design, &work.stream)
+    take_stream(arena, &work.reader.shape.design, NULL, &work.stream)
     memset(&work.result, 0, sizeof(Result))
     memset(&work.second, 0, sizeof(Result))
     work.result.cov = take_doubles(arena, width * width)

@@ -107,7 +107,7 @@ cdef bint load_fit(const double* model, Reader* reader, double* root, Fitted* fi
     memset(root, 0, width * width * sizeof(double))
     memcpy(root, coef + width, rank * width * sizeof(double))
     fitted.coef = coef
-    fitted.se = NULL
+    fitted.se = fitted.meat = NULL
     fitted.root = root
     fitted.null = coef + width + rank * width
     fitted.nullity = width - rank
