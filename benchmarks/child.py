@@ -61,7 +61,7 @@ def absorbed_fit(*sizes):
 
 def lasso_path(rows, columns):
     """The rise of the peak resident size during a path (Linux)."""
-    problem = penalized.lasso(int(rows), int(columns))
+    problem = penalized.path(int(rows), int(columns))
     before, start = _reset_peak(), time.perf_counter()
     answer = ours.path(problem)()
     costs = {"seconds": time.perf_counter() - start, "added": _status_bytes("VmHWM") - before}

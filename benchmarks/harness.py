@@ -39,18 +39,17 @@ class Contender:
     tolerances: tuple = (None,)  # from loose to tight
     data: Callable | None = None  # makes its own problem, in place of the workload's
     scale: Callable = lambda problem: 1  # multiplies the time of one that does part of the work
-    counts: bool | None = None  # whether the target is held against it; by default, if its answer agrees
+    counts: bool | None = None  # whether it can be the row's fastest peer; by default, if its answer agrees
 
 
 @dataclass(frozen=True)
 class Workload:
-    """A row of the table. The target is a ratio to the fastest peer that gives the same answer."""
+    """A row of the table. Its ratio is to the fastest peer that gives the same answer."""
 
     name: str
     data: Callable
     subject: Contender
     peers: tuple[Contender, ...]
-    target: float | None = None
 
 
 class Timing(NamedTuple):

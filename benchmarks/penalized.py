@@ -8,7 +8,8 @@ import numpy as np
 import workloads
 from scipy import sparse
 
-EFFECTS = 20  # columns that matter, in a lasso's data
+EFFECTS = 20  # columns that matter, in a path's data
+LEAST_L1_RATIO = 1e-3  # for the first alpha, since no alpha makes a ridge's coefficients 0
 
 
 class Coefficients(NamedTuple):
@@ -33,9 +34,9 @@ class Penalized:
         """Each column's mean and standard deviation."""
         X = self.data.X
         means = np.ravel(X.mean(axis=0))
-        return means, np.sqrt(np.ravel(X.power(2).mean(axis=0)) - means**2) if sparse.issparse(X) else X.std(
-            0
-        )
+        if sparse.issparse(X):
+            return means, np.sqrt(np.ravel(X.power(2).mean(axis=0)) - means**2)
+        return means, X.std(0)
 
     def breach(self, answer):
         """The largest of any alpha and coefficient, on standardized columns."""
@@ -52,13 +53,14 @@ class Penalized:
         return float(np.nan_to_num(np.maximum(np.max(excess / spreads), abs(residuals.mean())), nan=np.inf))
 
 
-def lasso(rows, columns):
-    """A logistic lasso on standardized columns, at the 100 alphas that glmnet and glmcore would choose."""
+def path(rows, columns, l1_ratio=1):
+    """A logit on standardized columns, at the 100 alphas that glmnet and glmcore would choose."""
     coef = np.zeros(columns)
     coef[:EFFECTS] = np.random.default_rng(1).normal(0, 2 * EFFECTS**-0.5, EFFECTS)
     data = workloads.dense(rows, columns, coef=coef)
     largest = np.max(np.abs((data.y - data.y.mean()) @ data.X) / data.X.std(0)) / rows
-    return Penalized(data, largest * np.geomspace(1, 1e-2 if columns > rows else 1e-4, 100), 1, True)
+    largest /= max(l1_ratio, LEAST_L1_RATIO)
+    return Penalized(data, largest * np.geomspace(1, 1e-2 if columns > rows else 1e-4, 100), l1_ratio, True)
 
 
 def ridge_logit(rows, columns):

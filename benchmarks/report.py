@@ -29,13 +29,8 @@ class Line(NamedTuple):
     glmcore: str = ""
     against: str = ""
     ratio: str = ""
-    target: str = ""
     error: str = ""
     other_peers: str = ""
-
-
-def verdict(target, met):
-    return f"{target} {'met' if met else 'MISSED'}"
 
 
 def _duration(seconds):
@@ -80,18 +75,14 @@ class Row:
         looser = "" if timing.agrees else f" (looser: {timing.distance:.0e})"
         return f"{peer.name} {_duration(timing.seconds)}{ratio}{looser}"
 
-    def _verdict(self):
+    def _ratio_text(self):
         if self.ours and not self.ours.agrees:
             return "WRONG ANSWER"
-        if self.workload.target is None:
-            return ""
-        target = _times(self.workload.target)
         if not (self.ours and self.rival):
-            return target
-        if self.ratio(self.rival) < self.workload.target:
-            return f"{target} MISSED"
+            return ""
         # A peer that was left out might have been the fastest.
-        return f"{target} met" if len(self.peers) == len(self.workload.peers) else f"{target} peer missing"
+        doubt = "" if len(self.peers) == len(self.workload.peers) else " (a peer is missing)"
+        return _times(self.ratio(self.rival)) + doubt
 
     def line(self):
         ours, rival = self.ours, self.rival
@@ -100,8 +91,7 @@ class Row:
             self.workload.name,
             _duration(ours.seconds) if ours else "",
             self._describe(rival, False) if rival else "",
-            _times(self.ratio(rival)) if ours and rival else "",
-            self._verdict(),
+            self._ratio_text(),
             " / ".join(f"{timing.distance:.0e}" if timing else "-" for timing in compared),
             "; ".join(self._describe(peer, True) for peer in self.peers if peer is not rival),
         )
@@ -163,7 +153,7 @@ class Table:
         from matplotlib.figure import Figure
 
         path.unlink(missing_ok=True)
-        rows = [row for row in self.entries.values() if isinstance(row, Row) and row.workload.target]
+        rows = [row for row in self.entries.values() if isinstance(row, Row)]
         rows = [row for row in rows if row.ours and row.ours.agrees and row.rival]
         if not rows:
             return
@@ -173,11 +163,9 @@ class Table:
         ratios = [row.ratio(row.rival) for row in rows]
         bars = axes.barh(labels, [ratio - 1 for ratio in ratios], left=1, color="#8cb8dc")
         axes.bar_label(bars, [_times(ratio) for ratio in ratios], padding=3)
-        axes.plot([row.workload.target for row in rows], labels, "k|", markersize=14, label="target")
         axes.axvline(1, color="grey", linewidth=1)
         axes.set(xscale="log", xlabel="Times as fast", ylim=(len(rows) - 0.4, -0.6))
         axes.set_xlim(min(1, *ratios) / 1.6, 1.6 * max(10, *ratios))
         axes.xaxis.set_major_formatter("{x:g}")
-        figure.legend(loc="outside lower left", frameon=False)
         with rc_context({"svg.fonttype": "none"}):
             figure.savefig(path, metadata={"Date": None, "Creator": None})

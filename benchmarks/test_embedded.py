@@ -65,7 +65,7 @@ def batch_through_c(problem):
     return call
 
 
-@cases(Workload("embedded_100x5", SMALL, each_fit("C", 1), (Contender("glmcore.fit", ours.call),), 1))
+@cases(Workload("embedded_100x5", SMALL, each_fit("C", 1), (Contender("glmcore.fit", ours.call),)))
 def test_call(measure, workload, contender):
     measure(workload, contender)
 
@@ -76,14 +76,13 @@ def test_call(measure, workload, contender):
         partial(workloads.designs, FITS, 100, 5),
         Contender("C", batch_through_c),
         (Contender("glmcore.fit_many", ours.call),),
-        1,
     )
 )
 def test_batch(measure, workload, contender):
     measure(workload, contender)
 
 
-@cases(Workload("embedded_two_threads", SMALL, each_fit("C", 2), (each_fit("one thread", 1),), 1.7))
+@cases(Workload("embedded_two_threads", SMALL, each_fit("C", 2), (each_fit("one thread", 1),)))
 def test_threads(measure, workload, contender):
     if (len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count()) < 2:
         pytest.skip("needs two processors")

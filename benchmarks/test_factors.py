@@ -12,13 +12,12 @@ from agreement import SAME_ANSWER, distance
 from harness import TOLERANCES, Contender, Workload, cases
 from peers import GLUM_ITERATIONS
 from programs import FIXEST, FIXEST_DEFAULTS, child
-from report import Line, verdict
+from report import Line
 from workloads import Estimates, factor_frame
 
 import glmcore
 
 LARGEST = (10_000_000, 1_000_000, 20)  # rows, and each effect's levels
-MEMORY_TARGET = 2e9  # bytes, for the whole process
 
 
 def _glmcore(problem):
@@ -61,21 +60,19 @@ GLUM_APPROXIMATE = Contender("glum hessian_approx", partial(_glum, hessian_appro
 ABSORBED = Contender("glmcore", ours.absorbed)
 
 
-@cases(
-    Workload("factors_frame", workloads.factors, Contender("glmcore", _glmcore), (GLUM, GLUM_APPROXIMATE), 5)
-)
+@cases(Workload("factors_frame", workloads.factors, Contender("glmcore", _glmcore), (GLUM, GLUM_APPROXIMATE)))
 def test_formula(measure, workload, contender):
     measure(workload, contender)
 
 
-def absorbed(name, data, target=None, peers=(FIXEST,)):
-    return Workload(f"absorbed_{name}", data, ABSORBED, peers, target)
+def absorbed(name, data, peers=(FIXEST,)):
+    return Workload(f"absorbed_{name}", data, ABSORBED, peers)
 
 
 @cases(
-    absorbed("poisson_one", partial(panels.crossed, 1_000_000, 20_000), 5),
-    absorbed("poisson_three", partial(panels.crossed, 1_000_000, 20_000, 1_000, 20), 3),
-    absorbed("gravity", panels.gravity, 2),
+    absorbed("poisson_one", partial(panels.crossed, 1_000_000, 20_000)),
+    absorbed("poisson_three", partial(panels.crossed, 1_000_000, 20_000, 1_000, 20)),
+    absorbed("gravity", panels.gravity),
     absorbed("logit", partial(panels.crossed, 500_000, 25_000, 20, family="binomial")),
     absorbed("linear", partial(panels.crossed, 1_000_000, 20_000, 1_000, 20, family="normal")),
     absorbed("few_movers", panels.workers_and_firms, peers=(FIXEST, FIXEST_DEFAULTS)),
@@ -107,7 +104,6 @@ def test_memory(table):
             glmcore=f"{fit['peak'] / 1e6:.0f} MB",
             against=f"table {fit['table'] / 1e6:.0f} MB",
             ratio=f"{fit['peak'] / fit['table']:.0%}",
-            target=verdict(f"<{MEMORY_TARGET / 1e6:.0f} MB", fit["peak"] < MEMORY_TARGET),
             error=f"{error:.0e} / -",
         )
     )

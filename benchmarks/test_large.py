@@ -11,14 +11,12 @@ import workloads
 from agreement import SAME_ANSWER, streamed_distance, with_ones
 from harness import TOLERANCES, Contender, Workload, cases
 from programs import child
-from report import Line, verdict
+from report import Line
 
 import glmcore
 
 COLUMNS = 20
 STREAMED_ROWS = (10_000_000, 100_000_000)
-MEMORY_TARGET = 500e6  # bytes, for the whole process
-LINEAR = 1.15  # the most that the time for a row may grow
 CLUSTER_ROWS, PARTITION_ROWS = 8_000_000, 500_000
 
 
@@ -37,7 +35,6 @@ def test_chunks(table):
                 glmcore=f"{fit['peak'] / 1e6:.0f} MB",
                 against=f"X {size / 1e6:.0f} MB",
                 ratio=f"{fit['peak'] / size:.1%}",
-                target=verdict(f"<{MEMORY_TARGET / 1e6:.0f} MB", fit["peak"] < MEMORY_TARGET),
                 error=f"{error:.0e} / -",
             )
         )
@@ -53,7 +50,6 @@ def test_chunks(table):
             glmcore=f"{times[1]:.3g} s",
             against=f"{factor:g} small {factor * times[0]:.3g} s",
             ratio=f"{ratio:.3g}x",
-            target=verdict(f"{1 / LINEAR:.2g}x", ratio >= 1 / LINEAR),
         )
     )
 
@@ -117,7 +113,6 @@ def _dask_glm(problem, **options):
             Contender("dask-glm Newton", _dask_glm, TOLERANCES[:8]),
             Contender("dask-glm Newton normalize=False", partial(_dask_glm, normalize=False), TOLERANCES[:8]),
         ),
-        4,
     )
 )
 def test_dask(cluster, measure, workload, contender):

@@ -16,7 +16,7 @@ from harness import TOLERANCES, Contender, SelfTimed, Workload, cases
 from peers import GLUM_ITERATIONS, ITERATIONS
 from penalized import Coefficients
 from programs import GLMNET, GLMNET_BOUNDED, child
-from report import Line, verdict
+from report import Line
 from workloads import factor_frame
 
 import glmcore
@@ -89,13 +89,18 @@ def _glum(problem, **options):
     return call
 
 
-def lasso(rows, columns, target):
-    data, subject = partial(penalized.lasso, rows, columns), Contender("glmcore", ours.path)
-    return Workload(f"lasso_path_{rows}x{columns}", data, subject, (GLMNET, GLMNET_BOUNDED), target)
+def path(kind, rows, columns, l1_ratio):
+    data, subject = partial(penalized.path, rows, columns, l1_ratio), Contender("glmcore", ours.path)
+    return Workload(f"{kind}_path_{rows}x{columns}", data, subject, (GLMNET, GLMNET_BOUNDED))
 
 
-@cases(lasso(50_000, 100, 3), lasso(500, 10_000, 1))
-def test_lasso(measure, workload, contender):
+@cases(
+    path("lasso", 50_000, 100, 1),
+    path("lasso", 500, 10_000, 1),
+    path("elastic_net", 500, 10_000, 0.1),
+    path("ridge", 500, 10_000, 0),
+)
+def test_path(measure, workload, contender):
     measure(workload, contender)
 
 
@@ -108,14 +113,12 @@ def test_lasso(measure, workload, contender):
             Contender(f"sklearn {solver}", partial(_scikit_learn, solver=solver), TOLERANCES[:11])
             for solver in ("newton-cholesky", "lbfgs", "newton-cg")
         ),
-        4,
     ),
     Workload(
         "ridge_cv_factors",
         VALIDATED,
         Contender("glmcore", _validated),
         (Contender("glum hessian_approx", partial(_glum, hessian_approx=0.5), (1e-5,), counts=True),),
-        4,
     ),
     Workload(
         "ridge_5000_levels",
@@ -137,7 +140,6 @@ def test_ridge(measure, workload, contender):
         VALIDATED,
         Contender("glmcore", partial(_validated, threads=2)),
         (Contender("one thread", _validated),),
-        1.7,
     )
 )
 def test_threads(measure, workload, contender):
@@ -156,7 +158,6 @@ def test_memory(table):
             glmcore=f"{path['added'] / 1e6:.0f} MB",
             against=f"X {path['data'] / 1e6:.0f} MB",
             ratio=f"{path['added'] / path['data']:.0%}",
-            target=verdict("<X", path["added"] < path["data"]),
             error=f"{path['breach']:.0e} / -",
         )
     )

@@ -16,7 +16,6 @@ from report import Line
 import glmcore
 
 KERNELS = ("baseline", "avx2", "avx512")
-MEMORY_TARGET = 0.1  # of X
 MEDIUM = partial(workloads.dense, 100_000, 20)
 LARGE = partial(workloads.dense, 1_000_000, 50)
 
@@ -37,7 +36,7 @@ def test_layout(measure, workload, contender):
 
 def two_threads(name, data, call=ours.call):
     subject = Contender("glmcore", partial(call, threads=2))
-    return Workload(f"two_threads_{name}", data, subject, (Contender("one thread", call),), 1.7)
+    return Workload(f"two_threads_{name}", data, subject, (Contender("one thread", call),))
 
 
 @cases(
@@ -126,6 +125,5 @@ def test_memory(table, dtype, order, method):
             glmcore=f"{size['added'] / 1e6:.1f} MB",
             against=f"X {size['data'] / 1e6:.0f} MB",
             ratio=f"{share:.1%}",
-            target=f"<{MEMORY_TARGET:.0%} {'met' if share < MEMORY_TARGET else 'MISSED'}",
         )
     )

@@ -188,6 +188,15 @@ def dense(rows, columns, family="binomial", link="logit", seed=0, coef=None):
     return Problem(X, respond(random, eta, family, link), family, link)
 
 
+def skewed(rows, columns):
+    """A logit with about 4% of events. A third of the columns are log-normal, and a third are rare flags."""
+    random, X = np.random.default_rng(1), dense(rows, columns).X
+    X[:, ::3] = np.exp(X[:, ::3])
+    X[:, 1::3] = X[:, 1::3] > 1.5
+    eta = X @ random.normal(0, 0.6 * columns**-0.5, columns)
+    return Problem(X, respond(random, eta - eta.mean() - 3.5, "binomial", "logit"), "binomial", "logit")
+
+
 def stream(rows, columns, chunk_rows=100_000, seed=0):
     """One logistic regression like `dense`, generated a chunk at a time, and alike at every call."""
     coef = np.random.default_rng(seed).normal(0, columns**-0.5, columns)
