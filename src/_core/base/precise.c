@@ -2,6 +2,28 @@
 #include "precise.h"
 
 #include <math.h>
+#include <string.h>
+
+/* `cancel(a, b, c)` is a * b + c with one rounding, for a c that nearly cancels the product. */
+#if defined(__MINGW32__) && !defined(__FMA__)
+/* MinGW's own `fma` is good to only 23 digits. So use Dekker's product, whose halves multiply exactly. */
+static inline double upper_half(double x) {
+    const uint64_t last_place = (uint64_t)1 << 27;
+    uint64_t word;
+    memcpy(&word, &x, sizeof word);
+    word = (word + last_place / 2) & -last_place;
+    memcpy(&x, &word, sizeof word);
+    return x;
+}
+
+static inline double cancel(double a, double b, double c) {
+    double product = a * b, a_high = upper_half(a), b_high = upper_half(b);
+    double a_low = a - a_high, b_low = b - b_high;
+    return (product + c) + (a_high * b_high - product + a_high * b_low + a_low * b_high + a_low * b_low);
+}
+#else
+#define cancel fma
+#endif
 
 static inline double two_sum(double a, double b, double *error) {
     double sum = a + b, part = sum - a;
@@ -12,7 +34,7 @@ static inline double two_sum(double a, double b, double *error) {
 static inline void add_product(double *high, double *low, double a, double b, double small) {
     double error, product = a * b;
     *high = two_sum(*high, product, &error);
-    *low += error + (fma(a, b, -product) + small);
+    *low += error + (cancel(a, b, -product) + small);
 }
 
 void precise_add_product(double *high, double *low, double a, double b) { add_product(high, low, a, b, 0); }
@@ -148,10 +170,10 @@ void precise_cholesky(PreciseGram gram) {
                 high[j] = low[j] = 0;
             } else if (j < i) {
                 high[j] = rest / pivot;
-                low[j] = (fma(-high[j], pivot, rest) + rest_low - high[j] * low_row(gram, j)[j]) / pivot;
+                low[j] = (cancel(-high[j], pivot, rest) + rest_low - high[j] * low_row(gram, j)[j]) / pivot;
             } else {
                 high[j] = sqrt(rest);
-                low[j] = (fma(-high[j], high[j], rest) + rest_low) / (2 * high[j]);
+                low[j] = (cancel(-high[j], high[j], rest) + rest_low) / (2 * high[j]);
             }
         }
     }
