@@ -397,7 +397,7 @@ def test_a_sparse_y_gives_the_dense_fits(store):
 
 
 def test_a_sparse_y_is_never_dense_as_a_whole():
-    y = sparse.random_array((400, 5_000), density=0.002, format="csr", rng=0)
+    y = sparse.random_array((400, 5_000), density=0.002, format="csr", random_state=0)
     tracemalloc.start()
     fits = glmcore.fit_many(None, y, threads=1)
     peak = tracemalloc.get_traced_memory()[1]

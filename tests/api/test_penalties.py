@@ -344,7 +344,7 @@ def test_free_columns_can_be_aliased(tmp_path):
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array, pd.DataFrame])
 def test_a_wide_design_needs_nothing_square(form, tmp_path):
     rows, columns = 30, 60_000
-    wide = sparse.random_array((rows, columns), density=0.05, rng=np.random.default_rng(0)).toarray()
+    wide = sparse.random_array((rows, columns), density=0.05, random_state=np.random.default_rng(0)).toarray()
     design = form(wide)
     fit = glmcore.fit(design, Y[:rows], "poisson", alpha=0.03, l1_ratio=0.5)
     assert_optimal(fit.coef, wide, Y[:rows], 0.03, l1_ratio=0.5)

@@ -307,6 +307,7 @@ def test_an_interaction_without_its_main_effect_warns():
 def test_null_is_what_fit_gives_for_the_data_at_the_call(options, separates):
     X, y, genotypes = cohort(20_000, 2)
     X = pd.DataFrame(np.c_[X, X[:, 0] * 2, (np.arange(20_000) < 30) & ~(y & separates)], columns=list("abcd"))
+    X = X.copy()  # in pandas 2 a first copy changes the layout, and with it the order of the sums
     expected = quietly(glmcore.fit, X.copy(), y.copy(), "binomial", **options)
     fits = quietly(glmcore.scan, X, y, genotypes, "binomial", missing=-9, **options)
     assert_array_equal(fits.null.fitted, expected.fitted)

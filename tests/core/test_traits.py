@@ -62,6 +62,7 @@ def build_kernel(folder, addition):
     return library
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="links a module as on Unix")
 def test_the_manuals_new_family_is_not_taken_for_least_squares(tmp_path):
     manual = (ROOT / "docs" / "architecture.md").read_text("utf-8")
     library = build_kernel(tmp_path, re.search(r"```cython\n(.*?)```", manual, re.DOTALL)[1])

@@ -127,7 +127,8 @@ def test_a_worker_is_killed_in_mid_fit(tmp_path, persisted):
         return np.exp(eta)
 
     link = glmcore.Link(name="fatal", link=np.log, inverse=inverse, derivative=np.exp)
-    with two_workers() as client, dask.config.set(scheduler=client):
+    # The new worker is sent Dask's configuration, which therefore cannot hold the client itself.
+    with two_workers() as client, client.as_current(), dask.config.set(scheduler="distributed"):
         arrays = partitioned(X, (300,) * 10), partitioned(y, (300,) * 10)
         fit = glmcore.fit(*(dask.persist(*arrays) if persisted else arrays), "poisson", link)
         assert (tmp_path / "killed").exists()

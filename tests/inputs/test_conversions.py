@@ -8,6 +8,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+import scipy
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
@@ -168,9 +169,11 @@ def test_duplicates_that_overflow(form):
         assert_allclose(glmcore.fit(X, Y).coef, glmcore.fit(X.toarray(), Y).coef)
 
 
-@pytest.mark.parametrize("form", [sparse.coo_array, sparse.dok_array])
+@pytest.mark.parametrize("form", [sparse.coo_array, sparse.dok_array, sparse.csr_array])
 def test_one_sparse_row(form):
     X = np.column_stack([CODES, np.arange(6)])
     plane = glmcore.fit(sparse.csr_array(X), 1 + X @ [10, 1])
-    for row in (form(np.array([2.0, 0])), form(np.array([2.0, 0])).tocsr()):
-        assert_allclose([plane.predict(row), plane.predict_interval(row).mean], [[21], [21]])
+    if form is sparse.csr_array and scipy.__version__.startswith("1.13."):
+        pytest.skip("SciPy 1.13 has no CSR vector")
+    row = form(np.array([2.0, 0]))
+    assert_allclose([plane.predict(row), plane.predict_interval(row).mean], [[21], [21]])

@@ -1,6 +1,7 @@
 """Families and links as textbooks write them, with none of the core's care, and data to go with them."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 from scipy import optimize, special, stats
@@ -127,15 +128,18 @@ def diverging(design, sides):
     if count == 0:
         return np.zeros(width, bool)
     # Each row that can be separated gets a slack of 1, since directions add.
-    program = optimize.linprog(
-        np.r_[np.zeros(width), -np.ones(count)],
+    solve = partial(
+        optimize.linprog,
+        c=np.r_[np.zeros(width), -np.ones(count)],
         A_ub=np.c_[-sides[free, None] * design[free], np.eye(count)],
         b_ub=np.zeros(count),
         A_eq=np.c_[design[~free], np.zeros((len(sides) - count, count))],
         b_eq=np.zeros(len(sides) - count),
         bounds=[(None, None)] * width + [(0, 1)] * count,
     )
-    assert program.success
+    # The simplex method of SciPy 1.13 gives up on a few of these.
+    program = simplex if (simplex := solve()).success else solve(method="highs-ipm")
+    assert program.success, program.message
     rest = np.r_[design[~free], design[free][program.x[width:] < 0.5], np.zeros((width, width))]
     _, values, vectors = np.linalg.svd(rest, full_matrices=False)
     return (np.abs(vectors[values <= 1e-10 * values[0]]) > 1e-9).any(axis=0)

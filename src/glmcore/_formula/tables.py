@@ -210,7 +210,9 @@ def _precision(values: Any) -> str | None:
     if _package(values) == "polars":
         values = values.head(0).to_arrow()
     if isinstance(values, pa.Array | pa.ChunkedArray):
-        values = values.slice(0, 0).to_pandas()
+        # pyarrow 16 cannot give pandas a dictionary with unsigned codes, and only the values' type matters.
+        held = values.type.value_type if pa.types.is_dictionary(values.type) else values.type
+        values = pa.nulls(0, held).to_pandas()
     if isinstance(values, list | tuple) or getattr(values, "dtype", None) == np.dtype(object):
         values = next((cell for cell in np.ravel(values) if not pd.isna(cell)), None)
     dtype: Any = getattr(values, "dtype", np.dtype(object))

@@ -1,6 +1,7 @@
 """The variables of a MATLAB file, as columns."""
 
 from collections.abc import Iterator
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,13 @@ from glmcore._io.notes import Notes
 from glmcore.errors import InputError
 
 
+def _one_by_one(stream: Any) -> Any:
+    """Each variable's name, with a file of it alone. SciPy 1.13 has this function, but does not export it."""
+    is_exported = hasattr(scipy.io.matlab, "varmats_from_mat")
+    module: Any = scipy.io.matlab if is_exported else import_module("scipy.io.matlab._mio5")
+    return module.varmats_from_mat(stream)
+
+
 def read_matlab(source: DataFile) -> pd.DataFrame:
     """Vectors, the columns of matrices and the fields of structs. Scalars and titles are left out."""
     stream: Any
@@ -21,7 +29,7 @@ def read_matlab(source: DataFile) -> pd.DataFrame:
         if version == 2:
             raise source.error("is a MATLAB 7.3 file; save it with save(name, '-v7')")
         # SciPy calls every object "None" and cannot list its shape, so the variables are read one by one.
-        pieces: Any = scipy.io.matlab.varmats_from_mat(stream) if version else [("", stream)]
+        pieces: Any = _one_by_one(stream) if version else [("", stream)]
         columns: list[tuple[str, Any]] = []
         for title, piece in pieces:
             for _, shape, _ in scipy.io.whosmat(piece) if title != "None" else ():
