@@ -140,3 +140,31 @@ def test_a_batch_says_invalid_where_a_fit_raises(family, link):
         assert glmcore.fit_many(x[:, None], [unit * y], family, link).status[0] == status
         assert glmcore.scan(None, unit * y, x[None], family, link).status[0] == status
     assert raised
+
+
+@pytest.mark.parametrize("repeats_a_column", [False, True])
+@pytest.mark.parametrize("seed", range(20, 28))
+def test_a_chain_of_correlated_columns_aliases_none_of_them(seed, repeats_a_column):
+    """No column is near the earlier ones, but together they are too ill-conditioned for X'X."""
+    random = np.random.default_rng(seed)
+    independent = random.normal(size=(1000, 45))
+    y = random.poisson(np.exp(independent[:, 12:] @ random.normal(size=33) / 7))
+    X = independent.copy()
+    X[:, 1:10] = independent[:, :9] + 0.08 * independent[:, 1:10]
+    if repeats_a_column:
+        X = np.c_[X, X[:, 5] - X[:, 20]]
+    fit = quietly(glmcore.fit, X, y, "poisson")
+    assert fit.converged
+    assert np.flatnonzero(fit.aliased).tolist() == [46] * repeats_a_column
+    assert fit.deviance == pytest.approx(glmcore.fit(independent, y, "poisson").deviance, rel=1e-8)
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1e-30])
+def test_a_rare_column_in_small_units_converges(unit):
+    random = np.random.default_rng(0)
+    X = np.c_[random.normal(size=500), np.isin(np.arange(500), [101, 203, 307])]
+    y = random.gamma(20, np.exp(0.1 * X[:, 0]) / 20)
+    plain, fit = (glmcore.fit(X * [1, one], y, "inverse_gaussian", "log") for one in (1, unit))
+    assert fit.converged
+    np.testing.assert_allclose(fit.coef * [1, 1, unit], plain.coef, rtol=1e-7)
+    np.testing.assert_allclose(fit.se * [1, 1, unit], plain.se, rtol=1e-6)

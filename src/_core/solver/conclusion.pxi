@@ -2,8 +2,7 @@
 from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int64_t
 
-from glmcore._core.base cimport (
-    CONVERGED, INACCURATE, UNFINISHED, UNIT_ROUNDOFF, add_multiple, clear_vector, dot)
+from glmcore._core.base cimport CONVERGED, INACCURATE, UNFINISHED, UNIT_ROUNDOFF, add_multiple, clear_vector
 from glmcore._core.effects cimport has_lost_level
 
 
@@ -30,6 +29,16 @@ cdef int close_step(Solver* solver) noexcept nogil:
     return settle_point(solver)
 
 
+cdef double summed_variances(const Solver* solver) noexcept nogil:
+    """Of the columns' terms in eta. A rare column may have been left in units that make its values tiny."""
+    cdef int64_t i, j, width = solver.width
+    cdef double total = 0
+    for i in range(width):
+        for j in range(i + 1):
+            total += (solver.root[i * width + j] * min(solver.reach[j], 1.0)) ** 2
+    return total
+
+
 cdef bint has_run_off(Solver* solver) noexcept nogil:
     """Whether some rows have lost their weight so far that only rounding stopped them. In a concave model
     that takes separation, which has its own test."""
@@ -41,7 +50,7 @@ cdef bint has_run_off(Solver* solver) noexcept nogil:
     if solver.model.link.saturation_eta > 0:
         dispersion = max(dispersion, LEAST_NOISE ** 2 * solver.curvature.weight / solver.point.rows)
     # What overflows here is refused when the errors are written.
-    if not widest * widest < dispersion * dot(width * width, solver.root, solver.root) < INFINITY:
+    if not widest * widest < dispersion * summed_variances(solver) < INFINITY:
         return False
     if not solver.rank.applied:
         return True

@@ -14,6 +14,8 @@ cdef double DEFAULT_EPS = 1e-12
 cdef double ABSORBED_EPS = 1e-10
 # A squared sine that X'X cannot be trusted to tell from 0.
 cdef double GRAM_DOUBT = 1e-9
+# With larger variance inflation factors, its rounding is magnified past that.
+cdef double MOST_GRAM_INFLATION = GRAM_DOUBT / UNIT_ROUNDOFF
 # A column this far from the origin, beside its spread, may be a constant with rounding errors.
 cdef double SUSPECT_SHIFT = 1e7
 # A column with a larger squared sine is more than the rounding of earlier ones.
@@ -73,20 +75,39 @@ cdef int sweep_design(Solver* solver, int gather) noexcept nogil:
     return 0
 
 
+cdef inline double irrational_share(int64_t j) noexcept nogil:
+    """From 0 to 1. Such multiples of the columns cannot cancel by the design's own regularity."""
+    return fmod(sqrt(j + 0.5), 1)
+
+
+cdef bint is_ill_conditioned(Solver* solver) noexcept nogil:
+    """Of the columns that X'X kept. A chain of moderate correlations can be so without any small pivot. One
+    solve estimates the sum of their variance inflation factors."""
+    cdef const Triangle* design = &solver.rank.design
+    cdef int64_t j
+    for j in range(solver.width):
+        solver.whitened[j] = (2 * irrational_share(j) - 1) * sqrt(design.length[j])
+    solve_lower(design, solver.whitened)
+    return not dot(solver.width, solver.whitened, solver.whitened) < MOST_GRAM_INFLATION
+
+
 cdef int rank_by_gram(Solver* solver) noexcept nogil:
-    """Drop the columns in doubt, and confirm with one pass that a mixture of their residuals vanishes."""
+    """Drop the columns in doubt, and confirm with one pass that a mixture of their residuals vanishes. The
+    rank is left undecided if X'X has too few digits for that."""
     cdef Rank* rank = &solver.rank
     cdef int64_t j, suspects = 0
+    cdef double residual
     cdef double* score
     cdef int status = sweep_design(solver, GRAM)
     if status:
         return status
     factorize(&rank.design, solver.summary, False, rank.tested, True, GRAM_DOUBT, rank.floors)
+    if is_ill_conditioned(solver):
+        return 0
     for j in range(solver.width):
         if rank.tested[j] and rank.design.reciprocal[j] == 0 and rank.design.length[j] > 0:
             dependence(&rank.design, j, solver.null_vector)
-            # Irrational multiples cannot cancel by the design's own regularity.
-            add_multiple(solver.width, (1 + fmod(sqrt(j + 0.5), 1)) / rank.lengths[j], solver.null_vector,
+            add_multiple(solver.width, (1 + irrational_share(j)) / rank.lengths[j], solver.null_vector,
                          rank.probe)
             suspects += 1
     if suspects == 0:
@@ -97,7 +118,9 @@ cdef int rank_by_gram(Solver* solver) noexcept nogil:
         return status
     score = solver.summary.score
     solve_lower(&rank.design, score)
-    rank.factored = solver.summary.deviance - dot(solver.width, score, score) <= rank_tolerance(solver) ** 2
+    residual = solver.summary.deviance - dot(solver.width, score, score)
+    # A negative sum of squares is rounding, which could as well have hidden a positive one.
+    rank.factored = fabs(residual) <= rank_tolerance(solver) ** 2
     return 0
 
 
