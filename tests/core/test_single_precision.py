@@ -76,6 +76,28 @@ def test_weights_that_single_precision_cannot_hold(weight):
     np.testing.assert_allclose(fit.se * np.sqrt(weight), plain.se, rtol=1e-6)
 
 
+@pytest.mark.parametrize("unit", [1e-20, 2.5e-13, 3e-8, 3e7, 1e20])
+def test_the_units_of_the_response_cost_no_iterations(unit):
+    """The weights are the squares of the means."""
+    random = np.random.default_rng(21)
+    X = random.normal(size=(1500, 45))
+    y = 1 / (1 + 0.15 * X @ random.normal(size=45) / np.sqrt(45)) * random.gamma(20, 1 / 20, 1500)
+    plain, fit = (glmcore.fit(X, one * y, "gamma", "inverse") for one in (1, unit))
+    np.testing.assert_allclose(fit.coef * unit, plain.coef, atol=1e-9)
+    assert fit.n_iter == plain.n_iter
+
+
+@pytest.mark.parametrize("unit", [1e-30, 1e-21, 1e21])
+def test_the_units_of_a_rare_column_cost_no_iterations(unit):
+    data = binary(45)
+    data["X"][:, 20] = np.arange(len(data["y"])) < 30
+    plain = glmcore.fit(**data, family="binomial")
+    data["X"][:, 20] *= unit
+    fit = glmcore.fit(**data, family="binomial")
+    assert fit.coef[21] * unit == pytest.approx(plain.coef[21], rel=1e-8)
+    assert fit.n_iter == plain.n_iter
+
+
 @pytest.mark.parametrize("distance", [0, 1e-6, 1e-4, 1e-3, 1e-2])
 def test_nearly_dependent_columns(distance):
     data = binary(45) | {"family": "binomial"}

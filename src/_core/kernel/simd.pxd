@@ -41,6 +41,7 @@ cdef extern from "kernel/simd/gram.h" nogil:
         double* score, double* out, int64_t lead, double* spare, int64_t spacing, Lookahead* ahead)
 
 cdef extern from "kernel/simd/rough_gram.h" nogil:
+    bint suit_singles "simd_suit_singles"(int64_t n, const double* weights)
     void rough_gram "simd_rough_gram"(
         int64_t n, int64_t width, const double** columns, const double* weights, const double* values,
         double* score, double* out, int64_t lead, float* spare, Lookahead* ahead)

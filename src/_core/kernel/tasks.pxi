@@ -49,7 +49,7 @@ cdef void gather(const Request* request, Span* span, Scratch* scratch, const dou
             add_score(span, scratch, score, summary.score)
             add_chosen_matrix(request, span, scratch, weights, score, summary)
             return
-    if request.single_precision:
+    if request.single_precision and simd.suit_singles(scratch.tile.size, weights):
         add_rough_gram(span, scratch, weights, score, summary)
     elif request.gather == GRAM:
         add_gram(span, scratch, weights, score, summary)

@@ -23,6 +23,8 @@ cdef double SINGLE_PRECISION_LIMIT = 1e-5
 cdef double RECOVERED = 1e-4
 # Cholesky leaves the standard errors eight digits while the variance inflation factors sum to less.
 cdef double MOST_INFLATION = 4e6
+# Single precision can hold the weighted squares of columns whose reach is within this factor of 1.
+cdef double WIDEST_SINGLE_REACH = 1e8
 
 cdef enum:
     # Steps with the expected information, after the observed was found not to be positive definite.
@@ -90,6 +92,15 @@ cdef bint is_nearly_absorbed(const Solver* solver) noexcept nogil:
     return False
 
 
+cdef bint is_beyond_single_precision(const Solver* solver, bint in_doubt) noexcept nogil:
+    """A factor that is in doubt may be so for an aliased column, which is soon dropped."""
+    cdef int64_t j
+    for j in range(solver.width):
+        if solver.reach[j] > WIDEST_SINGLE_REACH or 0 < solver.reach[j] < 1 / WIDEST_SINGLE_REACH:
+            return True
+    return not in_doubt and solver.curvature.factor.weakest < SINGLE_PRECISION_LIMIT
+
+
 cdef int factor_information(Solver* solver) noexcept nogil:
     """Factor the latest pass, and repeat the pass more safely for as long as the factor shows the need."""
     cdef Request* request = &solver.request
@@ -100,7 +111,7 @@ cdef int factor_information(Solver* solver) noexcept nogil:
     while True:
         factor_columns(solver, factored_kinds(solver))
         in_doubt = factor.dropped or factor.weakest < RANK_DOUBT or needs_precise_gram(solver)
-        if request.single_precision and not in_doubt and factor.weakest < SINGLE_PRECISION_LIMIT:
+        if request.single_precision and is_beyond_single_precision(solver, in_doubt):
             curvature.needs_doubles = True
         elif is_sampling(solver):
             return NOT_CONVERGED if in_doubt else 0

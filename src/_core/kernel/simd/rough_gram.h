@@ -9,8 +9,9 @@
 #define SINGLE_LANES (2 * LANES)
 /* Between columns: a tile's 256 rows and a cache line, so that neighbours fall in different cache sets. */
 #define SINGLE_SPACING 272
-/* A smaller weight counts as 0, since some processors are very slow with subnormal numbers. */
-#define LEAST_SINGLE_WEIGHT 1e-25
+/* Weights within this factor of 1 leave the sums clear of overflow, and of subnormal numbers, which have few
+ * digits and are very slow on some processors. */
+#define WIDEST_SINGLE_WEIGHT 1e15
 
 typedef float singles __attribute__((vector_size(4 * SINGLE_LANES)));
 
@@ -56,7 +57,6 @@ INLINE void round_columns(const int count, int64_t n, const double *const *colum
     UNROLL for (int c = 0; c < count; c++) column[c] = columns[c];
     EACH_VECTOR(i, n) {
         vec weight = load(weights + i), value = load(values + i);
-        weight = choose(magnitude(weight) < LEAST_SINGLE_WEIGHT, splat(0), weight);
         UNROLL for (int c = 0; c < count; c++) {
             vec x = load(column[c] + i);
             scores[c] += x * value;
@@ -100,6 +100,16 @@ INLINE void single_rows(const int rows, int64_t j, int64_t n, const double *cons
     if (left_over == 3) single_block(rows, 3, n, spare, right, out, lead, ahead);
     if (left_over == 2) single_block(rows, 2, n, spare, right, out, lead, ahead);
     if (left_over == 1) single_block(rows, 1, n, spare, right, out, lead, ahead);
+}
+
+static inline int simd_suit_singles(int64_t n, const double *weights) {
+    bits suit = ~(bits){0};
+    EACH_VECTOR(i, n) {
+        vec size = magnitude(load(weights + i));
+        suit &= (bits)(size < WIDEST_SINGLE_WEIGHT);
+        suit &= (bits)(size > 1 / WIDEST_SINGLE_WEIGHT) | (bits)(size == 0);
+    }
+    return !any_bit(~suit);
 }
 
 /* As `simd_gram`, but it also adds to a few entries just above the diagonal. n is at most 256, and `spare`
