@@ -4,6 +4,7 @@ import ctypes
 import pickle
 import re
 import sys
+from importlib import import_module
 from typing import NamedTuple
 
 import numba
@@ -183,6 +184,18 @@ def test_batches_have_pythons_bits():
     assert set(batches(glm.options("poisson"), x, y, offset, start, theta)[0].status) == {C.BAD_BATCH}
 
 
+def test_batches_with_failures_reversed_axes_or_no_fits():
+    x, y, offset = X.reshape(10, 40, 3)[::-1, ::-1], Y.reshape(10, 40).copy(), OFFSET[:40]
+    options, theta, start = glm.options("negative_binomial"), np.arange(10), np.zeros((10, 4))
+    y[3, 7] = -1
+    ours = batches(options, x, y, offset, start, theta)[0]
+    assert list(ours.status) == [C.BAD_PARAMETER, 0, 0, C.BAD_RESPONSE, *[0] * 6] and ours.bad_row[3] == 7
+    assert np.isnan(ours.coef[[0, 3]]).all() and np.isnan(ours.loglik).all()
+    theirs = glmcore.fit_many(x[4:], y[4:], glmcore.NegativeBinomial(theta[4:]), offset=offset)
+    assert_allclose(ours.coef[4:], theirs.coef, atol=1e-6)
+    assert batches(options, x, y[:0], offset, start, theta)[1].cov.shape == (0, 4, 4)
+
+
 def test_other_named_tuples_keep_their_fields():
     class Own(NamedTuple):
         count: int
@@ -211,6 +224,21 @@ def test_the_options_and_results_of_version_1_still_serve():
     assert np.isnan([rebuilt.loglik, rebuilt.log_det]).all()
 
 
+# numba imports these by name when it loads a function that was cached with some release. Only add to them.
+CACHED_MODULES = {
+    "glmcore.numba",
+    "glmcore._numba_structs",
+    "glmcore.numba._batches",
+    "glmcore.numba._options",
+    "glmcore.numba._structs",
+}
+
+
+@pytest.mark.parametrize("name", sorted(CACHED_MODULES))
+def test_the_modules_that_cached_code_names_can_be_imported(name):
+    assert import_module(name).__name__.startswith("glmcore.numba")
+
+
 CACHED = """
 import numba, numpy as np
 import glmcore.numba as glm
@@ -233,3 +261,6 @@ def test_compiled_code_can_be_cached_and_reads_no_freed_memory(tmp_path):
     for cache_hits in 0, 1:
         output = run(sys.executable, "script.py", cwd=tmp_path, NUMBA_CACHE_DIR=tmp_path, NUMBA_DEBUG_NRT=1)
         assert re.search("answer: (.*)", output)[1] == f"0 3 0 -1 8.0 {cache_hits}"
+    (stored,) = tmp_path.rglob("*.nbc")
+    named = {name.decode() for name in re.findall(rb"(glmcore\.[\w.]+)\x94", stored.read_bytes())}
+    assert "glmcore.numba._structs" in named and named <= CACHED_MODULES

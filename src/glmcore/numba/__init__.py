@@ -4,6 +4,7 @@ Make `options` in Python, and pass them to `fit` in compiled code. Compiled call
 result has a `status`, which is negative if there are no values, and which `message` words.
 """
 
+import sys
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,6 +37,10 @@ __all__ = [
 
 OK, SEPARATED, BOUNDARY, NOT_CONVERGED, NOT_ESTIMABLE = range(5)
 
+# To load a cached function, numba imports the module of every function that was compiled into it. So no
+# module of this package may lose its name, and this one keeps the name that it had in version 1.
+sys.modules["glmcore._numba_structs"] = structs
+
 
 class Result(NamedTuple):
     """As in `glmcore.Fit`. `theta` is NaN for other families, and `bad_row` is -1 if no row is at fault."""
@@ -55,8 +60,8 @@ class Result(NamedTuple):
     n_iter: int
     firth: bool
     bad_row: int
-    # The rest is for `predict` and `row_results`, and is opaque.
     has_offset: bool
+    # The rest is for `predict` and `row_results`, and is opaque.
     factor: Floats
     options: NDArray[Any]
 
