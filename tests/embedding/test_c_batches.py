@@ -85,6 +85,27 @@ def test_options_and_which_fits_take_a_shortcut(client2, family, rows, ours, the
     assert_allclose(result.cov[-1].ravel(), single.cov, rtol=1e-5, atol=1e-9)
 
 
+@pytest.mark.parametrize("rows", [40, 2000])
+@pytest.mark.parametrize("family", ["normal", "binomial", "poisson", "negative_binomial"])
+def test_only_the_weights_vary(client2, family, rows):
+    """Python then starts from the fit to all the rows, unless it has a start or a maxit."""
+    arrays = stack(family, ("weights",), rows)
+    batch, fits = batch2(**arrays), python_fits(arrays, family)
+    result = client2.fit_batch(client2.options(family), batch)
+    assert not result.status.any()
+    assert_allclose((result.coef - fits.coef) / fits.se, 0, atol=1e-5)
+    assert_allclose(result.se, fits.se, rtol=1e-5)
+    for given in {"start": fits.coef[0]}, {"maxit": 100}:
+        result = client2.fit_batch(client2.options(family, **given), batch)
+        assert_same_bits(result, python_fits(arrays, family, **given))
+
+
+def test_only_theta_varies(client2):
+    arrays, theta = stack("negative_binomial", ()), np.geomspace(0.5, 50, FITS)
+    result = client2.fit_batch(client2.options("negative_binomial"), batch2(**arrays, theta=theta))
+    assert_same_bits(result, python_fits(arrays, glmcore.NegativeBinomial(theta)))
+
+
 def test_only_the_required_outputs(client2):
     arrays, options = stack("poisson", EVERYTHING), client2.options("poisson")
     batch = batch2(**arrays)

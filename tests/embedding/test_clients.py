@@ -93,6 +93,16 @@ def test_the_cython_package(tmp_path, monkeypatch):
     with pytest.raises(ValueError, match="see row 0"):
         leave_one_out(X[0, 0], -1 - COUNTS[0])
 
+    fit_folds = import_module("crossval").fit_folds
+    # Ten folds, in reverse order, and then one that leaves out every row.
+    kept = np.vstack([np.zeros(100), np.arange(100) % 10 != np.arange(10)[:, None]])[::-1]
+    answers = on_two_threads(lambda thread: np.column_stack(fit_folds(X[thread, 0], COUNTS[thread], kept)))
+    for answer, x, y in zip(answers, X[:, 0], COUNTS, strict=True):
+        assert list(answer[:, 0]) == [0] * 10 + [VERSION2.constants["NO_DATA"]]
+        expected = [glmcore.fit(x[rows > 0], y[rows > 0], "poisson").coef for rows in kept[:10]]
+        assert_allclose(answer[:, 1:], [*expected, np.full(6, np.nan)], atol=1e-7)
+    assert fit_folds(X[0, 0], COUNTS[0], kept[:0])[1].shape == (0, 6)
+
 
 def check_numba_script():
     """In a process of its own, as numba's threads would stay, and trouble the tests that fork."""

@@ -3,7 +3,8 @@ from libc.math cimport NAN, exp, expm1, fabs, fmax, log, log1p
 from libc.stdint cimport int64_t
 
 from glmcore.capi cimport (
-    GLMCORE_FLOAT64, GLMCORE_INIT, GLMCORE_OK, glmcore_data, glmcore_default_options, glmcore_fit,
+    GLMCORE_FLOAT64, GLMCORE_INIT, GLMCORE_OK, glmcore_batch, glmcore_batch_result,
+    glmcore_batch_workspace_size, glmcore_data, glmcore_default_options, glmcore_fit, glmcore_fit_batch,
     glmcore_link, glmcore_matrix, glmcore_message, glmcore_options, glmcore_predict, glmcore_result,
     glmcore_rows, glmcore_vector, glmcore_workspace_size, import_glmcore)
 
@@ -86,3 +87,40 @@ def leave_one_out(const double[:, :] X not None, const double[:] y not None, bin
                 means[i] = NAN
             weights[i] = 1
     return np.asarray(means)
+
+
+def fit_folds(const double[:, :] X not None, const double[:] y not None, const double[:, :] weights not None):
+    """The statuses and coefficients of one batch, with a fit for each row of weights."""
+    cdef Py_ssize_t folds = weights.shape[0], width = X.shape[1] + 1
+    cdef glmcore_options options
+    cdef glmcore_data first
+    cdef glmcore_batch batch
+    cdef glmcore_batch_result result
+    cdef int status
+    if not X.shape[0] == y.shape[0] == weights.shape[1]:
+        raise ValueError("X, y and each fold's weights must have as many rows")
+
+    glmcore_default_options(&options)
+    options.family = "poisson"
+
+    GLMCORE_INIT(&first)
+    first.rows, first.columns = X.shape[0], X.shape[1]
+    first.x = glmcore_matrix(&X[0, 0], X.strides[0], X.strides[1], GLMCORE_FLOAT64)
+    first.y = glmcore_vector(&y[0], y.strides[0], GLMCORE_FLOAT64)
+    first.weights = glmcore_vector(&weights[0, 0], weights.strides[1], GLMCORE_FLOAT64)
+    # The other steps stay 0, so the fits share X and y.
+    GLMCORE_INIT(&batch)
+    batch.fits, batch.first, batch.weights_step = folds, &first, weights.strides[0]
+
+    cdef int64_t[::1] statuses = np.empty(folds, np.int64)
+    cdef double[:, ::1] coef = np.empty((folds, width)), se = np.empty((folds, width))
+    GLMCORE_INIT(&result)
+    result.width, result.status, result.coef, result.se = width, &statuses[0], &coef[0, 0], &se[0, 0]
+
+    cdef size_t size = glmcore_batch_workspace_size(&options, &batch)
+    cdef unsigned char[::1] workspace = np.empty(size, np.uint8)
+    with nogil:
+        status = glmcore_fit_batch(&options, &batch, &result, &workspace[0], size)
+    if status < 0:
+        raise ValueError(glmcore_message(status).decode())
+    return np.asarray(statuses), np.asarray(coef)
