@@ -40,8 +40,7 @@ sanitize: $(SANITIZED) $(VENV)/has-test
 	ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1:abort_on_error=1 \
 	UBSAN_OPTIONS=print_stacktrace=1:abort_on_error=1 \
 	PYTHONMALLOC=malloc PYTHONPATH="$(abspath $(SANITIZED))" \
-	$(BIN)/python -m pytest --capture=sys tests/core tests/inputs tests/api \
-	  tests/embedding/test_c_*.py tests/embedding/test_dmc.py $(ARGS)
+	$(BIN)/python -m pytest --capture=sys tests/core tests/inputs tests/api tests/embedding $(ARGS)
 
 lint: $(INSTALLED) $(VENV)/has-test $(VENV)/has-lint
 	$(BIN)/ruff check
