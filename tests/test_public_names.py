@@ -1,7 +1,6 @@
 """What a release has made public must keep working, so no name is added or lost by accident.
 
-After a deliberate addition, run this file as a script to write the list again. The C interface and its numba
-functions have their own tests, in tests/embedding.
+After a deliberate addition, run this file as a script to write the list again.
 """
 
 import argparse
@@ -44,6 +43,7 @@ def members(label, kind):
 
 
 def described(label, value):
+    value = getattr(value, "py_func", value)  # of a function that numba compiles
     if not inspect.isclass(value):
         yield label + (arguments(value) if inspect.isfunction(value) else "")
         return
@@ -55,7 +55,7 @@ def described(label, value):
 def python_names():
     inner = sorted(one.name for one in pkgutil.iter_modules(glmcore.__path__) if is_public(one.name))
     seen = set()
-    for path in ("glmcore", *(f"glmcore.{name}" for name in inner if name != "numba")):
+    for path in ("glmcore", *(f"glmcore.{name}" for name in inner)):
         module = importlib.import_module(path)
         for name in sorted(getattr(module, "__all__", filter(is_public, vars(module)))):
             value = getattr(module, name)
