@@ -28,7 +28,7 @@ SLOW = 2.5  # seconds
 
 def pytest_addoption(parser):
     parser.addoption("--alone", action="store_true", help="time glmcore without its peers")
-    parser.addoption("--turns", type=int, default=5, help="how often each contender of a row is timed")
+    parser.addoption("--turns", type=int, default=3, help="how often each contender of a row is timed")
 
 
 def pytest_generate_tests(metafunc):
