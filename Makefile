@@ -4,6 +4,8 @@ VENV ?= .venv
 # More arguments for pytest, as in: make test ARGS="-k sparse"
 ARGS ?=
 
+# An environment other than the usual one keeps its own build.
+BUILD := $(if $(filter .venv,$(VENV)),build,$(VENV)/build)
 BIN := $(VENV)/bin
 # Meson looks for Cython and Ninja on the path.
 export PATH := $(abspath $(BIN)):$(PATH)
@@ -50,13 +52,21 @@ lint: $(INSTALLED) $(VENV)/has-test $(VENV)/has-lint
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/python scripts/check_core_layers.py
 
-dist: $(VENV)/has-test
+# On Linux, auditwheel refuses a wheel that needs more than a manylinux system has, and tags any other.
+dist: $(VENV)/has-dist
 	rm -rf dist
 	$(BIN)/python -m build
+ifeq ($(shell uname),Linux)
+	$(BIN)/auditwheel repair --strip --wheel-dir dist dist/*-linux_*.whl
+	rm dist/*-linux_*.whl
+endif
 	$(BIN)/python scripts/check_wheel.py dist/*.whl
+	for platform in linux macos windows; do \
+	  $(BIN)/cibuildwheel --print-build-identifiers --platform $$platform | grep ^cp3 || exit; \
+	done
 
 clean:
-	rm -rf build dist $(VENV)
+	rm -rf build dist $(VENV) .venv-*
 
 $(VENV)/created:
 	$(PYTHON) -m venv $(VENV)
@@ -64,22 +74,24 @@ $(VENV)/created:
 
 $(VENV)/has-%: pyproject.toml | $(VENV)/created
 	@echo "Installing the $* requirements into $(VENV)"
-	@$(BIN)/python scripts/requirements.py $* > $@.txt
+	@$(BIN)/python scripts/requirements.py $* $(VERSIONS) > $@.txt
 	@$(BIN)/python -m pip install --quiet --requirement $@.txt
 	@touch $@
 
 $(INSTALLED): $(SOURCES) $(VENV)/has-build
 	@echo "Building glmcore (a minute or two the first time)"
-	@$(INSTALL) --config-settings build-dir=build/release .
+	@$(INSTALL) --config-settings build-dir=$(BUILD)/release .
 	@touch $@
 
 # A folder of its own, which goes before the ordinary build on Python's path.
 $(SANITIZED): $(SOURCES) $(VENV)/has-build
 	@echo "Building glmcore with sanitizers (a few minutes the first time)"
 	@rm -rf $@
-	@$(INSTALL) --config-settings build-dir=build/sanitize --target $@ . \
+	@$(INSTALL) --config-settings build-dir=$(BUILD)/sanitize --target $@ . \
 	  --config-settings setup-args=-Db_sanitize=address,undefined \
 	  --config-settings setup-args=-Db_lundef=false \
 	  --config-settings setup-args=-Doptimization=1 \
 	  --config-settings setup-args="-Dc_args=-g1 -fsanitize=float-cast-overflow -fno-sanitize-recover=all"
 	@touch $@
+
+include scripts/platforms.mk

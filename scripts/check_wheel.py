@@ -30,6 +30,11 @@ def check_contents(wheel: Path) -> None:
         sys.exit(f"{wheel.name} lacks {sorted(wanted - held)}, and should not hold {sorted(stray)}")
 
 
+def check_tag(wheel: Path) -> None:
+    if sys.platform == "linux" and "manylinux" not in wheel.name:
+        sys.exit(f"{wheel.name} has no manylinux tag")
+
+
 def check_installation(wheel: Path) -> None:
     with tempfile.TemporaryDirectory() as folder:
         venv.create(folder, with_pip=True)
@@ -40,4 +45,5 @@ def check_installation(wheel: Path) -> None:
 
 if __name__ == "__main__":
     check_contents(Path(sys.argv[1]))
+    check_tag(Path(sys.argv[1]))
     check_installation(Path(sys.argv[1]))

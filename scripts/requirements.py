@@ -1,6 +1,7 @@
 """Print the requirements of an extra or a dependency group of pyproject.toml, or those of the "build".
 
 The Makefile installs them without glmcore itself, which pip would compile once more for each extra.
+After the name, --lowest holds each to the lowest version that the file allows.
 """
 
 import sys
@@ -28,4 +29,5 @@ def requirements(group: str) -> list[str]:
 
 
 if __name__ == "__main__":
-    print(*dict.fromkeys(SETTINGS["project"]["dependencies"] + requirements(sys.argv[1])), sep="\n")
+    lines = "\n".join(dict.fromkeys(SETTINGS["project"]["dependencies"] + requirements(sys.argv[1])))
+    print(lines.replace(">=", "==") if "--lowest" in sys.argv else lines)

@@ -6,6 +6,7 @@ import pickletools
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from pickled import MAKERS, TABLE, make, readings, write_files
 
@@ -40,7 +41,10 @@ def assert_reads_as(fit, expected):
 @pytest.mark.parametrize(("version", "name"), STORED)
 def test_a_released_pickle_reads_as_it_did(version, name):
     folder = DATA / f"pickles_version_{version}"
-    fit = pickle.loads((folder / f"{name}.pickle").read_bytes())
+    stored = (folder / f"{name}.pickle").read_bytes()
+    if b"StringDtype" in stored and pd.__version__.startswith("2."):
+        pytest.skip("it holds objects of pandas 3, which an earlier pandas cannot load")
+    fit = pickle.loads(stored)
     expected = json.loads((folder / f"{name}.json").read_text())
     assert_reads_as(fit, expected)
     assert_reads_as(pickle.loads(pickle.dumps(fit)), expected)
