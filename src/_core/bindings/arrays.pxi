@@ -32,7 +32,8 @@ cdef int readable_kind(cnp.ndarray array) noexcept:
     """-1 for none."""
     cdef int typenum = cnp.PyArray_TYPE(array), size = cnp.PyArray_ITEMSIZE(array)
     if not cnp.PyArray_ISBYTESWAPPED(array):
-        if typenum in (cnp.NPY_DOUBLE, cnp.NPY_FLOAT):
+        # On Windows and Apple silicon a long double is a double, and NumPy calls the two types equal.
+        if typenum in (cnp.NPY_DOUBLE, cnp.NPY_FLOAT) or (typenum == cnp.NPY_LONGDOUBLE and size == 8):
             return KIND_FLOAT64 if size == 8 else KIND_FLOAT32
         if typenum in (cnp.NPY_BOOL, cnp.NPY_UBYTE):
             return KIND_UINT8
