@@ -128,7 +128,7 @@ def test_a_dictionary_in_one_file_and_text_in_another(tmp_path, chunk_rows, othe
     ("odd", "cause"),
     [
         ((pa.array([1, 2]), pa.array(["1", "x"])), "'odd' is .* in .*; save it with one type"),
-        ((pa.array([2**31 - 1, 0], pa.date32()),) * 2, "out of range"),
+        ((pa.array([2**31 - 1, 0], pa.date32()),) * 2, "out of range|year must be in"),
     ],
 )
 def test_an_unreadable_column_matters_only_if_it_is_used(tmp_path, chunk_rows, odd, cause):

@@ -21,6 +21,13 @@ def _one_by_one(stream: Any) -> Any:
     return module.varmats_from_mat(stream)
 
 
+def _listed(piece: Any) -> Any:
+    try:
+        return scipy.io.whosmat(piece)
+    except TypeError:  # SciPy cannot list an object, which has no shape
+        return []
+
+
 def read_matlab(source: DataFile) -> pd.DataFrame:
     """Vectors, the columns of matrices and the fields of structs. Scalars and titles are left out."""
     stream: Any
@@ -28,11 +35,11 @@ def read_matlab(source: DataFile) -> pd.DataFrame:
         version = scipy.io.matlab.matfile_version(stream)[0]
         if version == 2:
             raise source.error("is a MATLAB 7.3 file; save it with save(name, '-v7')")
-        # SciPy calls every object "None" and cannot list its shape, so the variables are read one by one.
+        # Before 1.18, SciPy calls every object "None", so the variables are read one by one.
         pieces: Any = _one_by_one(stream) if version else [("", stream)]
         columns: list[tuple[str, Any]] = []
-        for title, piece in pieces:
-            for _, shape, _ in scipy.io.whosmat(piece) if title != "None" else ():
+        for _, piece in pieces:
+            for _, shape, _ in _listed(piece):
                 source.check_shape(int(np.prod(shape)), 1)
             for name, value in scipy.io.loadmat(piece).items():
                 if not name.startswith("__"):
