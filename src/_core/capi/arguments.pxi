@@ -42,9 +42,13 @@ KINDS[:] = [KIND_FLOAT64, KIND_FLOAT32, KIND_INT8, KIND_UINT8, KIND_INT16, KIND_
 SIZES[:] = [8, 4, 1, 1, 2, 4, 8]
 
 
+cdef inline bint is_first_version(size_t given, size_t first_size) noexcept nogil:
+    """Whether a struct has that version's size, with any padding."""
+    return first_size <= given < first_size + sizeof(int64_t)
+
+
 cdef inline bint is_known_size(size_t given, size_t first_size, size_t size) noexcept nogil:
-    """That of today, or of the first version with any padding."""
-    return given == size or first_size <= given < min(size, first_size + sizeof(int64_t))
+    return given == size or (given < size and is_first_version(given, first_size))
 
 
 cdef int copy_struct(const void* given, size_t first_size, void* out, size_t size) noexcept nogil:
@@ -128,7 +132,7 @@ cdef bint can_step(int64_t count, int64_t stride, int64_t type, bint may_repeat)
 
 cdef inline bint allows_constants(const glmcore_data* data) noexcept nogil:
     """Version 1 promised to refuse a stride that was left at 0."""
-    return data.size == sizeof(glmcore_data)
+    return not is_first_version(data.size, FIRST_DATA)
 
 
 cdef int read_vector(const glmcore_data* data, const glmcore_vector* given, Vector* out) noexcept nogil:

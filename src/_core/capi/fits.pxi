@@ -93,7 +93,7 @@ cdef int follow_fit(Call* call, const Source* chunks) noexcept nogil:
     if out.used_penalty:
         fill_with_nan(out.width * out.width, out.cov)
         fill_with_nan(out.width * out.width, out.factor)
-    if out.size == sizeof(glmcore_result):
+    if not is_first_version(out.size, FIRST_RESULT):
         out.fingerprint = take_fingerprint(&call.options, &call.client)
         if not out.used_penalty:
             out.log_det = information_log_det(worker, worker.solver.root)
@@ -214,7 +214,7 @@ cdef int read_chunk(void* context, int64_t first, Data* out) noexcept nogil:
     cdef glmcore_data chunk, data
     memset(&chunk, 0, sizeof(glmcore_data))
     # The chunk is of the same version as the options, which decides what a stride of 0 means.
-    chunk.size = sizeof(glmcore_data) if call.options.size == sizeof(glmcore_options) else FIRST_DATA
+    chunk.size = FIRST_DATA if is_first_version(call.options.size, FIRST_OPTIONS) else sizeof(glmcore_data)
     chunk.columns = call.source.columns
     if call.source.read(call.source.context, first, &chunk):
         return 1

@@ -37,9 +37,9 @@ cdef struct ClientModel:
 cdef int read_named_family(const glmcore_options* options, Model* model) noexcept nogil:
     cdef const Family* family = find_family(options.family)
     # Version 1 has one status for the family and its parameter.
-    cdef int refusal = GLMCORE_BAD_FAMILY
-    if options.size == sizeof(glmcore_options):
-        refusal = GLMCORE_BAD_PARAMETER
+    cdef int refusal = GLMCORE_BAD_PARAMETER
+    if is_first_version(options.size, FIRST_OPTIONS):
+        refusal = GLMCORE_BAD_FAMILY
     if family == NULL or family.is_internal:
         return GLMCORE_BAD_FAMILY
     # A parameter that nothing reads was meant for another model than the one that would be fitted.
