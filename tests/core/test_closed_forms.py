@@ -59,6 +59,16 @@ def test_one_way_layouts(family, link):
     assert unfinished < LAYOUTS / 1000
 
 
+@pytest.mark.parametrize("seed", [59, 571, 7448, 32432, 38115])
+def test_a_group_of_zeros_leaves_the_other_means_alone(seed, kernel):
+    """Its eta goes out to 1e8 or more, while that of a large mean is about 1e-4."""
+    group, arguments, means = one_way("poisson", seed)
+    fit = quietly(glmcore.fit, family="poisson", link="inverse_squared", **arguments)
+    assert fit.status == "separated"
+    positive = means[group] > 0
+    assert_allclose(fit.fitted[positive], means[group][positive], rtol=1e-4)
+
+
 @pytest.mark.parametrize("link", [*SIGMOID, "log", "identity"])
 def test_tables_with_a_rare_baseline_and_a_strong_effect(link, kernel):
     random, count = np.random.default_rng(1), 4000

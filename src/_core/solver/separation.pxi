@@ -118,7 +118,7 @@ cdef int try_direction(Solver* solver, const double* candidate) noexcept nogil:
     cdef Triangle* rest = &solver.separation.rest
     cdef double* correction = solver.separation.correction
     cdef double bound
-    cdef bint by_qr = not prefers_gram(solver)
+    cdef bint is_rounding_left, by_qr = not prefers_gram(solver)
     cdef int status
     for j in range(solver.width):
         direction[j] = candidate[j] if solver.kinds[j] & (FREE | FROZEN) else 0
@@ -139,8 +139,11 @@ cdef int try_direction(Solver* solver, const double* candidate) noexcept nogil:
         least_squares(rest, summary.score, correction)
         # A term too small to move the ties can still move an outlier, so the rows that count as separated
         # must stay so once the ties are exact.
-        if summary.violated == 0 and (
-                summary.strict == projected or eta_bound(solver, correction) <= ROUNDING):
+        is_rounding_left = eta_bound(solver, correction) <= ROUNDING
+        if summary.violated == 0 and (summary.strict == projected or is_rounding_left):
+            # The push to the limit would magnify even that, and move ties whose eta is near a pole.
+            if is_rounding_left:
+                add_multiple(solver.width, 1, correction, direction)
             solver.request.direction_count += 1
             freeze_untold_columns(solver)
             return SEPARATED
