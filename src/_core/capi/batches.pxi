@@ -9,7 +9,7 @@ from glmcore._core.batches cimport (
     OF_DESIGN, OF_OFFSET, OF_START, OF_THETA, OF_TRIALS, OF_WEIGHTS, OF_Y, Batch, Many, Worker,
     apply_sandwich, begin_many, log_likelihood, plan_many, run_batch, take_many)
 from glmcore._core.design cimport design_width
-from glmcore._core.solver cimport Policy, Result, root_to_covariance
+from glmcore._core.solver cimport Policy, Result, blank_unknown, root_to_covariance
 from glmcore.capi cimport (
     GLMCORE_ABORTED, GLMCORE_BAD_BATCH, GLMCORE_BAD_COVARIANCE, GLMCORE_BAD_OPTION, GLMCORE_BAD_RESULT,
     GLMCORE_BAD_STRUCT, GLMCORE_CHECK_FITS, GLMCORE_FLOAT64, GLMCORE_OK, glmcore_batch, glmcore_batch_result,

@@ -1,5 +1,5 @@
 # From a worker's result to what a client gets of it, for a single fit or one of a batch.
-from libc.math cimport NAN, fabs, isfinite, isnan, log
+from libc.math cimport NAN, fabs, isfinite, log
 from libc.stdint cimport int64_t
 
 from glmcore._core.base cimport (
@@ -7,7 +7,7 @@ from glmcore._core.base cimport (
     INVALID, NO_DATA, NO_START, NOT_CONVERGED, SEPARATED, add_multiple, clear_vector, dot)
 from glmcore._core.batches cimport LEANING, VANISHING, Worker
 from glmcore._core.design cimport design_width
-from glmcore._core.solver cimport ALIASED, INFINITE, Result
+from glmcore._core.solver cimport ALIASED, INFINITE, Result, blank_unknown
 from glmcore.capi cimport (
     GLMCORE_ABORTED, GLMCORE_ALIASED, GLMCORE_BAD_OFFSET, GLMCORE_BAD_PARAMETER, GLMCORE_BAD_RESPONSE,
     GLMCORE_BAD_TRIALS, GLMCORE_BAD_WEIGHT, GLMCORE_BAD_X, GLMCORE_BOUNDARY, GLMCORE_BREAKDOWN,
@@ -74,14 +74,6 @@ cdef double information_log_det(const Worker* worker, const double* root) noexce
         if not result.flags[j] & ALIASED:
             total -= 2 * log(fabs(root[j * width + j]))
     return total if isfinite(total) else NAN
-
-
-cdef void blank_unknown(const double* se, int64_t width, double* cov) noexcept nogil:
-    cdef int64_t i, j
-    for j in range(width):
-        if isnan(se[j]):
-            for i in range(width):
-                cov[i * width + j] = cov[j * width + i] = NAN
 
 
 cdef void write_sandwich(const Worker* worker, double* column, double* cov) noexcept nogil:

@@ -150,13 +150,13 @@ cdef void write_errors(Solver* solver, bint has_errors, Result* result) noexcept
             result.se[j] = NAN
 
 
-cdef void write_covariance(Solver* solver, Result* result) noexcept nogil:
-    cdef int64_t i, j, width = solver.width
-    root_to_covariance(width, solver.root, result.dispersion, result.cov)
+cdef void blank_unknown(const double* se, int64_t width, double* cov) noexcept nogil:
+    """A coefficient without a standard error has no covariances either."""
+    cdef int64_t i, j
     for j in range(width):
-        if isnan(result.se[j]):
+        if isnan(se[j]):
             for i in range(width):
-                result.cov[i * width + j] = result.cov[j * width + i] = NAN
+                cov[i * width + j] = cov[j * width + i] = NAN
 
 
 cdef void write_statistics(Solver* solver, bint has_errors, Result* result) noexcept nogil:
@@ -167,7 +167,8 @@ cdef void write_statistics(Solver* solver, bint has_errors, Result* result) noex
     write_dispersion(solver.model, solver.policy, result)
     write_errors(solver, has_errors, result)
     if result.cov != NULL:
-        write_covariance(solver, result)
+        root_to_covariance(solver.width, solver.root, result.dispersion, result.cov)
+        blank_unknown(result.se, solver.width, result.cov)
     if result.root != NULL:
         copy_vector(solver.width * solver.width, solver.root, result.root)
 

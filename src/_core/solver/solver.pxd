@@ -68,6 +68,7 @@ cdef double factor_norm(const Triangle* factor, const double* x, double* product
 cdef void dependence(const Triangle* factor, int64_t column, double* out) noexcept nogil
 cdef double invert_factor(const Triangle* factor, double* root) noexcept nogil
 cdef void root_to_covariance(int64_t width, double* root, double scale, double* out) noexcept nogil
+cdef void blank_unknown(const double* se, int64_t width, double* cov) noexcept nogil
 
 # The shortcuts for batches. A report that returns False leaves that fit to the general loop.
 cdef bint allows_shortcuts(const Model* model, const Policy* policy) noexcept nogil
