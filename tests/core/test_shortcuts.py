@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 from scipy import sparse
-from textbook import assert_same_fit, at, draw, quietly
+from textbook import assert_same_fit, at, binary, draw, passes, quietly
 
 import glmcore
 from glmcore._engine.sources.arrays import ArraySource
@@ -20,17 +20,6 @@ def assert_at_optimum(fit, family, link, data):
     assert np.abs(covariance @ score / fit.se).max() < 1e-7
     np.testing.assert_allclose(fit.se, np.sqrt(np.diag(covariance) * fit.dispersion), rtol=1e-6)
     assert fit.deviance == pytest.approx(deviance, rel=1e-11)
-
-
-def passes(fit):
-    return fit._estimate.passes
-
-
-def binary(rows, columns, seed=0, strength=1.0):
-    random = np.random.default_rng(seed)
-    X = random.normal(size=(rows, columns))
-    eta = strength * X @ random.normal(size=columns) / np.sqrt(columns)
-    return {"X": X, "y": (random.logistic(size=rows) < eta) * 1.0}
 
 
 @pytest.mark.parametrize("columns", [3, 8, 9, 11, 17])

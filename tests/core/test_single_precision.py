@@ -2,15 +2,11 @@
 
 import numpy as np
 import pytest
-from textbook import at, draw, quietly
+from textbook import at, binary, draw, passes, quietly
 
 import glmcore
 
 ROWS = 1_203
-
-
-def passes(fit):
-    return fit._estimate.passes
 
 
 def rounded_passes(fit):
@@ -18,11 +14,8 @@ def rounded_passes(fit):
     return passes(fit)["rough"] - passes(fit)["in_place"]
 
 
-def binary(columns, rows=ROWS * 2):
-    random = np.random.default_rng(columns)
-    X = random.normal(size=(rows, columns))
-    eta = X @ random.normal(size=columns) / np.sqrt(columns)
-    return {"X": X, "y": (random.logistic(size=rows) < eta) * 1.0}
+def wide(columns, rows=ROWS * 2):
+    return binary(rows, columns, seed=columns)
 
 
 def assert_equals_qr(fit, rtol=1e-6, **data):
@@ -38,7 +31,7 @@ def assert_equals_qr(fit, rtol=1e-6, **data):
 # These cover every remainder of the kernels' blocks, with and without their panels.
 @pytest.mark.parametrize("columns", [39, 40, 41, 42, 103, 104, 108, 121])
 def test_wide_fits_are_at_the_optimum(columns, kernel):
-    data = binary(columns)
+    data = wide(columns)
     fit = glmcore.fit(**data, family="binomial")
     deviance, score, information = at("binomial", "logit", data, fit.coef)
     covariance = np.linalg.inv(information)
@@ -52,7 +45,7 @@ def test_wide_fits_are_at_the_optimum(columns, kernel):
 
 @pytest.mark.parametrize("columns", [39, 42, 104])
 def test_the_first_step_has_single_precision(columns, kernel):
-    data = binary(columns)
+    data = wide(columns)
     rounded = quietly(glmcore.fit, **data, family="binomial", maxit=1)
     exact = quietly(glmcore.fit, **data, family="binomial", maxit=1, method="qr")
     assert 1e-12 < np.abs(rounded.coef - exact.coef).max() < 1e-6
@@ -69,7 +62,7 @@ def test_other_models_with_weights_and_offsets(family, link):
 
 @pytest.mark.parametrize("weight", [1e-60, 1e-40, 5e-25, 1e36, 1e60])
 def test_weights_that_single_precision_cannot_hold(weight):
-    data = binary(45)
+    data = wide(45)
     plain = glmcore.fit(**data, family="binomial")
     fit = glmcore.fit(**data, family="binomial", weights=np.full(len(data["y"]), weight))
     np.testing.assert_allclose(fit.coef, plain.coef, atol=1e-9)
@@ -89,7 +82,7 @@ def test_the_units_of_the_response_cost_no_iterations(unit):
 
 @pytest.mark.parametrize("unit", [1e-30, 1e-21, 1e21])
 def test_the_units_of_a_rare_column_cost_no_iterations(unit):
-    data = binary(45)
+    data = wide(45)
     data["X"][:, 20] = np.arange(len(data["y"])) < 30
     plain = glmcore.fit(**data, family="binomial")
     data["X"][:, 20] *= unit
@@ -100,7 +93,7 @@ def test_the_units_of_a_rare_column_cost_no_iterations(unit):
 
 @pytest.mark.parametrize("distance", [0, 1e-6, 1e-4, 1e-3, 1e-2])
 def test_nearly_dependent_columns(distance):
-    data = binary(45) | {"family": "binomial"}
+    data = wide(45) | {"family": "binomial"}
     X = data["X"]
     X[:, 30] = X[:, :30].sum(axis=1) / 5 + distance * X[:, 30]
     assert_equals_qr(quietly(glmcore.fit, **data), **data)
@@ -108,13 +101,13 @@ def test_nearly_dependent_columns(distance):
 
 @pytest.mark.parametrize("outlier", [1e6, 1e25])
 def test_an_outlier(outlier):
-    data = binary(45) | {"family": "binomial"}
+    data = wide(45) | {"family": "binomial"}
     data["X"][7, 3] = outlier
     assert_equals_qr(quietly(glmcore.fit, **data), **data)
 
 
 def test_separation():
-    data = binary(45) | {"family": "binomial"}
+    data = wide(45) | {"family": "binomial"}
     data["X"][:, 20] = np.arange(len(data["y"])) < 9
     data["y"][:9] = 1
     fit = quietly(glmcore.fit, **data)
@@ -124,7 +117,7 @@ def test_separation():
 
 @pytest.mark.parametrize("rows", [ROWS, 20_003])
 def test_a_bad_value_is_named(rows):
-    data = binary(40, rows)
+    data = wide(40, rows)
     data["X"][rows - 2, 39] = np.inf
     with pytest.raises(glmcore.InputError) as caught:
         glmcore.fit(**data, family="binomial")
@@ -132,7 +125,7 @@ def test_a_bad_value_is_named(rows):
 
 
 def test_threads_change_no_bit():
-    data = binary(40, 20_003)
+    data = wide(40, 20_003)
     one, two = (glmcore.fit(**data, family="binomial", threads=threads) for threads in (1, 2))
     assert passes(one)["sample"] > 0
     assert one.coef.tobytes() == two.coef.tobytes() and one.se.tobytes() == two.se.tobytes()

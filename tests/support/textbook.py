@@ -143,3 +143,14 @@ def diverging(design, sides):
     rest = np.r_[design[~free], design[free][program.x[width:] < 0.5], np.zeros((width, width))]
     _, values, vectors = np.linalg.svd(rest, full_matrices=False)
     return (np.abs(vectors[values <= 1e-10 * values[0]]) > 1e-9).any(axis=0)
+
+
+def passes(fit):
+    return fit._estimate.passes
+
+
+def binary(rows, columns, seed=0, strength=1.0):
+    random = np.random.default_rng(seed)
+    X = random.normal(size=(rows, columns))
+    eta = strength * X @ random.normal(size=columns) / np.sqrt(columns)
+    return {"X": X, "y": (random.logistic(size=rows) < eta) * 1.0}
